@@ -1,0 +1,1 @@
+"""Disease-free state, R0, equilibria, stability, thresholds and continuation."""

@@ -1,0 +1,1 @@
+"""Equations to vector machine code: steppers, events and outcomes."""

@@ -1,0 +1,39 @@
+"""How a scenario ended. The numbers are stored, so they never change."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    SOLVED = 0
+    NOT_FINITE = 1
+    NEGATIVE_COMPARTMENT = 2
+    TOO_MANY_STEPS = 3
+    CHATTERING = 4
+    OUT_OF_RANGE = 5
+    NOT_RUN = 127
+
+    @property
+    def meaning(self) -> str:
+        return self.name.lower()
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Status.SOLVED: "",
+    Status.NOT_FINITE: "A value became infinite or undefined. Look for a division by 0, the log or root of a "
+    "negative number, or growth without bound; with rk4, try a smaller step.",
+    Status.NEGATIVE_COMPARTMENT: "A flow took more people than a compartment held. Limit a fixed total, as in "
+    "`total: min(doses, 10 * S)`, and look for a negative rate; with rk4, try a smaller step.",
+    Status.TOO_MANY_STEPS: "The solver ran out of steps. Use `solver: {method: auto}`, shorten the time span, or "
+    "raise `solver: {max_steps: ...}`.",
+    Status.CHATTERING: "A condition switches on and off without end. Give the trigger `min_days`, or a gap between "
+    "`when` and `release`; in a flow, replace the `if` by `min` or `max`.",
+    Status.OUT_OF_RANGE: "A value worked out from others (a parameter, an initial value, an intervention's setting "
+    "or a time) left its range. Narrow the sweep or the distribution, or widen the parameter's `range`.",
+    Status.NOT_RUN: "The sweep has not reached this scenario. Run it again to carry on.",
+}

@@ -1,0 +1,1 @@
+"""Uncertainty, sensitivity, decisions and fitting."""

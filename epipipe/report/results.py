@@ -1,0 +1,25 @@
+"""What the sections of a report are made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epipipe.spec.study import Study
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Results:
+    study: Study  # with the fitted values, where there is a fit
+    dataset: xarray.Dataset  # lazy, and maybe larger than memory
+    folder: Path
+    provenance: Mapping[str, Any]  # what the manifest will hold: hash, input checksums, versions, CPU kinds
+
+    def stage(self, name: str) -> Path:
+        """The folder where a stage saved its result."""
+        return self.folder / "stages" / name

@@ -1,0 +1,1 @@
+"""Scenario indexing, batches, dask, the zarr store and resuming."""

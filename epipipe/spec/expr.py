@@ -1,0 +1,231 @@
+"""Expressions as shared, immutable graphs: equal expressions are the same object.
+
+| op | args | value |
+|---|---|---|
+| `num` | | the number |
+| `time` | | |
+| the keys of ARITHMETIC | operands; a truth value is 1 or 0 | |
+| `where` | condition, then, otherwise | |
+| MEASURES, `daily` | as written in a study | |
+
+Only as written in a file:
+
+| `name` | | the name (`N`, `Rt` and interventions too) |
+| `pick` | a `name` | the group label, as in `H[elder]` |
+| `mix` | the mixed expression | |
+
+Only in a System, where names are resolved and groups written out:
+
+| `state`, `input`, `series`, `on` | | its name; `on` is 1 while that intervention is in force |
+| `living` | the sum that is N; a marker, so that Rt can hold it fixed | |
+| `contacts` | one expression for each group | the matrix, as a tuple of rows |
+| `row` | a `contacts` | i: the sum over j of matrix[i][j] * args[j] |
+| `Rt` | | |
+
+Expressions hash by identity, so never let the order of a set of them reach a result: use a dict or a list.
+"""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+TRUTHS = (*COMPARISONS, "and", "or", "not")
+MEASURES = ("peak", "peak_time", "final", "at", "total", "time_above", "first_time_above", "active")
+
+
+class Expr:
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, (self.op, self.args, self.value)
+
+    def __repr__(self) -> str:
+        shown = [] if self.value is None else [repr(self.value)]
+        return f"{self.op}({', '.join([*map(repr, self.args), *shown])})"
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return make("add", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return make("add", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return make("sub", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return make("sub", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return make("mul", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return make("mul", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return make("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return make("div", other, self)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return make("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        return make("neg", self)
+
+
+_known: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_known_lock = threading.Lock()
+
+
+def _shared(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
+    with _known_lock:
+        node = _known.get((op, args, value))
+        if node is None:
+            node = _known[op, args, value] = Expr()
+            node.op, node.args, node.value = op, args, value
+        return node
+
+
+def num(value: float) -> Expr:
+    return _shared("num", (), float(value) + 0.0)  # adding 0.0 turns -0.0, which equals 0.0 as a key, into 0.0
+
+
+def leaf(op: str, name: Any) -> Expr:
+    return _shared(op, (), name)
+
+
+ZERO, ONE = num(0), num(1)
+TIME = _shared("time", (), None)
+RT = _shared("Rt", (), None)
+
+
+def make(op: str, *operands: Expr | float, value: Any = None) -> Expr:
+    """A node, with constants folded and identities such as `1 * x` removed."""
+    args = tuple(arg if isinstance(arg, Expr) else num(arg) for arg in operands)
+    if op in ARITHMETIC and all(arg.op == "num" for arg in args):
+        with np.errstate(all="ignore"):
+            return num(ARITHMETIC[op](*(arg.value for arg in args)))
+    return _simplified(op, args) or _shared(op, args, value)
+
+
+def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    if not args:
+        return None
+    a, b = args[0], args[-1]
+    match op:
+        case "add" if a is ZERO or b is ZERO:
+            return b if a is ZERO else a
+        case "sub" if a is ZERO or b is ZERO:
+            return -b if a is ZERO else a
+        case "sub" if a is b:
+            return ZERO
+        case "mul" | "and" if a is ZERO or b is ZERO:
+            return ZERO
+        case "mul" if a is ONE or b is ONE:
+            return b if a is ONE else a
+        case "div" if a is ZERO or b is ONE:
+            return a
+        case "pow" if b is ZERO or b is ONE:
+            return ONE if b is ZERO else a
+        case "pow" if b.op == "num" and b.value < 0:
+            return 1 / a**-b.value  # a denominator, however it is spelt
+        case "neg" if a.op == "neg":
+            return a.args[0]
+        case "where" if a.op == "num" or args[1] is b:
+            return b if a is ZERO else args[1]
+        case "living" if a.op == "num":
+            return a
+        case "row" if all(arg is ZERO for arg in a.args):
+            return ZERO
+    return None
+
+
+def where(condition: Expr, then: Expr | float, otherwise: Expr | float) -> Expr:
+    return make("where", condition, then, otherwise)
+
+
+def sum_of(terms: Iterable[Expr]) -> Expr:
+    """The sum as a balanced tree, which stays shallow however many groups there are."""
+    level = [term for term in terms if term is not ZERO] or [ZERO]
+    while len(level) > 1:
+        level = [level[i] + level[i + 1] if i + 1 < len(level) else level[i] for i in range(0, len(level), 2)]
+    return level[0]
+
+
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node once, operands first. Nodes where `stop` holds are listed but not entered."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, entered = pending.pop()
+        if entered:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            pending.append((node, True))
+            if stop is None or not stop(node):
+                pending.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def find(roots: Iterable[Expr], *ops: str) -> list[Expr]:
+    """The nodes with one of these ops, in a fixed order."""
+    return [node for node in walk(roots) if node.op in ops]
+
+
+def rewrite(roots: Sequence[Expr], rule: Callable[[Expr], Expr]) -> list[Expr]:
+    """Apply `rule` to every node, operands first."""
+    done: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        done[node] = rule(_rebuilt(node, done))
+    return [done[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """Replace nodes all at once, outermost first, and fold what becomes constant."""
+    done: dict[Expr, Expr] = {}
+    for node in walk(roots, stop=replacements.__contains__):
+        done[node] = replacements.get(node) or _rebuilt(node, done)
+    return [done[root] for root in roots]
+
+
+def _rebuilt(node: Expr, done: Mapping[Expr, Expr]) -> Expr:
+    args = tuple(done[arg] for arg in node.args)
+    return node if args == node.args else make(node.op, *args, value=node.value)

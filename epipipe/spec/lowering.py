@@ -1,0 +1,259 @@
+"""From a Study to its System: the one place that gives names their meaning."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from epipipe.spec.errors import StudyError
+from epipipe.spec.expr import ONE, RT, ZERO, Expr, find, leaf, make, num, substitute, sum_of, walk, where
+from epipipe.spec.model import Flow, Value
+from epipipe.spec.study import Intervention, Study, split_target
+from epipipe.spec.system import Bound, Policy, State, System, Transfer
+
+SCENARIO = "scenario"
+"""The input that holds the number of a lane's named scenario."""
+
+Group = str | None
+
+
+class Lowering:
+    """A study's expressions in terms of states, time and the given inputs.
+
+    Unless `scenario` is an input, the named scenario with the given number applies. The study must be free of unknown
+    and circular names. A StudyError from here has no place; the loader adds it.
+    """
+
+    def __init__(
+        self, study: Study, inputs: Sequence[str] = (), *, interventions: bool = True, scenario: int = 0
+    ) -> None:
+        self.study = study
+        self.inputs = tuple(inputs)
+        self.groups: tuple[Group, ...] = study.groups.labels if study.groups else (None,)
+        variants = list(study.scenarios.values())
+        self._variants = variants if SCENARIO in self.inputs else variants[scenario : scenario + 1]
+        self._interventions = {
+            name: intervention
+            for name, intervention in study.interventions.items()
+            if interventions and self._enabled(name) is not ZERO
+        }
+        self._base = Lowering(study, inputs, interventions=False, scenario=scenario) if self._interventions else None
+        self._names: dict[tuple[str, Group], Expr] = {}
+        self._mixes: dict[Expr, Expr] = {}
+
+    @property
+    def base(self) -> Lowering:
+        """The same without interventions."""
+        return self._base or self
+
+    @cached_property
+    def system(self) -> System:
+        model = self.study.model
+        states = tuple(
+            State(name, group, name in model.infected, name in model.dead)
+            for group in self.groups
+            for name in model.compartments
+        )
+        initial = self._state_values(self.study.initial, states)
+        stated = None if model.disease_free is None else self._state_values(model.disease_free, states)
+        policies = tuple(self._policy(name, item) for name, item in self._interventions.items())
+        bounds = tuple(self._bounds(states, initial, policies))
+        return System(self.inputs, states, self._transfers(states), initial, stated, policies, self.study.series, bounds)
+
+    def parameter(self, target: str) -> Expr:
+        """A target's value before interventions."""
+        name, label = split_target(target)
+        return self.base.overall(leaf("name", name)) if label is None else self.base._name(name, label)
+
+    def in_group(self, expr: Expr, group: Group) -> Expr:
+        """As a model reads it: each name is the group's own."""
+        return self._resolve(expr, group, overall=False)
+
+    def overall(self, expr: Expr) -> Expr:
+        """As an outcome, trigger or observation reads it: `H` is the total over the groups."""
+        return self._resolve(expr, None, overall=self.study.groups is not None)
+
+    def _resolve(self, expr: Expr, group: Group, overall: bool) -> Expr:
+        meanings: dict[Expr, Expr] = {}
+        for node in walk([expr], stop=lambda node: node.op in ("pick", "mix", "active")):
+            if node.op == "name":
+                meanings[node] = self._total(node.value) if overall else self._name(node.value, group)
+            elif node.op == "pick":
+                meanings[node] = self._name(node.args[0].value, node.value)
+            elif node.op == "active":
+                name = node.args[0].value
+                meanings[node] = make("active", leaf("on", name)) if name in self._interventions else ZERO
+            elif node.op == "mix" and overall:
+                raise StudyError("mix(...) differs by group. Put it in a definition and give that a group label.")
+            elif node.op == "mix":
+                meanings[node] = self._mix(node.args[0], group)
+        return substitute([expr], meanings)[0]
+
+    def _mix(self, mixed: Expr, group: Group) -> Expr:
+        groups = self.study.groups
+        if groups is None or groups.contacts is None:
+            return self.in_group(mixed, group)
+        if mixed not in self._mixes:
+            each = [self.in_group(mixed, other) for other in self.groups]
+            self._mixes[mixed] = make("contacts", *each, value=groups.contacts)
+        return make("row", self._mixes[mixed], value=self.groups.index(group))
+
+    def _total(self, name: str) -> Expr:
+        each = [self._name(name, group) for group in self.groups]
+        if self._degree(leaf("name", name)) == 1:
+            return sum_of(each)
+        if any(value is not each[0] for value in each):
+            raise StudyError(f"'{name}' differs by group and has no total. Write it as {name}[{self.groups[0]}].")
+        return each[0]
+
+    def _degree(self, expr: Expr) -> int | None:
+        """1 for a count of people, which has a total over groups; 0 for a rate or a share; None if neither."""
+        model = self.study.model
+        degrees: dict[Expr, int | None] = {}
+        for node in walk([expr]):
+            if node.op != "name":
+                degrees[node] = _combined_degree(node, [degrees[arg] for arg in node.args])
+            elif node.value in model.compartments or node.value in model.flows or node.value == "N":
+                degrees[node] = 1
+            else:
+                degrees[node] = self._degree(model.definitions[node.value]) if node.value in model.definitions else 0
+        return degrees[expr]
+
+    def _name(self, name: str, group: Group) -> Expr:
+        if (name, group) not in self._names:
+            self._names[name, group] = self._meaning(name, group)
+        return self._names[name, group]
+
+    def _meaning(self, name: str, group: Group) -> Expr:
+        model = self.study.model
+        if name in model.compartments:
+            return leaf("state", _targeted(name, group))
+        if name in self.study.parameters:
+            return self._intervened(name, group) if self._base else self._parameter(name, group)
+        if name in model.definitions:
+            value = self.in_group(model.definitions[name], group)
+            return make("living", value) if name == "N" else value
+        if name in model.flows:
+            flow = model.flows[name]
+            return sum_of(self._amount(flow, source, group) for source in flow.sources or (None,))
+        if name in self.study.series:
+            return leaf("series", name)
+        if name == "N":
+            return make("living", sum_of(self._name(c, group) for c in model.compartments if c not in model.dead))
+        return {"Rt": RT}[name]
+
+    def _parameter(self, name: str, group: Group) -> Expr:
+        for target in (_targeted(name, group), name):
+            if target in self.inputs:
+                return leaf("input", target)
+        written = self.study.parameters[name].value
+        default = written.get(str(group)) if isinstance(written, Mapping) else written
+        choices = [_for_group(variant.parameters, name, group) or default for variant in self._variants] or [default]
+        given = [choice for choice in choices if choice is not None]
+        if not given:
+            raise StudyError(f"'{_targeted(name, group)}' has no value here. Give it one under `parameters`.")
+        # The loader makes sure that a named scenario without a value never reads it.
+        return self._by_scenario([self.in_group(choice or given[0], group) for choice in choices])
+
+    def _by_scenario(self, choices: Sequence[Expr]) -> Expr:
+        chosen = choices[0]
+        for number, choice in enumerate(choices):
+            if choice is not choices[0]:
+                chosen = where(make("eq", leaf("input", SCENARIO), number), choice, chosen)
+        return chosen
+
+    def _enabled(self, intervention: str) -> Expr:
+        return self._by_scenario([num(intervention in variant.interventions) for variant in self._variants] or [ONE])
+
+    def _intervened(self, name: str, group: Group) -> Expr:
+        value = self.base._name(name, group)
+        for key, intervention in self._interventions.items():
+            if setting := _for_group(intervention.set, name, group):
+                value = where(leaf("on", key), self.base.in_group(setting, group), value)
+        for key, intervention in self._interventions.items():
+            for target, factor in intervention.multiply.items():
+                if target in (name, _targeted(name, group)):
+                    value = value * where(leaf("on", key), self.base.in_group(factor, group), 1)
+        return value
+
+    def _amount(self, flow: Flow, source: str | None, group: Group) -> Expr:
+        if flow.total is not None:
+            return self.in_group(flow.total, group)
+        assert flow.rate is not None and source is not None
+        return self.in_group(flow.rate, group) * self._name(source, group)
+
+    def _transfers(self, states: Sequence[State]) -> tuple[Transfer, ...]:
+        model = self.study.model
+        position = {(state.compartment, state.group): i for i, state in enumerate(states)}
+        transfers = []
+        for group in self.groups:
+            for name, flow in model.flows.items():
+                target = None if flow.target is None else position[flow.target, group]
+                rate = None if flow.rate is None else self.in_group(flow.rate, group)
+                for source in flow.sources or (None,):
+                    infects = source is not None and source not in model.infected and flow.target in model.infected
+                    origin = None if source is None else position[source, group]
+                    infection = infects if flow.infection is None else flow.infection
+                    transfers.append(Transfer(name, origin, target, self._amount(flow, source, group), rate, infection))
+        return tuple(transfers)
+
+    def _state_values(self, values: Mapping[str, Value], states: Sequence[State]) -> tuple[Expr, ...]:
+        def value_of(state: State) -> Expr:
+            written = values.get(state.compartment, ZERO)
+            return self.base.in_group(written if isinstance(written, Expr) else written[str(state.group)], state.group)
+
+        return tuple(map(value_of, states))
+
+    def _policy(self, name: str, intervention: Intervention) -> Policy:
+        return Policy(
+            name,
+            enabled=self._enabled(name),
+            start=self.base.overall(intervention.start or num(-math.inf)),
+            until=self.base.overall(intervention.until or num(math.inf)),
+            when=intervention.when and self.overall(intervention.when),
+            release=intervention.release and self.overall(intervention.release),
+            min_days=self.base.overall(intervention.min_days or ZERO),
+        )
+
+    def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
+        for (name, group), value in list(self.base._names.items()):
+            if parameter := self.study.parameters.get(name):
+                yield Bound(_targeted(name, group), value, parameter.low, parameter.high)
+        for state, value in zip(states, initial, strict=True):
+            yield Bound(f"the initial {state.name}", value, 0, math.inf)
+        for policy in policies:
+            yield from self._policy_bounds(policy)
+
+    def _policy_bounds(self, policy: Policy) -> Iterator[Bound]:
+        intervention = self._interventions[policy.name]
+        for key, day in (("from", policy.start), ("until", policy.until), ("min_days", policy.min_days)):
+            if day.op != "num":
+                low = 0 if key == "min_days" else -math.inf
+                yield Bound(f"`{key}` of {policy.name}", where(policy.enabled, day, 0), low, math.inf)
+        alone = {leaf("on", name): policy.enabled if name == policy.name else ZERO for name in self._interventions}
+        for name, label in map(split_target, [*intervention.set, *intervention.multiply]):
+            parameter = self.study.parameters[name]
+            for group in self.groups if label is None else (label,):
+                (value,) = substitute([self._name(name, group)], alone)
+                if not find([value], "state", "time", "series"):
+                    yield Bound(f"{_targeted(name, group)} under {policy.name}", value, parameter.low, parameter.high)
+
+
+def _targeted(name: str, group: Group) -> str:
+    return name if group is None else f"{name}[{group}]"
+
+
+def _for_group(by_target: Mapping[str, Expr], name: str, group: Group) -> Expr | None:
+    return by_target.get(_targeted(name, group)) or by_target.get(name)
+
+
+def _combined_degree(node: Expr, degrees: Sequence[int | None]) -> int | None:
+    if node.op in ("add", "sub", "neg", "abs", "min", "max", "where"):
+        operands = list(zip(node.args, degrees, strict=True))[node.op == "where" :]
+        alike = {degree for arg, degree in operands if arg is not ZERO}
+        return alike.pop() if len(alike) == 1 else None
+    if node.op in ("mul", "div"):
+        a, b = degrees
+        return None if a is None or b is None else a + b if node.op == "mul" else a - b
+    return 0 if all(degree == 0 for degree in degrees) else None

@@ -1,0 +1,49 @@
+"""A validated model, as written: its expressions still hold names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from epipipe.spec.expr import Expr
+
+Value = Expr | Mapping[str, Expr]
+"""One expression that every group gets, or one for each group label."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: Value | None  # None: a new name that only axes, draws, scenarios or the fit give a value
+    unit: str = ""
+    description: str = ""
+    source: str = ""
+    low: float = 0.0
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Flow:
+    sources: tuple[str, ...]  # empty: from outside the model
+    target: str | None  # None: out of the model
+    rate: Expr | None  # per person in each source, per day
+    total: Expr | None  # people per day; exactly one of rate and total is given, and a total has at most one source
+    infection: bool | None = None  # None: decided by its ends
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    dead: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
+    definitions: Mapping[str, Expr]
+    flows: Mapping[str, Flow]
+    initial: Mapping[str, Value]
+    disease_free: Mapping[str, Value] | None = None
+    description: str = ""
+    citation: str = ""
+    unit: str = ""  # of the compartments: "people", "fraction of the population"
+    labels: Mapping[str, str] = field(default_factory=dict)  # compartment: what it holds, in words

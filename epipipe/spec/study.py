@@ -1,0 +1,220 @@
+"""A validated study, as written. Times are days from the start; dates have been converted.
+
+A *target* is a parameter's name, or one group's share of it: `vaccination` or `vaccination[elder]`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.spec.errors import NOWHERE, Place
+from epipipe.spec.expr import Expr, num
+from epipipe.spec.model import Model, Parameter, Value
+
+Array = NDArray[np.float64]
+
+
+def split_target(target: str) -> tuple[str, str | None]:
+    """The parameter's name, and the group label if there is one."""
+    name, bracket, label = target.partition("[")
+    return name, label[:-1] if bracket else None
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str  # the dimension in the store: the key as written, but `R0_input` for a parameter called R0
+    coordinates: NDArray[Any]  # numbers; for a table, its row labels (objects) or row numbers
+    values: Mapping[str, Array]  # target: its value at each coordinate. Only a table has several.
+    log: bool = False
+    table: bool = False
+    unit: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An outcome or a trajectory."""
+
+    expr: Expr
+    text: str  # as the user wrote it
+    unit: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    of: Mapping[str, Quantity]  # by variable name in the store
+    times: Array
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    method: Literal["auto", "dopri5", "rodas", "rk4"] = "auto"
+    rtol: float | None = None  # None: whatever keeps the accuracy promise
+    atol: float | None = None
+    step: float | None = None  # rk4 only
+    max_steps: int | None = None
+
+
+@dataclass(frozen=True)
+class Intervention:
+    set: Mapping[str, Expr]  # by target; these and the times are expressions of parameters
+    multiply: Mapping[str, Expr]
+    start: Expr | None = None  # `from`; with `when`, it can fire only inside its window
+    until: Expr | None = None
+    when: Expr | None = None
+    release: Expr | None = None
+    min_days: Expr | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A named variant."""
+
+    parameters: Mapping[str, Expr]  # by target
+    interventions: tuple[str, ...]
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Groups:
+    labels: tuple[str, ...]
+    contacts: tuple[tuple[float, ...], ...] | None  # [participant][contact], in label order; None: groups do not mix
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Each value holds from its day until the next. Days ascend, and the first is at or before 0."""
+
+    days: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Span:
+    low: float
+    high: float
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Analysis:
+    equilibria: bool = False
+    thresholds: tuple[str, ...] = ()  # targets
+    bifurcation: Mapping[str, Span] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    kind: Literal["uniform", "loguniform", "triangular", "normal", "lognormal", "gamma", "beta"]
+    arguments: tuple[float, ...]  # (low, high), (low, mode, high) or (mean, sd)
+    low: float  # the parameter's range, to which the distribution is cut
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The `uncertainty` or the `sensitivity` section."""
+
+    samples: int
+    seed: int
+    parameters: Mapping[str, Distribution]  # by target
+    from_fit: bool = False
+    fit_draws: Mapping[str, Array] = field(default_factory=dict)  # `samples` values by target, once the fit has run
+
+
+@dataclass(frozen=True)
+class Constraint:
+    expr: Expr  # a condition on names of outcomes, R0, R_start and swept parameters
+    text: str
+
+
+@dataclass(frozen=True)
+class Decision:
+    minimise: tuple[str, ...]  # outcomes, R0, R_start or numeric axes
+    maximise: tuple[str, ...]
+    subject_to: tuple[Constraint, ...]
+    probability: float = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    column: str
+    quantity: Quantity
+    days: Array  # ascending; only cells that are present and inside the time span
+    values: Array
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    observations: tuple[Observation, ...]
+    parameters: Mapping[str, Span]  # by target
+    loss: Literal["least_squares", "poisson", "negative_binomial"] = "least_squares"
+    seed: int = 1
+    bootstrap: int = 200
+    notes: tuple[str, ...] = ()  # how the file was read, and what was left out
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file as it was read."""
+
+    path: Path
+    content: bytes
+    key: tuple[str, ...]  # where the study names it, as in ("fit", "data"); empty for the study file itself
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    model: Model
+    parameters: Mapping[str, Parameter]  # the model's with the study's overrides, then the study's new names
+    initial: Mapping[str, Value]  # likewise; compartments left out start at 0
+    end: float
+    start: datetime.date | None = None
+    description: str = ""
+    axes: tuple[Axis, ...] = ()
+    outcomes: Mapping[str, Quantity] = field(default_factory=dict)  # names of other outcomes are written out
+    trajectories: Trajectories | None = None
+    solver: SolverSettings = SolverSettings()
+    interventions: Mapping[str, Intervention] = field(default_factory=dict)
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    groups: Groups | None = None
+    series: Mapping[str, Series] = field(default_factory=dict)
+    analysis: Analysis = field(default_factory=Analysis)
+    uncertainty: Sampling | None = None
+    sensitivity: Sampling | None = None
+    decision: Decision | None = None
+    fit: Fit | None = None
+    document: Mapping[str, Any] = field(default_factory=dict)  # as plain JSON data, with the model written in place
+    files: tuple[InputFile, ...] = ()
+    places: Mapping[tuple[str, ...], Place] = field(default_factory=dict)  # by key path, for later messages
+    notes: tuple[str, ...] = ()  # how data files were read
+    warnings: tuple[str, ...] = ()
+
+    def place(self, *key: str) -> Place:
+        """Where a key, or else its nearest parent, was written."""
+        return next((self.places[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.places), NOWHERE)
+
+    def with_values(self, values: Mapping[str, float]) -> Study:
+        """The same study with new base values for these targets, such as fitted ones."""
+        parameters = dict(self.parameters)
+        for target in sorted(values, key=lambda target: "[" in target):  # a group's own value wins
+            name, label = split_target(target)
+            value: Value = num(values[target])
+            if label is not None and self.groups:
+                old = parameters[name].value
+                each = dict.fromkeys(self.groups.labels, old) if isinstance(old, Expr) else old or {}
+                value = {**each, label: num(values[target])}
+            parameters[name] = dataclasses.replace(parameters[name], value=value)
+        return dataclasses.replace(self, parameters=parameters)
