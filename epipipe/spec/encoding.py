@@ -1,0 +1,41 @@
+"""Text from bytes, however an editor or a spreadsheet saved it."""
+
+from __future__ import annotations
+
+import codecs
+
+from epipipe.spec.errors import StudyError
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode(content: bytes) -> tuple[str, str]:
+    """The text, without a byte-order mark and with `\\n` for every line end, and the name of its encoding.
+
+    Raises a StudyError, without a place, if the bytes are not text.
+    """
+    for encoding in _candidates(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    raise StudyError("this is not a text file in UTF-8, UTF-16 or cp1252. Save it as plain text in UTF-8.")
+
+
+def _candidates(content: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return (encoding,)
+    if b"\0" in content:
+        # UTF-16 without a mark: the high byte of each ASCII character is 0.
+        return ("utf-16-be",) if content[::2].count(0) > content[1::2].count(0) else ("utf-16-le",)
+    return "utf-8", "cp1252"
