@@ -1,0 +1,79 @@
+"""Seeded draws from a study's distributions, by scrambled Sobol points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epipipe.spec.errors import StudyError
+from epipipe.spec.study import Array, Distribution, Sampling
+
+SOBOL_BITS = 30
+
+
+def drawn_targets(sampling: Sampling) -> tuple[str, ...]:
+    """The keys of `draws`, without drawing."""
+    return tuple({**sampling.fit_draws, **sampling.parameters})
+
+
+def draws(sampling: Sampling) -> dict[str, Array]:
+    """`samples` values for each target. Draw i is the same for every policy, and for any larger `samples`."""
+    if not sampling.parameters:
+        return dict(sampling.fit_draws)
+    points = sobol_points(len(sampling.parameters), sampling.samples, sampling.seed)
+    return {**sampling.fit_draws, **quantiles(sampling.parameters, points)}
+
+
+def sobol_points(dimensions: int, count: int, seed: int | np.random.SeedSequence) -> Array:
+    """The first points of one scrambled sequence, strictly inside the unit cube: shape (dimensions, count)."""
+    from scipy.stats import qmc
+
+    sequence = qmc.Sobol(dimensions, scramble=True, bits=SOBOL_BITS, rng=np.random.default_rng(seed))
+    corners = sequence.random_base2((count - 1).bit_length())[:count]  # SciPy warns at any count but a power of 2
+    return corners.T + 0.5 ** (SOBOL_BITS + 1)  # the middle of each cell: a quantile at 0 may be infinite
+
+
+def quantiles(distributions: Mapping[str, Distribution], shares: Array) -> dict[str, Array]:
+    """Each distribution at its row of `shares`. Rows go by sorted name, so the order in the file changes nothing."""
+    rows = dict(zip(sorted(distributions), shares, strict=True))
+    return {target: _cut_quantiles(target, item, rows[target]) for target, item in distributions.items()}
+
+
+def _cut_quantiles(target: str, distribution: Distribution, shares: Array) -> Array:
+    """Truncation, not clipping: the mass outside the range is shared out, and none piles up on a bound."""
+    whole, low, high = _uncut(distribution), distribution.low, distribution.high
+    # In the upper tail the cdf rounds to 1, where the survival function keeps its digits.
+    share_at, inverse = (whole.sf, whole.isf) if whole.cdf(low) > 0.5 else (whole.cdf, whole.ppf)
+    first, last = share_at(low), share_at(high)
+    if not abs(last - first) > 1e-290:
+        raise StudyError(
+            f"The {distribution.kind} distribution of '{target}' has no weight within its range [{low:g}, {high:g}]. "
+            "Move the distribution, or widen the parameter's `range`."
+        )
+    return np.clip(inverse(first + shares * (last - first)), low, high)  # only rounding can stray
+
+
+def _uncut(distribution: Distribution) -> Any:
+    from scipy import stats
+
+    match distribution.kind, distribution.arguments:
+        case "uniform", (low, high):
+            return stats.uniform(low, high - low)
+        case "loguniform", (low, high):
+            return stats.loguniform(low, high)
+        case "triangular", (low, mode, high):
+            return stats.triang((mode - low) / (high - low), low, high - low)
+        case "normal", (mean, sd):
+            return stats.norm(mean, sd)
+        case "lognormal", (mean, sd):
+            log_variance = math.log1p((sd / mean) ** 2)
+            return stats.lognorm(math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+        case "gamma", (mean, sd):
+            return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+        case "beta", (mean, sd):
+            concentration = mean * (1 - mean) / sd**2 - 1
+            return stats.beta(mean * concentration, (1 - mean) * concentration)
+    raise ValueError(f"unknown distribution {distribution}")
