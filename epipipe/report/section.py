@@ -17,7 +17,9 @@ class Table:
     name: str
     caption: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[Any]]  # strings, numbers and truth values; None and NaN are empty cells
+    saved: bool = True  # False: no file, and the page shows every row
+    shown: int = 20  # how many rows of a saved table the page shows; 0 for a link alone
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,25 @@ class Chart:
 
     name: str
     caption: str
-    draw: Callable[[Figure], None]  # fills an empty figure that has the project's style
+    draw: Callable[[Figure], None]  # fills an empty, styled figure; runs in a fork, so it must not read the store
     size: tuple[float, float] = (7.0, 4.5)  # inches
+    arranged: bool = False  # True: `draw` places its axes itself, which is faster than constrained layout
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Preformatted text, such as equations."""
+
+    caption: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The one exception to plain text: whole <math> elements, in which the maker has escaped every name."""
+
+    caption: str
+    mathml: Sequence[str]
 
 
 @dataclass
@@ -36,5 +55,7 @@ class Section:
     findings: list[str] = field(default_factory=list)  # sentences for the top of the report
     warnings: list[str] = field(default_factory=list)  # shown at the top too, and printed
     paragraphs: list[str] = field(default_factory=list)
+    equations: list[Equations] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)

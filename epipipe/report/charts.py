@@ -1,0 +1,100 @@
+"""From a Chart to its PNG and SVG files."""
+
+from __future__ import annotations
+
+import io
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epipipe.report.section import Chart
+from epipipe.report.style import COLOURS, SETTINGS, plain_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DPI = 200
+_NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_inherited: Sequence[tuple[Chart, Path]] = ()  # a forked process finds its work here: closures cannot be pickled
+
+
+def chart_files(stem: Path) -> list[Path]:
+    return [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "svg")]
+
+
+def write_chart(chart: Chart, stem: Path) -> list[Path]:
+    """Write <stem>.png and <stem>.svg."""
+    png, svg = chart_files(stem)
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    with drawn(chart) as figure:
+        _write_png(figure, png)
+        figure.set_layout_engine(None)  # the second format keeps the first one's layout
+        _write_svg(figure, svg)
+    return [png, svg]
+
+
+def write_charts(jobs: Sequence[tuple[Chart, Path]], cores: int) -> None:
+    """Write each chart to its stem, side by side where the system can fork safely."""
+    global _inherited
+    workers = min(cores, len(jobs))
+    if workers < 2 or sys.platform != "linux":
+        for chart, stem in jobs:
+            write_chart(chart, stem)
+        return
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    import matplotlib.backends.backend_agg
+    import matplotlib.backends.backend_svg
+    import matplotlib.figure  # noqa: F401  (imported once, before the fork)
+
+    _inherited = jobs
+    try:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("fork")) as pool, warnings.catch_warnings():
+            # zarr's idle threads are in this process, but the children only draw arrays that are already in memory.
+            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+            list(pool.map(_write_inherited, range(len(jobs))))
+    finally:
+        _inherited = ()
+
+
+@contextmanager
+def drawn(chart: Chart) -> Iterator[Figure]:
+    """The chart's figure, in our style whatever the user's matplotlibrc says."""
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update({**SETTINGS, "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS)})
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the SVG, which the page shows, has them all
+        figure = Figure(chart.size, DPI, layout=None if chart.arranged else "constrained")
+        FigureCanvasAgg(figure)
+        chart.draw(figure)
+        for axes in figure.axes:
+            for each in (axes, *axes.child_axes):
+                plain_ticks(each.xaxis)
+                plain_ticks(each.yaxis)
+        yield figure
+
+
+def _write_png(figure: Figure, path: Path) -> None:
+    from PIL import Image
+
+    pixels, size = figure.canvas.print_to_buffer()  # type: ignore[attr-defined]
+    Image.frombuffer("RGBA", size, pixels).convert("RGB").save(path, compress_level=2, dpi=(DPI, DPI))
+
+
+def _write_svg(figure: Figure, path: Path) -> None:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
+    path.write_text(_NOT_XML.sub("\ufffd", text.getvalue()), encoding="utf-8")
+
+
+def _write_inherited(index: int) -> None:
+    write_chart(*_inherited[index])

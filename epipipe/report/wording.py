@@ -1,0 +1,116 @@
+"""Numbers, labels and lists as a reader would write them."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from epipipe.spec.study import Study, split_target
+
+MISSING = "–"
+_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+_PURE_NUMBER = ("", "1")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """About `digits` significant figures, never rounding whole units away: 0.0123, 12.3, 12,346, 1.2×10⁻⁷."""
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if value == 0:
+        return "0"
+    size = abs(float(f"{value:.{digits}g}"))
+    if size < 1e-4 or size >= 1e12:
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):.{digits}g}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(size)))
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def number_beside(value: float, level: float, digits: int = 3) -> str:
+    """With enough figures to show on which side of `level` it lies: an R0 of 0.9996 is not 1."""
+    while digits < 17 and value != level and number(value, digits) == number(level, digits):
+        digits += 1
+    return number(value, digits)
+
+
+def distinct_numbers(values: Iterable[float], digits: int = 3) -> list[str]:
+    """With enough figures that different values read differently."""
+    listed = list(values)
+    while digits < 17 and len({number(value, digits) for value in listed}) < len(set(listed)):
+        digits += 1
+    return [number(value, digits) for value in listed]
+
+
+def percent(share: float) -> str:
+    """A share from 0 to 1. Only none reads 0%, and only all reads 100%."""
+    if math.isnan(share):
+        return MISSING
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{100 * share:.{0 if 0.1 <= share <= 0.99 else 1}f}".removesuffix(".0") + "%"
+
+
+def cell(value: Any, digits: int = 4) -> str:
+    """Any value of a table, for reading."""
+    if value is None:
+        return MISSING
+    if isinstance(value, bool) or type(value).__name__ == "bool":  # NumPy's is no subclass
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    return number(float(value), digits) if isinstance(value, numbers.Real) else str(value)
+
+
+def count(n: int, noun: str, plural: str = "") -> str:
+    """1 scenario, 1,200 scenarios."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def listed(items: Iterable[str], last: str = "and") -> str:
+    """a, b and c."""
+    *first, final = list(items) or [""]
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def label(name: str, unit: str = "") -> str:
+    """For an axis or a column: quarantine (1/day)."""
+    return name if unit in _PURE_NUMBER else f"{name} ({unit})"
+
+
+def with_unit(text: str, unit: str) -> str:
+    """For a sentence: 0.2 per day, 300 people."""
+    if unit in _PURE_NUMBER:
+        return text
+    if unit == "day" and text != "1":
+        return f"{text} days"
+    return f"{text} per {unit[2:]}" if unit.startswith("1/") else f"{text} {unit}"
+
+
+def unit_of(study: Study, name: str) -> str:
+    """The unit of an outcome, an axis or a target; empty where there is none."""
+    if name in study.outcomes:
+        return study.outcomes[name].unit
+    axis = next((axis for axis in study.axes if axis.name == name), None)
+    known = axis or study.parameters.get(split_target(name)[0])
+    return known.unit if known else ""
+
+
+def label_of(study: Study, name: str) -> str:
+    """The label of an outcome, an axis or a target."""
+    return label(name, unit_of(study, name))
+
+
+def day(study: Study, time: float) -> str:
+    """day 30, or day 30 (2021-05-02) where the study has a start."""
+    text = f"day {number(time)}"
+    if study.start is None or not 0 <= time <= (datetime.date.max - study.start).days:
+        return text
+    return f"{text} ({study.start + datetime.timedelta(days=math.floor(time))})"
