@@ -1,0 +1,92 @@
+"""Statistics over the draws of a store, or of any slice of it. A store without draws counts as having one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.inference.conditions import DRAW, Reader
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Array, Constraint, Study
+
+if TYPE_CHECKING:
+    import xarray
+
+LOW, HIGH = 0.05, 0.95
+
+
+class Statistics(NamedTuple):
+    """Over the draws that have a value; NaN where none has."""
+
+    mean: Array
+    median: Array
+    low: Array
+    high: Array
+    missing: NDArray[np.int64]  # how many draws are NaN: they failed, or the event never happened
+
+
+def statistics(values: NDArray[Any]) -> Statistics:
+    """Over the last axis."""
+    ordered = np.sort(np.ascontiguousarray(values, dtype=np.float64))  # NaN goes last
+    present = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    median, low, high = (_quantile(ordered, present, share) for share in (0.5, LOW, HIGH))
+    return Statistics(mean_of_present(values), median, low, high, ordered.shape[-1] - present)
+
+
+def mean_of_present(values: NDArray[Any]) -> Array:
+    """Over the last axis, without NaN. Each row is summed by itself, so its bits do not depend on the block."""
+    absent = np.isnan(values)
+    sums = np.ascontiguousarray(np.where(absent, 0, values), dtype=np.float64).sum(axis=-1)
+    with np.errstate(invalid="ignore"):
+        return sums / np.count_nonzero(~absent, axis=-1)
+
+
+def share_above(values: NDArray[Any], level: float) -> Array:
+    """Over the last axis, among the draws that have a value."""
+    return mean_of_present(np.where(np.isnan(values), np.nan, values > level))
+
+
+def _quantile(ordered: Array, present: NDArray[np.int64], share: float) -> Array:
+    """NumPy's linear rule. Its own `nanquantile` loops over the rows in Python."""
+    position = share * np.maximum(np.asarray(present) - 1, 0)[..., None]
+    below, above = (np.take_along_axis(ordered, end(position).astype(int), -1) for end in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, below + position % 1 * (above - below))[..., 0]
+
+
+def over_draws(data: xarray.DataArray) -> xarray.Dataset:
+    """The fields of Statistics as variables. Every dimension but `draw` is kept."""
+    import xarray
+
+    data = _draws_last(data)
+    fields = statistics(data.values)._asdict()
+    return xarray.Dataset({name: _labelled(data, values) for name, values in fields.items()})
+
+
+def paired_difference(data: xarray.DataArray) -> xarray.Dataset:
+    """As `over_draws`, of each named scenario minus the first, draw by draw."""
+    return over_draws(data - data.isel({SCENARIO: 0}, drop=True))
+
+
+def probability_r0_above_one(dataset: xarray.Dataset) -> xarray.DataArray:
+    """Among the draws that have an R0."""
+    r0 = _draws_last(dataset["R0"])
+    return _labelled(r0, share_above(r0.values, 1))
+
+
+def probability_met(study: Study, dataset: xarray.Dataset, constraint: Constraint) -> xarray.DataArray:
+    """Among all draws: one that failed does not meet the constraint."""
+    reader = Reader(study)
+    block = dataset[reader.variables(constraint.expr)].compute()
+    met = _draws_last(block["status"].copy(data=reader.holds(constraint.expr, block)))
+    return _labelled(met, met.values.mean(axis=-1))
+
+
+def _draws_last(data: xarray.DataArray) -> xarray.DataArray:
+    return (data if DRAW in data.dims else data.expand_dims(DRAW)).transpose(..., DRAW)
+
+
+def _labelled(source: xarray.DataArray, values: NDArray[Any]) -> xarray.DataArray:
+    return source.isel({DRAW: 0}, drop=True).copy(data=values)
