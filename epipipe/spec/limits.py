@@ -1,0 +1,49 @@
+"""Limits on input, set well above real use. Each is checked before the thing that it limits is built."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from epipipe.spec.errors import NOWHERE, Place, StudyError
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    most: int
+    unit: str
+    remedy: str
+
+    def check(self, amount: float, place: Place = NOWHERE) -> None:
+        if amount > self.most:
+            raise StudyError(f"this is past the limit on {self.name}, {self.most:,} {self.unit}. {self.remedy}", place)
+
+
+_TO_FILE = "Move long lists and matrices to a CSV file."
+
+FILE_SIZE = Limit("file size", 1_000_000, "bytes of YAML", _TO_FILE)
+FILE_VALUES = Limit("values in a file", 100_000, "keys and values", _TO_FILE)
+DICT_VALUES = Limit("values in a dict", 3_000_000, "keys and values", "Write an axis as {from, to, count}.")
+NESTING = Limit("nesting", 20, "levels", "Look for a bracket that is not closed, or a value that contains itself.")
+ALIASES = Limit("YAML aliases", 100_000, "repeated values", "Use fewer aliases inside aliases.")
+NAME_LENGTH = Limit("the length of a name", 200, "bytes", "Shorten it, and put the rest in a description.")
+EXPRESSION_LENGTH = Limit("expression length", 20_000, "characters", "Split it into definitions.")
+EXPRESSION_DEPTH = Limit("expression depth", 100, "levels", "Split it into definitions.")
+CHAIN_LENGTH = Limit("chains of names", 50, "names, each worked out from the next", "Shorten the chain.")
+EXPANDED_DEPTH = Limit("expression depth with names written out", 200, "levels", "Shorten the chain of names.")
+EXPANDED_SIZE = Limit("expression size with names written out", 200_000, "terms", "Shorten the chain of names.")
+COMPARTMENTS = Limit("compartments", 1_000, "compartments", "Use `groups` for age bands and regions.")
+GROUPS = Limit("groups", 500, "groups", "Merge some.")
+EQUATIONS = Limit("equations", 20_000, "compartments times groups", "Use fewer groups or compartments.")
+TERMS = Limit("model size", 1_000_000, "terms times groups", "Use fewer groups or a smaller model.")
+NAMED_SCENARIOS = Limit("named scenarios", 1_000, "named scenarios", "Use a table axis.")
+INTERVENTIONS = Limit("interventions", 500, "interventions", "Use a series for a rate that changes often.")
+AXES = Limit("axes", 24, "axes", "Use `sensitivity`, or a table axis.")
+AXIS_LENGTH = Limit("axis length", 10_000_000, "values", "Use fewer values.")
+SCENARIOS = Limit("scenarios", 10**13, "scenarios", "Use fewer values on each axis, or fewer draws.")
+TRAJECTORY_POINTS = Limit(
+    "trajectory points", 10_000_000, "times, by trajectories, by groups", "Raise `every`, or store fewer trajectories."
+)
+SAMPLES = Limit("samples", 2**24, "samples", "Use fewer samples.")
+BOOTSTRAP = Limit("bootstrap refits", 100_000, "refits", "Use fewer refits.")
+DAYS = Limit("the time span", 100_000_000, "days", "Times are days from the start; write a date as 2021-05-01.")
