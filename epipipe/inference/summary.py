@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.inference.conditions import DRAW, Reader
+from epipipe.inference.conditions import Reader
+from epipipe.runs.grid import DRAW
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Constraint, Study
 

@@ -1,0 +1,68 @@
+"""Elasticities at the base parameters: the relative change of a result for a relative change of a parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Study, split_target
+
+STEP = 1e-4  # relative: truncation costs about STEP**2, and the solver's error is divided by STEP
+FACTORS = 1 + STEP * np.arange(-2, 3)
+# Two neighbouring slopes that differ by more than this show a kink, a jump or noise.
+ROUGH_RELATIVE, ROUGH_ABSOLUTE = 0.02, 1e-3
+
+Solve = Callable[[Sequence[str], Array], Mapping[str, Array]]
+
+
+@dataclass(frozen=True)
+class Elasticities:
+    values: Mapping[str, Array]  # by result, one for each target; NaN where there is none
+    base_results: Mapping[str, float]
+    at_zero: tuple[str, ...]  # targets whose base value is 0, and so is their elasticity
+
+
+def elasticities(study: Study, targets: Sequence[str], names: Sequence[str], solve: Solve) -> Elasticities:
+    """Of the named results, by finite differences. The other targets stay at their base values."""
+    bases = [_base_values(study, target, targets) for target in targets]
+    inputs = {name: value for base in bases for name, value in base.items()}
+    points = np.empty((len(inputs), len(targets), len(FACTORS)))
+    for row, (name, value) in zip(points, inputs.items(), strict=True):
+        row[:] = [value * (FACTORS if name in base else np.ones_like(FACTORS)) for base in bases]
+    legal = _in_range(study, list(inputs), points)
+    solved = solve(list(inputs), np.where(legal, points, points[..., 2:3]).reshape(len(inputs), -1))
+    results = {name: np.where(legal, solved[name].reshape(legal.shape), np.nan) for name in names}
+    return Elasticities(
+        {name: np.array([elasticity(row) for row in rows]) for name, rows in results.items()},
+        {name: float(rows[0, 2]) for name, rows in results.items()},
+        tuple(target for target, base in zip(targets, bases, strict=True) if not any(base.values())),
+    )
+
+
+def elasticity(results: Array) -> float:
+    """From the results at FACTORS times a parameter: central, or one-sided where the other side is NaN."""
+    with np.errstate(all="ignore"):
+        slopes = np.diff(results) / (STEP * results[2])
+    # Each pair of neighbouring slopes, with the weight of the second that makes the estimate of second order.
+    for first, weight in ((1, 0.5), (2, -0.5), (0, 1.5)):
+        left, right = slopes[first : first + 2]
+        if np.isfinite(left) and np.isfinite(right):
+            rough = abs(right - left) > ROUGH_RELATIVE * max(abs(left), abs(right)) + ROUGH_ABSOLUTE
+            return np.nan if rough else float(left + weight * (right - left)) + 0.0  # never -0.0
+    return np.nan
+
+
+def _base_values(study: Study, target: str, targets: Sequence[str]) -> dict[str, float]:
+    """By input. A parameter is scaled in all the groups that are not targets of their own, each from its own value."""
+    lowering = Lowering(study, interventions=False)
+    whole = study.groups is not None and split_target(target)[1] is None
+    shares = [f"{target}[{label}]" for label in lowering.groups] if whole else [target]
+    return {share: lowering.parameter(share).value for share in shares if share == target or share not in targets}
+
+
+def _in_range(study: Study, inputs: Sequence[str], points: Array) -> Array:
+    parameters = [study.parameters[split_target(name)[0]] for name in inputs]
+    return np.all([(p.low <= row) & (row <= p.high) for p, row in zip(parameters, points, strict=True)], axis=0)

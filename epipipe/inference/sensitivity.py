@@ -1,0 +1,170 @@
+"""The sensitivity stage: how R0 and each outcome respond to the parameters, in the first scenario."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.engine.status import Status
+from epipipe.inference.conditions import is_first_time
+from epipipe.inference.elasticity import Solve, elasticities
+from epipipe.inference.indices import SCRAMBLES, Estimate, crossed, design, partial_rank_correlations, sobol_indices
+from epipipe.runs.draws import quantiles
+from epipipe.runs.executor import solve_many
+from epipipe.spec.study import Analysis, Array, Study
+
+if TYPE_CHECKING:
+    from epipipe.runs.executor import Executor
+
+FILE_NAME = "sensitivity.json"
+METHODS = ("elasticity", "prcc", "sobol_first", "sobol_total")
+TIGHT_RTOL = 1e-10
+VALUES_PER_CALL = 2**24
+NOISE_ROWS = 128  # solved again at the tight tolerance, to measure the solver's noise
+NOISE_FACTOR = 3  # a result that varies by less than this many times the noise is constant
+RELATIVE_NOISE = 1e-9  # what R0 may carry, which no tolerance changes
+
+
+@dataclass(frozen=True)
+class Response:
+    """How one result responds."""
+
+    estimates: Mapping[str, Estimate]  # by method
+    base: float  # at the base parameters
+    constant: bool
+    missing: int  # runs without a finite value
+    never: int  # solved runs in which the event never happened; they count as the last day
+    rows_used: int  # by the Sobol indices, which need all the runs of a row
+
+
+@dataclass(frozen=True)
+class Failure:
+    status: int
+    runs: int
+    example: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    parameters: Sequence[str]
+    rows: int
+    responses: Mapping[str, Response]  # R0, then the outcomes
+    at_zero: Sequence[str]  # parameters whose base value is 0
+    failures: Sequence[Failure]
+
+    @property
+    def runs(self) -> int:
+        return self.rows * (len(self.parameters) + 2)
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        unfinished = folder / f"{FILE_NAME}.partial"
+        unfinished.write_text(json.dumps(dataclasses.asdict(self), default=np.ndarray.tolist), encoding="utf-8")
+        unfinished.replace(folder / FILE_NAME)
+
+    @classmethod
+    def load(cls, folder: Path) -> Sensitivity:
+        saved = json.loads((folder / FILE_NAME).read_text(encoding="utf-8"))
+        responses = {name: _loaded_response(**fields) for name, fields in saved.pop("responses").items()}
+        failures = [Failure(**fields) for fields in saved.pop("failures")]
+        return cls(responses=responses, failures=failures, **saved)
+
+
+def _loaded_response(estimates: Mapping[str, list[list[float]]], **others: Any) -> Response:
+    return Response({method: Estimate(*np.array(rows)) for method, rows in estimates.items()}, **others)
+
+
+def sensitivity(study: Study, executor: Executor) -> Sensitivity:
+    assert study.sensitivity
+    study = dataclasses.replace(study, trajectories=None, analysis=Analysis())
+    solve_tightly = partial(solve_many, executor, _tightened(study))
+    names, targets = ["R0", *study.outcomes], list(study.sensitivity.parameters)
+    local = elasticities(study, targets, names, solve_tightly)
+    sample = _Sample(study, partial(solve_many, executor, study))
+    checked = slice(None, None, -(-len(sample.scramble) // NOISE_ROWS))
+    closer = solve_tightly(targets, sample.a[:, checked])
+    responses = {}
+    for name in names:
+        noise = _spread(sample.results[name][0, checked] - closer[name])
+        responses[name] = sample.response(name, noise, local.values[name], local.base_results[name])
+    return Sensitivity(targets, len(sample.scramble), responses, local.at_zero, sample.failures())
+
+
+def _tightened(study: Study) -> Study:
+    old = study.solver
+    if old.method == "rk4":
+        assert old.step
+        new = dataclasses.replace(old, step=old.step / 4, max_steps=old.max_steps and 4 * old.max_steps)
+    else:
+        rtol = min(old.rtol or 1, TIGHT_RTOL)
+        new = dataclasses.replace(old, rtol=rtol, atol=None, max_steps=old.max_steps and 100 * old.max_steps)
+    return dataclasses.replace(study, solver=new)
+
+
+def _spread(values: Array) -> float:
+    """The standard deviation of the finite values, however small or large they are."""
+    finite = values[np.isfinite(values)]
+    scale = np.abs(finite).max(initial=0)
+    return float(scale * (finite / scale).std()) if scale else 0.0
+
+
+class _Sample:
+    """The results at A, at B, and at A crossed by each parameter: arrays of shape (parameters + 2, rows)."""
+
+    def __init__(self, study: Study, solve: Solve) -> None:
+        assert study.sensitivity
+        self.study, distributions = study, study.sensitivity.parameters
+        self.targets = list(distributions)
+        *shares, self.scramble = design(len(self.targets), study.sensitivity.samples, study.sensitivity.seed)
+        self.a, self.b = (np.array(list(quantiles(distributions, part).values())) for part in shares)
+        sets, per_call = range(len(self.targets) + 2), max(1, VALUES_PER_CALL // self.a.size)
+        parts = [solve(self.targets, np.hstack([*map(self.points, sets[i : i + per_call])])) for i in sets[::per_call]]
+        self.results: dict[str, NDArray[Any]] = {
+            name: np.concatenate([part[name] for part in parts]).reshape(len(sets), -1) for name in parts[0]
+        }
+
+    def points(self, number: int) -> Array:
+        return (self.a, self.b)[number] if number < 2 else crossed(self.a, self.b, number - 2)
+
+    def response(self, name: str, noise: float, elasticity: Array, base: float) -> Response:
+        values = self.results[name]
+        never = np.isnan(values) & (self.results["status"] == Status.SOLVED) & is_first_time(self.study, name)
+        values = np.where(never, self.study.end, values)
+        present = np.isfinite(values)
+        floor = RELATIVE_NOISE * np.abs(values[present]).max(initial=0)
+        constant = bool(present.sum() > 1 and _spread(values) <= max(NOISE_FACTOR * noise, floor))
+        none = Estimate.undefined(len(self.targets))
+        sampled = (none,) * 3 if constant else (self._correlations(values), *self._shares(values))
+        estimates = dict(zip(METHODS, (none._replace(value=elasticity), *sampled), strict=True))
+        return Response(estimates, base, constant, int((~present).sum()), int(never.sum()), int(present.all(0).sum()))
+
+    def _correlations(self, values: Array) -> Estimate:
+        results = values[:2].ravel()
+        kept = np.isfinite(results)
+        return partial_rank_correlations(
+            np.hstack([self.a, self.b])[:, kept], results[kept], np.tile(self.scramble, 2)[kept]
+        )
+
+    def _shares(self, values: Array) -> tuple[Estimate, Estimate]:
+        whole = np.isfinite(values).all(axis=0)
+        if whole.sum() < SCRAMBLES:
+            return (Estimate.undefined(len(self.targets)),) * 2
+        return sobol_indices(values[:, whole], self.scramble[whole])
+
+    def failures(self) -> list[Failure]:
+        status = self.results["status"]
+        found = []
+        for code, first, count in zip(*np.unique(status, return_index=True, return_counts=True), strict=True):
+            if code != Status.SOLVED:
+                number, row = divmod(int(first), status.shape[1])
+                example = dict(zip(self.targets, self.points(number)[:, row].tolist(), strict=True))
+                found.append(Failure(int(code), int(count), example))
+        return found
