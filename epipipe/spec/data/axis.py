@@ -1,0 +1,146 @@
+"""A table axis: one dimension whose rows each set several parameters."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from epipipe.spec.data.dates import written
+from epipipe.spec.data.numbers import is_missing, is_number
+from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.table import Table
+from epipipe.spec.data.timeline import days_of_dates
+from epipipe.spec.errors import suggestion
+from epipipe.spec.study import Array, Axis
+
+# Row numbers, and what samplers such as Stan and PyMC write beside their draws.
+_BOOKKEEPING = re.compile(r"|#|unnamed: \d+|index|row|id|\.?(?:chain|draw|iter|iteration|sample)|.*__")
+
+
+def read_axis(
+    source: Source,
+    name: str,
+    targets: Collection[str],
+    label: str | None = None,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
+    start: datetime.date | None = None,
+) -> tuple[Axis, list[str]]:
+    """The axis, and notes on how the file was read. `targets` are all that a column may set."""
+    table = Table(source, [*(columns or targets), label or name])
+    labels = None if label is None else table.position(label)
+    positions = _listed(table, targets, columns) if columns else _by_header(table, targets, labels)
+    _leave_out_remarks(table, list(positions.values()))
+    table.check_widths()
+    spare = [i for i in range(len(table.header)) if i not in positions.values() and i != labels]
+    labels = _label_column(table, name, spare) if labels is None else labels
+    _check_spare(table, [i for i in spare if i != labels], targets, listed=bool(columns))
+    values = {target: _values(table, position, start) for target, position in positions.items()}
+    coordinates = np.arange(len(table.rows)) if labels is None else _labels(table, labels, values)
+    naming = "numbered from 0" if labels is None else f"named by {table.title(labels)}"
+    table.note(f"Took {counted(len(table.rows), 'row')}, {naming}, that set {', '.join(values)}.")
+    return Axis(name, coordinates, values, table=True), table.notes
+
+
+def _target(name: str, targets: Collection[str]) -> str | None:
+    alike = [target for target in targets if fold(target).replace(" ", "") == fold(name).replace(" ", "")]
+    return name if name in targets else alike[0] if len(alike) == 1 else None
+
+
+def _listed(table: Table, targets: Collection[str], columns: Sequence[str] | Mapping[str, str]) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for column in columns:
+        name = columns[column] if isinstance(columns, Mapping) else column
+        target = _target(name, targets)
+        if target is None:
+            raise table.source.error(f"`columns` names {name!r}, which is not a parameter. {suggestion(name, targets)}")
+        if target in positions:
+            raise table.source.error(f"`columns` sets {target!r} twice. Keep one.")
+        positions[target] = table.position(column)
+    return positions
+
+
+def _by_header(table: Table, targets: Collection[str], labels: int | None) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for position, title in enumerate(table.header):
+        target = _target(title, targets) if position != labels else None
+        if target and positions.setdefault(target, position) != position:
+            raise table.source.error(f"two columns set {target!r}. Delete one.", table.header_row)
+    if not positions:
+        title = next((title for title in reversed(table.header) if title), "")
+        message = f"no column is named after a parameter. One is called {quoted(title)}. {suggestion(title, targets)}"
+        raise table.source.error(message, table.header_row)
+    return positions
+
+
+def _leave_out_remarks(table: Table, used: Sequence[int]) -> None:
+    """Units above the values and footnotes below them. A row that has a name and says NA is neither."""
+    columns = [table.cells(position) for position in used]
+
+    def is_remark(row: int) -> bool:
+        cells = [column[row].strip() for column in columns]
+        return not any(cell and (is_missing(cell) or re.fullmatch(r"#\S+|\W?\d[^\s/]*", cell)) for cell in cells)
+
+    data = [row for row in table.rows if any(is_number(c[row]) or written(c[row]) for c in columns)]
+    if not data:
+        raise table.source.error(f"{table.title(used[0])} holds no numbers. Give it one in every row.", table.rows[0])
+    above = [row for row in table.rows if row < data[0] and any(column[row].strip() for column in columns)]
+    below = [row for row in table.rows if row > data[-1]]
+    table.leave_out(list(filter(is_remark, above[:1] + below)), "without numbers (units or footnotes)")
+
+
+def _holds_numbers(table: Table, position: int) -> bool:
+    cells = [cell for cell in table.cells(position).values() if not is_missing(cell)]
+    return 2 * sum(is_number(cell) or written(cell) is not None for cell in cells) > len(cells)
+
+
+def _label_column(table: Table, name: str, spare: Sequence[int]) -> int | None:
+    """The column called as the axis is, or else the first that has words in it, different in every row."""
+    for wanted in (fold(name), "label", "name"):
+        if named := [i for i in spare if fold(table.header[i]) == wanted]:
+            return named[0]
+    worded = [i for i in spare if not _holds_numbers(table, i) and any(map(str.strip, table.cells(i).values()))]
+    unique = [i for i in worded if len(set(map(str.strip, table.cells(i).values())) - {""}) == len(table.rows)]
+    return next(iter(unique or worded), None)
+
+
+def _check_spare(table: Table, spare: Sequence[int], targets: Collection[str], listed: bool) -> None:
+    """A column of numbers that sets nothing is most likely a misspelt parameter."""
+    for position in () if listed else spare:
+        title = table.header[position]
+        if _holds_numbers(table, position) and not _BOOKKEEPING.fullmatch(fold(title)):
+            raise table.source.error(
+                f"{table.title(position)} is not a parameter. {suggestion(title, targets)} "
+                "To leave it out, list the others under `columns`; if it names the rows, say so with `label`.",
+                table.header_row,
+            )
+    if unused := [quoted(table.header[position]) for position in spare if table.header[position]]:
+        table.note(f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}.")
+
+
+def _values(table: Table, position: int, start: datetime.date | None) -> Array:
+    cells = table.cells(position)
+    if empty := [row for row, cell in cells.items() if is_missing(cell)]:
+        message = f"{table.title(position)} has no value in {rows_text(empty)}. Every row must set every parameter."
+        raise table.source.error(message, empty[0])
+    dated = all(written(cell) and not is_number(cell) for cell in cells.values())
+    values = days_of_dates(table, position, start) if dated else table.numbers(position)
+    return np.array(list(values.values()))
+
+
+def _labels(table: Table, position: int, values: Mapping[str, Array]) -> np.ndarray:
+    rows: dict[str, int] = {}
+    for row, cell in table.cells(position).items():
+        label = unicodedata.normalize("NFC", " ".join(cell.split()))
+        if not label or rows.setdefault(label, row) != row:
+            cause = f"{quoted(label)} also names row {rows[label]}" if label else "this row has no name"
+            remedy = "Give each row a name of its own, or choose another column with `label`."
+            raise table.source.error(f"in {table.title(position)}, {cause}. {remedy}", row)
+    sums = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in values.values())
+    if fold(label) in ("total", "totals", "sum") and sums:
+        raise table.source.error("this row is the total of the others. Delete it, or give it another name.", row)
+    return np.array(list(rows), dtype=object)

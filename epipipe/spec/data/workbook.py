@@ -1,0 +1,103 @@
+"""xlsx files: the choice of a sheet, and its cells.
+
+Rows come from openpyxl one by one, not through `pandas.read_excel`, so that a limit holds before a sheet is in memory,
+and an error or an uncalculated formula is not taken for an empty cell.
+"""
+
+from __future__ import annotations
+
+import datetime
+import io
+import itertools
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import openpyxl
+import pandas
+
+from epipipe.spec.data.grid import DATA_CELLS, DATA_ROWS, HEAD_ROWS, WORKBOOK_SIZE, Grid, Stored, recognised
+from epipipe.spec.data.source import Source, fold
+from epipipe.spec.errors import StudyError, suggestion
+
+UNCALCULATED = "=formula"  # stands for a formula whose result was not saved
+
+
+def read_workbook(source: Source, names: Collection[str]) -> Grid:
+    try:
+        _check_unzipped_size(source)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=saved, keep_links=False)
+                for saved in (True, False)
+            )
+            sheets = {sheet.title: (sheet, formulas[sheet.title]) for sheet in values.worksheets}
+            title = _named(source, list(sheets)) if source.sheet is not None else _found(source, sheets, names)
+            rows = dict(_rows(source, *sheets[title]))
+    except StudyError:
+        raise
+    except Exception:  # a damaged archive fails in openpyxl with any kind of error
+        raise source.error("this is not an xlsx workbook, or it is damaged. Save it again as .xlsx or CSV.") from None
+    width = max(map(len, rows.values()), default=0)
+    padded = [row + [""] * (width - len(row)) for row in rows.values()]
+    return Grid(pandas.DataFrame(padded, index=list(rows), dtype=object), f"a workbook, sheet {title!r}")
+
+
+def _check_unzipped_size(source: Source) -> None:
+    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        source.check(WORKBOOK_SIZE, sum(member.file_size for member in archive.infolist()))
+
+
+def _named(source: Source, titles: list[str]) -> str:
+    wanted = str(source.sheet)
+    for matches in (lambda title: title == wanted, lambda title: fold(title) == fold(wanted)):
+        if title := next(filter(matches, titles), None):
+            return title
+    if isinstance(source.sheet, int) and 1 <= source.sheet <= len(titles):
+        return titles[source.sheet - 1]
+    raise source.error(f"there is no sheet {wanted!r}. {suggestion(wanted, titles)}")
+
+
+def _found(source: Source, sheets: dict[str, tuple[Any, Any]], names: Collection[str]) -> str:
+    """The one visible sheet that has the expected names, or else the one that holds numbers."""
+    scores = {}
+    for title, pair in sheets.items():
+        head = [row for _, row in itertools.islice(_rows(source, *pair), HEAD_ROWS)]
+        if head and pair[0].sheet_state == "visible":
+            numbers = any(isinstance(cell, Stored) for row in head for cell in row)
+            scores[title] = max(recognised(head, names)), numbers
+    best = [title for title, score in scores.items() if score == max(scores.values())] or list(sheets)[:1]
+    if len(best) > 1:
+        listed = ", ".join(map(repr, best[:8])) + ", ..." * (len(best) > 8)
+        raise source.error(f"the data could be on several sheets ({listed}). Name one, as in `sheet: {best[0]}`.")
+    return best[0]
+
+
+def _rows(source: Source, values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, with their numbers."""
+    values.reset_dimensions()  # some programs write a wrong size, which would cut the sheet short
+    formulas.reset_dimensions()
+    kept = width = visited = 0
+    for number, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        source.check(DATA_ROWS, number)
+        row = [_text(*cells) for cells in zip(*pair, strict=True)]
+        visited += len(row)
+        while row and not row[-1]:
+            row.pop()
+        kept, width = kept + bool(row), max(width, len(row))
+        source.check(DATA_CELLS, max(kept * width, visited))
+        if row:
+            yield number, row
+
+
+def _text(cell: Any, formula: Any) -> str:
+    value = cell.value
+    if value is None:
+        return UNCALCULATED if formula.data_type == "f" and cell.data_type == "n" else ""
+    if isinstance(value, datetime.datetime):
+        return Stored(value.date() if value.time() == datetime.time() else value.isoformat(" ", "seconds"))
+    if isinstance(value, int | float | datetime.date) and not isinstance(value, bool):
+        return Stored(value)
+    return str(value)
