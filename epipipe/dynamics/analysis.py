@@ -1,0 +1,90 @@
+"""What `analysis` adds to the store for each scenario: the endemic equilibrium, the growth rate and thresholds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from epipipe.dynamics.endemic import Endemic
+from epipipe.dynamics.found import Found
+from epipipe.dynamics.lanes import once
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.roles import clocks_read
+from epipipe.dynamics.thresholds import Threshold
+from epipipe.spec.errors import StudyError
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.variable import Variable, flag_variable
+
+
+class ScenarioAnalysis:
+    """All of it is without interventions. Nothing is compiled before the first call."""
+
+    def __init__(self, study: Study, inputs: Sequence[str]) -> None:
+        self._study = study
+        self._lowering = Lowering(study, inputs, interventions=False)
+        if study.analysis.equilibria:
+            refuse_time_dependence(study, "analysis", "equilibria")
+        if study.analysis.thresholds:
+            refuse_time_dependence(study, "analysis", "thresholds")
+        self._reproduction = Reproduction(self._lowering)
+        self._thresholds = {target: Threshold(study, tuple(inputs), target) for target in study.analysis.thresholds}
+        self.variables = _equilibrium_variables(study) if study.analysis.equilibria else {}
+        for target in self._thresholds:
+            self.variables |= _threshold_variables(study, target)
+
+    def __call__(self, values: Array) -> dict[str, NDArray[Any]]:
+        """Each of `variables`, scenario first."""
+        results = self._equilibria(values) if self._study.analysis.equilibria else {}
+        for target, threshold in self._thresholds.items():
+            results[f"threshold_{target}"], results[f"threshold_{target}_status"] = threshold(values)
+        return results
+
+    def _equilibria(self, values: Array) -> dict[str, NDArray[Any]]:
+        sizes, stable, status = self._endemic(values)
+        compartments = self._study.model.compartments
+        results = {
+            f"endemic_{name}": sizes[k :: len(compartments)].T if self._study.groups else sizes[k]
+            for k, name in enumerate(compartments)
+        }
+        growth_rate = self._reproduction.growth_rate(values)
+        return {**results, "endemic_stable": stable, "endemic_status": status, "growth_rate": growth_rate}
+
+    @once
+    def _endemic(self) -> Endemic:
+        return Endemic(self._lowering.system)
+
+
+def refuse_time_dependence(study: Study, *key: str) -> None:
+    """Raise a StudyError, placed at the key, if a flow changes with time other than through interventions."""
+    if clocks := clocks_read(study):
+        flow, clock = clocks[0]
+        raise StudyError(
+            f"the flow '{flow}' depends on {clock}, so the model has no equilibria and no one threshold. Remove "
+            f"`{key[-1]}`, hold that rate constant in a study of its own, or write the change as an intervention.",
+            study.place(*key),
+        )
+
+
+def _equilibrium_variables(study: Study) -> dict[str, Variable]:
+    model = study.model
+    units = {"units": model.unit} if model.unit else {}
+    dims = ("group",) if study.groups else ()
+    return {
+        **{
+            f"endemic_{name}": Variable({"long_name": f"{name} at the endemic equilibrium", **units}, dims)
+            for name in model.compartments
+        },
+        "endemic_stable": Variable({"long_name": "whether the endemic equilibrium is stable (1) or not (0)"}),
+        "endemic_status": flag_variable("whether there is an endemic equilibrium", Found),
+        "growth_rate": Variable({"long_name": "growth rate of infection at the disease-free state", "units": "1/day"}),
+    }
+
+
+def _threshold_variables(study: Study, target: str) -> dict[str, Variable]:
+    unit = study.parameters[split_target(target)[0]].unit
+    attrs = {"long_name": f"{target} at which R0 = 1", **({"units": unit} if unit else {})}
+    status = flag_variable(f"whether a value of {target} gives R0 = 1", Found)
+    return {f"threshold_{target}": Variable(attrs), f"threshold_{target}_status": status}

@@ -1,0 +1,201 @@
+"""Why R0 is undefined, or could mislead, in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from epipipe.dynamics.lanes import Mask
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.roles import at_time_zero, clocks_read, emptied_initial, infectable_states, living_moves
+from epipipe.spec.expr import Expr, find
+from epipipe.spec.lowering import SCENARIO, Lowering
+from epipipe.spec.numeric import evaluate
+from epipipe.spec.study import Array, Distribution, Study, split_target
+from epipipe.spec.system import System
+
+_PROBES = 48
+_ROUNDING = 1e-7
+
+
+def caveats(study: Study) -> list[str]:
+    """What depends on values is judged at a few dozen scenarios, made of the ends and the middle of each axis."""
+    inputs, values = _probes(study)
+    lowering = Lowering(study, inputs)
+    system = lowering.base.system
+    if not any(t.infection and t.target is not None and system.states[t.target].infected for t in system.transfers):
+        return [
+            "R0, R_start and Rt are undefined, as no flow is a new infection. List the infected compartments under "
+            "`infected`; a flow into one of them that has no `from` needs `infection: true`."
+        ]
+    probe = _Probe(lowering.base, values)
+    return [
+        *probe.undefined(),
+        *_on_time(study),
+        *_on_interventions(study, lowering),
+        *probe.one_way(),
+        *probe.imported(),
+        *probe.endless_trend(),
+        *probe.held_away(),
+    ]
+
+
+def _on_time(study: Study) -> Iterator[str]:
+    if clocks := clocks_read(study):
+        yield (
+            f"The model depends on {_listed(clock for _, clock in clocks)}. R0 and R_start hold every rate at its "
+            "value at t = 0, so they do not say whether an outbreak grows later: see Rt."
+        )
+
+
+def _on_interventions(study: Study, lowering: Lowering) -> Iterator[str]:
+    system = lowering.system
+    timing = [part for p in system.policies for part in (p.start, p.until, p.when, p.release, p.min_days) if part]
+    direct, read = _inputs_read(lowering.base.system), _inputs_read(system, timing)
+    for axis in study.axes:
+        if read.intersection(axis.values) and not direct.intersection(axis.values):
+            yield (
+                f"The axis '{axis.name}' acts only through interventions, which R0 and R_start leave out, so neither "
+                "changes along it: see Rt."
+            )
+    if not system.policies:
+        return
+    alike: dict[tuple[Expr, ...], list[str]] = {}
+    others = [name for name in lowering.inputs if name != SCENARIO]
+    for number, name in enumerate(study.scenarios):
+        base = Lowering(study, others, interventions=False, scenario=number).system
+        alike.setdefault((*base.derivatives, *base.initial), []).append(f"'{name}'")
+    for names in alike.values():
+        if len(names) > 1:
+            yield (
+                f"The scenarios {_listed(names)} differ only through interventions, which R0 and R_start leave out, "
+                "so neither tells them apart: see Rt."
+            )
+
+
+def _inputs_read(system: System, more: Iterable[Expr] = ()) -> set[str]:
+    roots = [*system.derivatives, *system.initial, *(system.disease_free or ()), *more]
+    return {symbol.value for symbol in find(roots, "input")}
+
+
+class _Probe:
+    """The disease-free state and R0 of a few scenarios."""
+
+    def __init__(self, lowering: Lowering, values: Array) -> None:
+        self._system = system = lowering.system
+        self._reproduction = Reproduction(lowering)
+        self._known = dict(zip(system.input_symbols, values, strict=True))
+        self._known |= {clock: value.value for clock, value in at_time_zero(system).items()}
+        self._count = values.shape[1]
+        # A scenario that is out of range gets a status of its own.
+        legal = np.ones(self._count, bool)
+        for bound, value in zip(system.bounds, self._evaluate(b.value for b in system.bounds), strict=True):
+            legal &= np.isfinite(value) & (value >= bound.low) & (value <= bound.high)
+        self._values, self._legal = values, legal
+        self._free = self._reproduction.disease_free(values)
+        self._r0 = self._reproduction.r0(values)
+        self._known |= dict(zip(system.symbols, self._free, strict=True))
+
+    def undefined(self) -> Iterator[str]:
+        unsettled = np.isnan(self._r0) & np.isnan(self._free).any(axis=0)
+        if (where := self._where(unsettled)) is not None:
+            yield (
+                f"R0 is undefined{where}: without infection, the model does not settle. A fixed total may empty a "
+                "compartment (limit it, as in `min(doses, 10 * S)`), or the population may cycle. State "
+                "`disease_free`, or use R_start."
+            )
+        if (where := self._where(np.isnan(self._r0) & ~unsettled)) is not None:
+            yield (
+                f"R0 is undefined{where}: a flow of the infected has no slope at the disease-free state. Look for a "
+                "population of 0, or a division by an infected compartment."
+            )
+        if (where := self._where(np.isinf(self._r0))) is not None:
+            yield (
+                f"R0 is infinite{where}: a compartment that transmits has no way out, or multiplies faster than it is "
+                "cleared, or transmission goes with a power of the infected below 1."
+            )
+
+    def one_way(self) -> Iterator[str]:
+        system = self._system
+        start = self._evaluate(emptied_initial(system))
+        leaving = {source for source, target in living_moves(system) if not system.states[target].infected}
+        drained = {
+            i: (start[i] > 0) & (self._free[i] <= _ROUNDING * start[i])
+            for i in sorted(infectable_states(system) & leaving)
+        }
+        names = [system.states[i].compartment for i, lanes in drained.items() if (lanes & self._legal).any()]
+        if names and system.disease_free is None:
+            yield (
+                f"Nothing offsets the flow out of {_listed(names)}, as with vaccination that never wanes. Any rate "
+                "above 0 then moves everyone in the end, and R0 is the same however slow the rate: see R_start or Rt."
+            )
+
+    def imported(self) -> Iterator[str]:
+        system = self._system
+        arriving = [t for t in system.transfers if t.target is not None and system.states[t.target].infected]
+        amounts = self._evaluate(transfer.amount for transfer in arriving)
+        least = 1e-13 * np.nan_to_num(self._free, posinf=0).sum(axis=0)
+        names = [f"'{t.flow}'" for t, amount in zip(arriving, amounts, strict=True) if (amount > least).any()]
+        if names:
+            yield (
+                f"Infected people arrive through {_listed(names)} even when there are none. R0 leaves them out, so "
+                "R0 < 1 does not mean that the infection ends."
+            )
+
+    def endless_trend(self) -> Iterator[str]:
+        trend = self._reproduction.trend(self._values)
+        for sign, verb in ((1, "grows"), (-1, "declines")):
+            if (where := self._where((trend == sign).any(axis=0))) is not None:
+                yield (
+                    f"Without infection, the population {verb} for ever{where}. R0 takes the proportions that it tends "
+                    "to, at its initial size, which a short run may never near: see R_start or Rt."
+                )
+
+    def held_away(self) -> Iterator[str]:
+        rt = self._reproduction.rt(self._values, self._evaluate(self._reproduction.rt_samples))
+        if self._where(np.isfinite(self._r0) & (abs(rt - np.nan_to_num(self._r0)) > 1e-6 * self._r0)) is not None:
+            yield (
+                "R_start and Rt differ from R0 even at the disease-free state: a flow reads the infected only through "
+                "N or a denominator, which they hold fixed, or takes from one compartment by the size of another. "
+                "Write `I / N`, say, for `1 - S / N`."
+            )
+
+    def _evaluate(self, roots: Iterable[Expr]) -> Array:
+        results = evaluate(list(roots), self._known)
+        return np.array([np.broadcast_to(result, self._count) for result in results]).reshape(-1, self._count)
+
+    def _where(self, lanes: Mask) -> str | None:
+        """The words that say for which scenarios something holds. None if for no legal one."""
+        if not (lanes & self._legal).any():
+            return None
+        return "" if lanes[self._legal].all() else " in some scenarios"
+
+
+def _listed(items: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _probes(study: Study) -> tuple[list[str], Array]:
+    """Inputs, and their values in the scenarios that are looked at."""
+    random = np.random.default_rng(0)
+    values: dict[str, Array] = {}
+    for axis in study.axes:
+        last = len(axis.coordinates) - 1
+        picks = [0, last, *random.choice([0, last // 2, last], _PROBES - 2)]
+        values |= {target: each[picks] for target, each in axis.values.items()}
+    if study.scenarios:
+        values[SCENARIO] = np.resize(np.arange(len(study.scenarios), dtype=float), _PROBES)
+    for target, distribution in study.uncertainty.parameters.items() if study.uncertainty else ():
+        values[target] = np.full(_PROBES, _typical(distribution))
+    for target, span in study.fit.parameters.items() if study.fit else ():
+        if study.parameters[split_target(target)[0]].value is None:
+            values.setdefault(target, np.full(_PROBES, (span.low + span.high) / 2))
+    return list(values), np.array(list(values.values())).reshape(-1, _PROBES)
+
+
+def _typical(distribution: Distribution) -> float:
+    has_ends = distribution.kind in ("uniform", "loguniform", "triangular")
+    middle = float(np.mean(distribution.arguments)) if has_ends else distribution.arguments[0]
+    return min(max(middle, distribution.low), distribution.high)

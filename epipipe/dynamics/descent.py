@@ -1,0 +1,113 @@
+"""The endemic equilibrium of highest prevalence, by descent from above every possible force of infection.
+
+Newton's method looks for drivers u that equal the drivers U(u) of their own steady state. It starts above the largest
+U, never moves against U - u, and changes a driver by a bounded factor in one step. So it stops at the first equilibrium
+on the way down, stable or not, and reaches 0 only where there is none.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epipipe.dynamics.drivers import Drivers
+from epipipe.dynamics.elimination import solve_with_positive_pivots
+from epipipe.dynamics.found import Found
+from epipipe.dynamics.lanes import Mask
+from epipipe.dynamics.matrix import Matrix
+from epipipe.dynamics.network import NEGLIGIBLE, all_of
+from epipipe.dynamics.roles import infected_states, initial_size
+from epipipe.engine.function import Function
+from epipipe.spec.expr import make, substitute, sum_of, where
+from epipipe.spec.study import Array
+from epipipe.spec.system import System
+
+_PROBES = [10.0**power for power in range(-12, 9, 2)]  # forces, in units of their typical size
+_EXTINCT = 1e-15  # in the same units
+_CONVERGED = 1e-8  # the last step, relative; the error after it is about its square
+_STRIDE = 2.0
+_LONG_STRIDE = 16.0  # where U is in proportion to u, so that no equilibrium is near
+_LEAST_PIVOT = 1e-12
+_MOST_STEPS = 200
+
+
+class Descent:
+    def __init__(self, system: System) -> None:
+        drivers = Drivers(system)
+        size = initial_size(system)
+        self.cells = len(drivers.symbols) ** 2
+        self.choices = [np.array(choice, bool)[:, None] for choice in drivers.strain_choices()]
+        self._is_force = np.array(drivers.is_force, bool)
+        even = dict.fromkeys(system.symbols, size / len(system.states))
+        self._typical = Function(system.input_symbols, [size, *substitute(drivers.meanings, even)])
+        answers = substitute(drivers.meanings, dict(zip(system.symbols, drivers.steady, strict=True)))
+        self._slopes = Matrix.jacobian(answers, drivers.symbols)
+        # Where the population runs out of infected, a share such as I / N is only a ratio of two limits.
+        lasts = make("gt", sum_of(drivers.steady[i] for i in infected_states(system)), NEGLIGIBLE * size)
+        answers = [where(lasts, a, 0) if force else a for a, force in zip(answers, drivers.is_force, strict=True)]
+        valid = all_of([drivers.network.is_positive, drivers.network.is_bounded])
+        arguments = [*system.input_symbols, *drivers.symbols]
+        self._answers = Function(arguments, [valid, *answers, *self._slopes.entries])
+        self._steady = Function(arguments, [valid, *drivers.steady])
+
+    def __call__(self, values: Array, at_work: Mask) -> tuple[Array, Array]:
+        """The sizes of all states, infinite where they have no bound, and the status, with one of the `choices`."""
+        size, typical = np.split(self._typical(values), [1])
+        drivers, status = np.zeros_like(typical), np.full(values.shape[1], Found.FOUND)
+        with np.errstate(all="ignore"):
+            if len(typical):
+                typical = abs(typical) * at_work
+                floor = _EXTINCT * typical * self._is_force[:, None]
+                drivers, status = self._descend(values, self._summit(values, typical, at_work), floor, at_work)
+            valid, sizes = np.split(self._steady(np.concatenate([values, drivers])), [1])
+            status[(valid[0] == 0) | np.isnan(sizes).any(axis=0)] = Found.NOT_FOUND
+            return np.select([sizes < NEGLIGIBLE * size, NEGLIGIBLE * sizes > size], [0, np.inf], sizes), status
+
+    def _answer(self, values: Array, drivers: Array, at_work: Mask) -> tuple[Array, Array]:
+        """U, which is NaN where it means nothing, and the entries of its Jacobian."""
+        valid, answer, slopes = np.split(self._answers(np.concatenate([values, drivers])), [1, 1 + len(drivers)])
+        return np.where(at_work, np.where((valid != 0) & (answer >= 0), answer, np.nan), 0), slopes
+
+    def _summit(self, values: Array, typical: Array, at_work: Mask) -> Array:
+        is_force = self._is_force[:, None]
+        highest = np.zeros_like(typical)
+        for probe in _PROBES:
+            answer, _ = self._answer(values, np.where(is_force, probe * typical, typical), at_work)
+            highest = np.maximum(highest, answer)
+        start = np.where(is_force, _STRIDE * highest, typical)
+        return start if is_force.all() else np.where(is_force, start, self._answer(values, start, at_work)[0])
+
+    def _descend(self, values: Array, drivers: Array, floor: Array, at_work: Mask) -> tuple[Array, Array]:
+        result, status = drivers.copy(), np.full(values.shape[1], Found.NOT_FOUND)
+        lanes = np.arange(values.shape[1])
+        stride, last = np.full_like(drivers, _STRIDE), np.zeros_like(drivers)
+        for _ in range(_MOST_STEPS):
+            answer, slopes = self._answer(values, drivers, at_work)
+            step = self._newton_step(drivers, answer, slopes)
+            gone = (drivers <= floor) & (answer <= drivers)
+            still = (abs(step) <= _CONVERGED * drivers) & (abs(answer - drivers) <= 1e3 * _CONVERGED * drivers)
+            extinct = gone[self._is_force].all(axis=0) & self._is_force.any() & ~np.isnan(answer).any(axis=0)
+            converged = (still | gone).all(axis=0) & ~extinct
+            status[lanes[extinct]], status[lanes[converged]] = Found.NONE, Found.FOUND
+            result[:, lanes[converged]] = np.where(still, drivers + step, 0)[:, converged]
+            # Shorter strides after each turn end a swing to and fro across a root.
+            stride = np.where(step * last < 0, np.sqrt(stride), np.minimum(_STRIDE, 1 + 1.2 * (stride - 1)))
+            drivers, last = _moved(drivers, step, answer, stride), step
+            going = np.flatnonzero(~(extinct | converged | np.isnan(drivers).any(axis=0)))
+            if not going.size:
+                break
+            if going.size < lanes.size:
+                kept = (part.take(going, axis=-1) for part in (lanes, values, drivers, floor, stride, last))
+                lanes, values, drivers, floor, stride, last = kept
+        return result, status
+
+    def _newton_step(self, drivers: Array, answer: Array, slopes: Array) -> Array:
+        """A pivot that is not positive would step against U - u. Raised, it makes a long step along it instead."""
+        matrix = np.where((answer == 0)[:, None], 0, -self._slopes.dense(slopes))
+        matrix[np.diag_indices(len(matrix))] += 1
+        return solve_with_positive_pivots(matrix, answer - drivers, _LEAST_PIVOT)
+
+
+def _moved(drivers: Array, step: Array, answer: Array, stride: Array) -> Array:
+    aim = drivers + step
+    lowest = drivers / np.where((abs(aim) < 0.01 * drivers) & (stride == _STRIDE), _LONG_STRIDE, stride)
+    return np.where((drivers == 0) | (answer == 0), answer, np.minimum(np.maximum(aim, lowest), drivers * stride))
