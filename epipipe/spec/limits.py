@@ -47,3 +47,5 @@ TRAJECTORY_POINTS = Limit(
 SAMPLES = Limit("samples", 2**24, "samples", "Use fewer samples.")
 BOOTSTRAP = Limit("bootstrap refits", 100_000, "refits", "Use fewer refits.")
 DAYS = Limit("the time span", 100_000_000, "days", "Times are days from the start; write a date as 2021-05-01.")
+DATA_FILE_BYTES = Limit("the size of a data file", 100_000_000, "bytes", "Keep only the rows and columns that you use.")
+DATA_CELLS = Limit("cells in a data file", 20_000_000, "cells", "Keep only the rows and columns that you use.")
