@@ -108,7 +108,9 @@ class _Parser:
         if kind == "label":
             return StudyError(f"[{text}] can only follow a name, as in H[elder].")
         if kind != "symbol" or text == "(":
-            return StudyError(f"an operator is missing before '{text}'. Write a product with *, and no unit or space in a number.")
+            return StudyError(
+                f"an operator is missing before '{text}'. Write a product with *, and no unit or space in a number."
+            )
         if text == ",":
             return StudyError("a comma has no place here. Write numbers as 0.5 and 1000000, and lists in [...].")
         return StudyError(f"expected {wanted}, but found '{text}'. Check the brackets.")
@@ -207,6 +209,8 @@ class _Parser:
     def active(self) -> Expr:
         kind, text = self.pending.pop()
         if kind not in ("name", "quoted") or not self.takes(")"):
-            raise StudyError("active takes the name of one intervention, as in active(lockdown) or active('stay home').")
+            raise StudyError(
+                "active takes the name of one intervention, as in active(lockdown) or active('stay home')."
+            )
         self.mentions.append(make("active", leaf("name", text)))
         return self.mentions[-1]

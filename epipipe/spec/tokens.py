@@ -95,5 +95,7 @@ def moment(text: str) -> datetime.datetime:
 def days_from(start: datetime.date | None, text: str) -> float:
     date = moment(text)
     if start is None:
-        raise StudyError(f"{text} is a date, but the study has no start. Add `start` under `time`, or write a day number.")
+        raise StudyError(
+            f"{text} is a date, but the study has no start. Add `start` under `time`, or write a day number."
+        )
     return (date - datetime.datetime.combine(start, datetime.time())) / datetime.timedelta(days=1)

@@ -1,0 +1,143 @@
+"""From a YAML file or a dict to a Study: the passes, in order."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epipipe.spec import limits, schema
+from epipipe.spec.builtin import builtin_document, builtin_files
+from epipipe.spec.document import Document, checked_text, from_python
+from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
+from epipipe.spec.read_groups import read_groups
+from epipipe.spec.read_inference import read_analysis, read_decision, read_fit, read_sampling
+from epipipe.spec.read_model import NEW_NAME, read_model, read_parameters, read_state
+from epipipe.spec.read_policies import read_interventions, read_scenarios, read_series
+from epipipe.spec.read_results import read_outcomes, read_solver, read_trajectories
+from epipipe.spec.read_sweep import read_axes
+from epipipe.spec.reader import Reader, read_bytes
+from epipipe.spec.study import Analysis, InputFile, SolverSettings, Study
+from epipipe.spec.tokens import moment
+from epipipe.spec.validation import validated
+from epipipe.spec.yaml_file import read_yaml
+
+
+def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) -> Study:
+    """The validated study in a file, or in a dict whose paths are relative to the working folder."""
+    reader = _open(source)
+    _write_model_in_place(reader)
+    raw = validated(schema.Study, reader.document)
+    study = _read(reader, raw, name or (reader.files[0].path.stem if not isinstance(source, Mapping) else "study"))
+    return dataclasses.replace(
+        study,
+        document=reader.document.data,
+        places=reader.document.places,
+        files=tuple(reader.files),
+        notes=tuple(reader.notes),
+        warnings=tuple(reader.warnings),
+    )
+
+
+def _open(source: object) -> Reader:
+    if isinstance(source, Mapping):
+        return Reader(from_python(source), Path())
+    if not isinstance(source, str | os.PathLike):
+        raise StudyError(f"a study cannot be a {type(source).__name__}. Give the path of a YAML file, or a dict.")
+    path = Path(checked_text(os.fsdecode(source), NOWHERE))
+    content = read_bytes(path, limits.FILE_SIZE, NOWHERE)
+    document = _mapping_in(content, path, "study", "`model: sir` and `time: {end: 365}`")
+    if "model" not in document.data and "compartments" in document.data:
+        message = f"this is a model, not a study. Write a study with `model: {path.name}` and `time: {{end: 365}}`."
+        raise StudyError(message, document.place(()))
+    reader = Reader(document, path.parent)
+    reader.files.append(InputFile(path.absolute(), content, ()))
+    return reader
+
+
+def _mapping_in(content: bytes, path: Path, what: str, keys: str) -> Document:
+    document = read_yaml(content, str(path))
+    if not isinstance(document.data, dict):
+        fault = "the file is empty" if document.data is None else "the file holds no `key: value` lines"
+        raise StudyError(f"{fault}. A {what} needs at least {keys}.", Place(str(path), 1))
+    return document
+
+
+def _write_model_in_place(reader: Reader) -> None:
+    document, named = reader.document, reader.document.data.get("model")
+    if not isinstance(named, str):
+        return
+    if named in builtin_files():
+        model = builtin_document(named)
+    elif "." not in named and "/" not in named and not os.path.isfile(reader.folder / named):
+        advice = f"{suggestion(named, builtin_files())} For a model of your own, give its file, as in my_model.yaml."
+        raise reader.error(("model",), f"'{named[:100]}' is not a built-in model. {advice}")
+    else:
+        path = reader.folder / named
+        content = read_bytes(path, limits.FILE_SIZE, document.place(("model",)))
+        model = _mapping_in(content, path, "model", "`compartments`, `infected` and `flows`")
+        reader.files.append(InputFile(path.absolute(), content, ("model",)))
+    document.data["model"] = {"name": Path(named).stem, **model.data}
+    document.places |= {("model", *key): place for key, place in model.places.items()}
+
+
+def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
+    if not isinstance(raw.model, schema.Model):
+        raise reader.error(("model",), "give a built-in name, the path of a model file, or a model written in place.")
+    end = _read_time(reader, raw.time)
+    groups = raw.groups and read_groups(reader, raw.groups)
+    model = read_model(reader, raw.model)
+    parameters = read_parameters(reader, raw.parameters, model)
+    interventions = read_interventions(reader, raw.interventions)
+    study = Study(
+        name=name,
+        model=model,
+        parameters=parameters,
+        initial=read_state(reader, ("initial",), raw.initial, model.compartments, model.initial),
+        end=end,
+        start=reader.start,
+        description=raw.description,
+        outcomes=read_outcomes(reader, raw.outcomes),
+        trajectories=raw.trajectories and read_trajectories(reader, raw.trajectories, end),
+        solver=read_solver(reader, raw.solver, end) if raw.solver else SolverSettings(),
+        interventions=interventions,
+        scenarios=read_scenarios(reader, raw.scenarios, interventions),
+        groups=groups,
+        series=read_series(reader, raw.series, end),
+        analysis=read_analysis(reader, raw.analysis) if raw.analysis else Analysis(),
+        uncertainty=raw.uncertainty and read_sampling(reader, raw.uncertainty, parameters),
+        sensitivity=raw.sensitivity and read_sampling(reader, raw.sensitivity, parameters),
+        decision=raw.decision and read_decision(reader, raw.decision),
+        fit=raw.fit and read_fit(reader, raw.fit, end),
+    )
+    return _with_axes(reader, raw, study)
+
+
+def _with_axes(reader: Reader, raw: schema.Study, study: Study) -> Study:
+    """Last, because a table's columns may set any new name that the rest of the study reads."""
+    model = study.model
+    taken = {*model.compartments, *model.definitions, *model.flows, *study.series, *study.outcomes, "N", "Rt"}
+    read = [name for written in reader.written for name in written.names if name not in taken]
+    times = max(len(study.scenarios), 1) * (study.uncertainty.samples if study.uncertainty else 1)
+    axes = read_axes(reader, raw.sweep, study.parameters, list(dict.fromkeys(read)), times)
+    new = {name: NEW_NAME for name in reader.given if name not in study.parameters}
+    return dataclasses.replace(study, axes=axes, parameters={**study.parameters, **new})
+
+
+def _read_time(reader: Reader, raw: schema.Time) -> float:
+    if raw.start is not None:
+        with reader.at(("time", "start")):
+            start = moment(raw.start)
+        if start.time() != datetime.time():
+            raise reader.error(("time", "start"), "day 0 starts at midnight. Give the date alone.")
+        reader.start = start.date()
+    end = reader.number(("time", "end"), raw.end)
+    limits.DAYS.check(end, reader.document.place(("time", "end")))
+    if end <= 0:
+        raise reader.error(("time", "end"), "the end is not after the start, day 0. Give a later day.")
+    if reader.start and end > (datetime.date.max - reader.start).days:
+        raise reader.error(("time", "end"), "this is past the year 9999. Remove `start`, and use day numbers.")
+    return end

@@ -1,0 +1,161 @@
+"""Analysis, uncertainty, sensitivity, decision and fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+from epipipe.spec import limits, schema
+from epipipe.spec.document import Key
+from epipipe.spec.expr import TRUTHS
+from epipipe.spec.model import Parameter
+from epipipe.spec.printing import number
+from epipipe.spec.read_model import NEW_NAME
+from epipipe.spec.read_results import read_quantity
+from epipipe.spec.reader import Reader, Role
+from epipipe.spec.study import Analysis, Constraint, Decision, Distribution, Fit, Sampling, Span, split_target
+
+_FORMS = {"uniform": "[low, high]", "loguniform": "[low, high]", "triangular": "[low, mode, high]"}
+_SUPPORTS = {"normal": (-math.inf, math.inf), "lognormal": (0, math.inf), "gamma": (0, math.inf), "beta": (0, 1)}
+_LEAST_REFITS = 20
+_LEAST_SENSITIVITY_SAMPLES = 16
+
+
+def read_analysis(reader: Reader, raw: schema.Analysis) -> Analysis:
+    thresholds = reader.targets(("analysis", "thresholds"), raw.thresholds, gives=False)
+    return Analysis(raw.equilibria, tuple(thresholds), _spans(reader, ("analysis", "bifurcation"), raw.bifurcation))
+
+
+def _spans(reader: Reader, key: Key, raw: Mapping[str, schema.Span]) -> dict[str, Span]:
+    return {target: _span(reader, (*key, text), raw[text]) for target, text in reader.targets(key, raw).items()}
+
+
+def _span(reader: Reader, key: Key, raw: schema.Span) -> Span:
+    low, high = reader.number((*key, "from"), raw.low), reader.number((*key, "to"), raw.to)
+    if low >= high:
+        raise reader.error(key, f"`from` ({number(low)}) is not below `to` ({number(high)}). Give the lower one first.")
+    if raw.scale == "log" and low <= 0:
+        raise reader.error(
+            key, "a log scale cannot reach 0 or below. Use a small value such as 1e-4, or a linear scale."
+        )
+    return Span(low, high, raw.scale == "log")
+
+
+def read_sampling(
+    reader: Reader, raw: schema.Uncertainty | schema.Sensitivity, parameters: Mapping[str, Parameter]
+) -> Sampling:
+    section, least = (
+        ("uncertainty", 1) if isinstance(raw, schema.Uncertainty) else ("sensitivity", _LEAST_SENSITIVITY_SAMPLES)
+    )
+    from_fit = isinstance(raw, schema.Uncertainty) and raw.origin is not None
+    limits.SAMPLES.check(raw.samples, reader.document.place((section, "samples")))
+    if raw.samples < least:
+        raise reader.error((section, "samples"), f"{raw.samples} is too few. Give {least} or more, best a power of 2.")
+    key = (section, "parameters")
+    if not raw.parameters and not from_fit:
+        raise reader.error(key, "nothing is drawn. Add `parameters`, as in {beta: {uniform: [0.4, 0.7]}}.")
+    distributions = {
+        target: _distribution(
+            reader, (*key, text), raw.parameters[text], parameters.get(split_target(target)[0], NEW_NAME)
+        )
+        for target, text in reader.targets(key, raw.parameters).items()
+    }
+    return Sampling(raw.samples, raw.seed, distributions, from_fit)
+
+
+def _distribution(reader: Reader, key: Key, raw: schema.Distribution, parameter: Parameter) -> Distribution:
+    if len(raw.model_fields_set) != 1:
+        raise reader.error(key, f"give exactly one of {', '.join(raw.known_keys())}.")
+    (kind,) = raw.model_fields_set
+    key, given = (*key, kind), getattr(raw, kind)
+    if kind in _FORMS:
+        arguments = reader.numbers(key, given)
+    else:
+        arguments = [reader.number((*key, name), getattr(given, name)) for name in ("mean", "sd")]
+    if fault := (_ends_fault if kind in _FORMS else _moments_fault)(kind, arguments):
+        raise reader.error(key, fault)
+    low, high = _SUPPORTS.get(kind) or (arguments[0], arguments[-1])
+    legal = f"the parameter's range, [{number(parameter.low)}, {number(parameter.high)}]"
+    if (
+        high <= parameter.low
+        or low >= parameter.high
+        or (kind in _SUPPORTS and not parameter.low <= arguments[0] <= parameter.high)
+    ):
+        raise reader.error(key, f"this distribution lies outside {legal}. Move it, or state a wider `range`.")
+    if kind in _FORMS and (low < parameter.low or high > parameter.high):
+        reader.warn(key, f"draws are cut to {legal}. State a wider `range` to keep them all.")
+    return Distribution(cast(Any, kind), tuple(arguments), parameter.low, parameter.high)
+
+
+def _ends_fault(kind: str, ends: Sequence[float]) -> str | None:
+    if len(ends) != _FORMS[kind].count(",") + 1 or list(ends) != sorted(ends) or ends[0] == ends[-1]:
+        return f"write {kind}: {_FORMS[kind]}, in rising order and with low below high."
+    if kind == "loguniform" and ends[0] <= 0:
+        return "loguniform cannot reach 0 or below. Use a small value such as 1e-4, or `uniform`."
+    return None
+
+
+def _moments_fault(kind: str, moments: Sequence[float]) -> str | None:
+    (mean, sd), (low, high) = moments, _SUPPORTS[kind]
+    if sd <= 0:
+        return "`sd` must be above 0. For a fixed value, use `parameters`."
+    if not low < mean < high:
+        return f"a {kind} distribution has a mean above 0{' and below 1' if kind == 'beta' else ''}. Correct `mean`."
+    if kind == "beta" and sd * sd >= mean * (1 - mean):
+        return f"no beta distribution with this mean is so wide. Give an `sd` below {math.sqrt(mean * (1 - mean)):.3g}."
+    return None
+
+
+def read_decision(reader: Reader, raw: schema.Decision) -> Decision:
+    minimise, maximise = (
+        tuple(reader.targets(("decision", side), getattr(raw, side), gives=False)) for side in ("minimise", "maximise")
+    )
+    if not minimise and not maximise:
+        raise reader.error(
+            ("decision",), "there is no objective. Add `minimise` or `maximise`, with a list of outcomes."
+        )
+    if both := [name for name in maximise if name in minimise]:
+        raise reader.error(("decision", "maximise"), f"'{both[0]}' is also to be minimised. Keep one of the two.")
+    probability = reader.number(("decision", "probability"), raw.probability)
+    if not 0 < probability <= 1:
+        raise reader.error(("decision", "probability"), "give a probability above 0 and at most 1, such as 0.9.")
+    constraints = tuple(
+        _constraint(reader, ("decision", "subject_to", str(position)), text)
+        for position, text in enumerate(raw.subject_to)
+    )
+    return Decision(minimise, maximise, constraints, probability)
+
+
+def _constraint(reader: Reader, key: Key, text: str) -> Constraint:
+    expr = reader.expr(key, text, Role.DECISION)
+    if expr.op not in TRUTHS:
+        raise reader.error(key, f"'{text}' is not a condition on results. Write one, as in `peak_beds < 3000`.")
+    return Constraint(expr, text.strip())
+
+
+def read_fit(reader: Reader, raw: schema.Fit, end: float) -> Fit:
+    from epipipe.spec.data.observations import read_observations
+
+    for section in ("observe", "parameters"):
+        if not getattr(raw, section):
+            raise reader.error(("fit", section), "this is empty. A fit needs at least one entry here.")
+    limits.BOOTSTRAP.check(raw.bootstrap, reader.document.place(("fit", "bootstrap")))
+    if 0 < raw.bootstrap < _LEAST_REFITS:
+        raise reader.error(("fit", "bootstrap"), f"intervals need {_LEAST_REFITS} refits or more. Write 0 for none.")
+    spans = _spans(reader, ("fit", "parameters"), raw.parameters)
+    observe = {
+        column: read_quantity(reader, ("fit", "observe", column), text, Role.OBSERVATION)
+        for column, text in raw.observe.items()
+    }
+    weights = {column: _weight(reader, ("fit", "weights", column), weight) for column, weight in raw.weights.items()}
+    source = reader.source(("fit", "data"), raw.data, raw)
+    observations, notes = read_observations(source, raw.date, observe, weights, raw.loss, reader.start, end)
+    reader.notes += notes
+    return Fit(observations, spans, cast(Any, raw.loss), raw.seed, raw.bootstrap, tuple(notes))
+
+
+def _weight(reader: Reader, key: Key, raw: float | str) -> float:
+    if (weight := reader.number(key, raw)) <= 0:
+        raise reader.error(key, "a weight must be above 0. To leave a column out, remove it from `observe`.")
+    return weight

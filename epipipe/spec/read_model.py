@@ -1,0 +1,184 @@
+"""The model, and the study's overrides of its parameters and initial values."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from epipipe.spec import limits, schema
+from epipipe.spec.document import Key
+from epipipe.spec.errors import suggestion
+from epipipe.spec.expr import ZERO, Expr
+from epipipe.spec.model import Flow, Model, Parameter, Value
+from epipipe.spec.names import near_match, normalised
+from epipipe.spec.reader import Reader, Role
+from epipipe.spec.study import split_target
+
+NEW_NAME = Parameter(None)
+_INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in (".inf", "inf", "infinity")}
+
+
+def read_model(reader: Reader, raw: schema.Model) -> Model:
+    compartments = _compartments(reader, raw.compartments)
+    _check_names_differ(reader, raw, compartments)
+
+    def members(section: str, names: Sequence[str]) -> tuple[str, ...]:
+        return _members(reader, ("model", section), names, compartments)
+
+    if not raw.flows:
+        raise reader.error(
+            ("model", "flows"), "there are no flows. Add one, as in `recovery: {from: I, to: R, rate: 0.2}`."
+        )
+    stated = raw.disease_free
+    return Model(
+        name=raw.name or "the model",
+        compartments=compartments,
+        infected=members("infected", raw.infected),
+        dead=members("dead", raw.dead),
+        parameters={
+            name: _parameter(reader, ("model", "parameters", name), name, entry, NEW_NAME)
+            for name, entry in raw.parameters.items()
+        },
+        definitions={
+            name: reader.expr(("model", "definitions", name), text, Role.MOVING)
+            for name, text in raw.definitions.items()
+        },
+        flows={name: _flow(reader, ("model", "flows", name), flow, compartments) for name, flow in raw.flows.items()},
+        initial=read_state(reader, ("model", "initial"), raw.initial, compartments, {}),
+        disease_free=None
+        if stated is None
+        else read_state(reader, ("model", "disease_free"), stated, compartments, {}),
+        description=raw.description,
+        citation=raw.citation,
+        unit=raw.unit,
+        labels=dict(zip(members("labels", list(raw.labels)), raw.labels.values(), strict=True)),
+    )
+
+
+def _compartments(reader: Reader, names: Sequence[str]) -> tuple[str, ...]:
+    key = ("model", "compartments")
+    with reader.at(key):
+        limits.COMPARTMENTS.check(len(names))
+        limits.EQUATIONS.check(len(names) * len(reader.labels))
+    compartments = tuple(reader.name((*key, str(position)), name) for position, name in enumerate(names))
+    return _members(reader, key, compartments, compartments)
+
+
+def _members(reader: Reader, key: Key, names: Sequence[str], compartments: Sequence[str]) -> tuple[str, ...]:
+    """Compartments, each named once."""
+    members: list[str] = []
+    for position, name in enumerate(map(normalised, names)):
+        item = (*key, name if (*key, name) in reader.document.places else str(position))
+        if name not in compartments:
+            message = f"'{name}' is not a compartment. {near_match(name, compartments)}"
+            raise reader.key_error(item, message)
+        if name in members:
+            raise reader.key_error(item, f"'{name}' is listed twice. Keep one.")
+        members.append(name)
+    return tuple(members)
+
+
+def _check_names_differ(reader: Reader, raw: schema.Model, compartments: Sequence[str]) -> None:
+    kinds = dict.fromkeys(compartments, "compartment")
+    for kind, names in (("parameter", raw.parameters), ("definition", raw.definitions), ("flow", raw.flows)):
+        for name in names:
+            key = ("model", f"{kind}s", name)
+            if reader.name(key, name) in kinds:
+                message = (
+                    f"'{name}' is already a {kinds[name]}, and an expression could mean either. Rename the {kind}."
+                )
+                raise reader.key_error(key, message)
+            kinds[name] = kind
+
+
+def _flow(reader: Reader, key: Key, raw: schema.Flow, compartments: Sequence[str]) -> Flow:
+    sources = _members(reader, (*key, "from"), raw.sources, compartments)
+    target = None if raw.to is None else _members(reader, (*key, "to"), [raw.to], compartments)[0]
+    if fault := _flow_fault(raw, sources, target):
+        raise reader.error(key, fault)
+    rate = None if raw.rate is None else reader.expr((*key, "rate"), raw.rate, Role.MOVING)
+    total = None if raw.total is None else reader.expr((*key, "total"), raw.total, Role.MOVING)
+    return Flow(sources, target, rate, total, raw.infection, raw.description)
+
+
+def _flow_fault(raw: schema.Flow, sources: Sequence[str], target: str | None) -> str | None:
+    if not sources and target is None:
+        return "a flow needs `from`, `to` or both. Add one."
+    if (raw.rate is None) == (raw.total is None):
+        return "give either `rate` (per person in `from`, per day) or `total` (people per day)."
+    if target in sources:
+        return f"this flow leads from {target} to itself. Change one end."
+    if raw.rate is not None and not sources:
+        return "`rate` is per person in `from`, but there is no `from`. Write `total`, in people per day."
+    if raw.total is not None and len(sources) > 1:
+        return "it is unclear how several compartments share a `total`. Write a flow for each, or use `rate`."
+    return None
+
+
+def _parameter(reader: Reader, key: Key, name: str, entry: Any, old: Parameter) -> Parameter:
+    if not isinstance(entry, schema.Parameter):
+        if isinstance(entry, dict) and entry and not reader.labels:
+            word = next(iter(entry))
+            advice = f"{suggestion(word, schema.Parameter.known_keys())} Values by label need `groups`."
+            raise reader.key_error((*key, word), f"'{word}' is not a key here. {advice}")
+        return dataclasses.replace(old, value=reader.value(key, entry, Role.FIXED, name), source="")
+    if entry.value is not None:
+        old = dataclasses.replace(old, value=reader.value((*key, "value"), entry.value, Role.FIXED, name), source="")
+    if entry.range is not None:
+        low, high = _range(reader, (*key, "range"), entry.range)
+        old = dataclasses.replace(old, low=low, high=high)
+    details = {field: getattr(entry, field) for field in ("unit", "description", "source")}
+    return dataclasses.replace(old, **{field: text for field, text in details.items() if text is not None})
+
+
+def _range(reader: Reader, key: Key, ends: Sequence[Any]) -> tuple[float, float]:
+    low, high = (
+        open_end if end is None else _INFINITIES.get(str(end).lower()) or reader.number(key, end)
+        for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    if low >= high:
+        raise reader.error(key, "a range is [low, high], with low below high. Correct its ends.")
+    return low, high
+
+
+def read_parameters(reader: Reader, raw: Mapping[str, Any], model: Model) -> dict[str, Parameter]:
+    """The model's parameters with the study's overrides, then the study's new names."""
+    parameters = dict(model.parameters)
+    for target, text in _whole_names_first(reader.targets(("parameters",), raw)):
+        key, (name, label) = ("parameters", text), split_target(target)
+        old = parameters.get(name, NEW_NAME)
+        if label is None:
+            parameters[name] = _parameter(reader, key, name, raw[text], old)
+        else:
+            value = _with_group(reader, key, old.value, label, raw[text], name)
+            parameters[name] = dataclasses.replace(old, value=value, source="")
+    return parameters
+
+
+def read_state(
+    reader: Reader, key: Key, raw: Mapping[str, Any], compartments: Sequence[str], old: Mapping[str, Value]
+) -> dict[str, Value]:
+    state = dict(old)
+    for target, text in _whole_names_first(reader.targets(key, raw, gives=False)):
+        entry, (name, label) = (*key, text), split_target(target)
+        if name not in compartments:
+            raise reader.key_error(entry, f"'{name}' is not a compartment. {near_match(name, compartments)}")
+        if label is None:
+            state[name] = reader.value(entry, raw[text], Role.FIXED)
+        else:
+            state[name] = _with_group(reader, entry, state.get(name, ZERO), label, raw[text], None)
+    return state
+
+
+def _whole_names_first(targets: Mapping[str, str]) -> list[tuple[str, str]]:
+    """A group's own value wins, wherever it is written."""
+    return sorted(targets.items(), key=lambda item: "[" in item[0])
+
+
+def _with_group(reader: Reader, key: Key, old: Value | None, label: str, raw: Any, owner: str | None) -> Value:
+    if not isinstance(raw, str | int | float):
+        raise reader.error(key, "one group takes one number or expression. Put details under the name without a label.")
+    each = dict.fromkeys(reader.labels, old) if isinstance(old, Expr) else old or {}
+    return {**each, label: reader.expr(key, raw, Role.FIXED, owner)}

@@ -1,0 +1,212 @@
+"""What every part of the loader shares: places for messages, and a record of what was read."""
+
+from __future__ import annotations
+
+import datetime
+import enum
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from epipipe.spec import limits, schema
+from epipipe.spec.document import Document, Key
+from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
+from epipipe.spec.expr import Expr, num
+from epipipe.spec.model import Value
+from epipipe.spec.names import RESERVED, is_name, near_match, normalised, unquoted
+from epipipe.spec.parser import parse, parse_fully
+from epipipe.spec.study import InputFile, split_target
+from epipipe.spec.tokens import DATE_FORM
+
+if TYPE_CHECKING:
+    from epipipe.spec.data.source import Source
+
+Raw = float | str
+_PART_DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]+|(19|20)[0-9]{2}[-/][0-9]{1,2}")
+
+
+class Role(enum.Enum):
+    """Decides what an expression may read."""
+
+    FIXED = enum.auto()  # parameters, initial values and times: only parameters
+    MOVING = enum.auto()  # flows, definitions, settings and triggers: the state, t and series too
+    OUTCOME = enum.auto()
+    TRAJECTORY = enum.auto()
+    OBSERVATION = enum.auto()
+    DECISION = enum.auto()
+
+
+class Written(NamedTuple):
+    key: Key
+    role: Role
+    expr: Expr
+    mentions: tuple[Expr, ...]
+    owner: str | None  # the parameter whose value this is
+
+    @property
+    def names(self) -> list[str]:
+        """Those that it reads, other than interventions."""
+        return [(node.args[0] if node.op == "pick" else node).value for node in self.mentions if node.op != "active"]
+
+
+class Reader:
+    def __init__(self, document: Document, folder: Path) -> None:
+        self.document = document
+        self.folder = folder
+        self.start: datetime.date | None = None
+        self.labels: tuple[str, ...] = ()
+        self.written: list[Written] = []
+        self.given: dict[str, Key] = {}  # each name that the study gives a value, and where it first does
+        self.files: list[InputFile] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def error(self, key: Key, message: str) -> StudyError:
+        return StudyError(message, self.document.place(key))
+
+    def key_error(self, key: Key, message: str) -> StudyError:
+        """An error about the last part of the key itself."""
+        return StudyError(message, self.document.key_place(key))
+
+    def warn(self, key: Key, message: str) -> None:
+        if (warning := str(self.error(key, message))) not in self.warnings:
+            self.warnings.append(warning)
+
+    @contextmanager
+    def at(self, key: Key, prefix: str = "") -> Iterator[None]:
+        """Gives a place to the errors that have none."""
+        try:
+            yield
+        except StudyError as error:
+            if error.place != NOWHERE:
+                raise
+            raise self.error(key, prefix + error.message) from None
+
+    def expr(self, key: Key, raw: Raw, role: Role, owner: str | None = None) -> Expr:
+        if not isinstance(raw, str):
+            return num(raw)
+        with self.at(key):
+            expr, mentions = parse_fully(raw, self.start)
+        self.written.append(Written(key, role, expr, mentions, owner))
+        return expr
+
+    def day(self, key: Key, raw: Raw) -> Expr:
+        self._refuse_part_date(key, raw)
+        return self.expr(key, raw, Role.FIXED)
+
+    def number(self, key: Key, raw: Raw) -> float:
+        """A number, which may be written as arithmetic or as a date."""
+        if not isinstance(raw, str):
+            return float(raw) + 0.0
+        self._refuse_part_date(key, raw)
+        with self.at(key):
+            expr = parse(raw, self.start)
+        if expr.op != "num":
+            raise self.error(key, f"'{raw}' is not a finite number. Write one, such as 0.5 or 1 / 7, without names.")
+        return expr.value
+
+    def numbers(self, key: Key, raws: Sequence[Raw]) -> list[float]:
+        return [self.number((*key, str(position)), raw) for position, raw in enumerate(raws)]
+
+    def _refuse_part_date(self, key: Key, raw: Raw) -> None:
+        if isinstance(raw, str) and _PART_DATE.fullmatch(raw) and not re.match("[0-9]{4}-[0-9]+-", raw):
+            raise self.error(key, f"{raw} looks like a date. {DATE_FORM} For arithmetic, put spaces around the signs.")
+
+    def value(self, key: Key, raw: Raw | Mapping[str, Raw], role: Role, owner: str | None = None) -> Value:
+        """One expression, or one for each group, in the order of the labels."""
+        if not isinstance(raw, Mapping):
+            return self.expr(key, raw, role, owner)
+        if not self.labels:
+            raise self.error(
+                key, "a mapping gives values by group label, but the study has no `groups`. Give one value."
+            )
+        self.check_labels(key, list(raw))
+        return {label: self.expr((*key, label), raw[label], role, owner) for label in self.labels}
+
+    def check_labels(self, key: Key, labels: Sequence[str]) -> None:
+        """Every group must be there, and nothing else."""
+        known, given = set(self.labels), set(labels)
+        for label in labels:
+            if label not in known:
+                raise self.key_error((*key, label), self.unknown_label(label))
+        if missing := [label for label in self.labels if label not in given]:
+            advice = f'Give one for every label, or change one group with the key "{key[-1]}[{self.labels[0]}]".'
+            advice = "Give one for every label." if "contacts" in key else advice
+            raise self.error(key, f"there is no value for {', '.join(missing[:10])}. {advice}")
+
+    def unknown_label(self, label: str) -> str:
+        if not self.labels:
+            return f"[{label}] picks a group, but the study has no `groups`. Add them, or remove the label."
+        return f"'{label}' is not a group label. {near_match(label, self.labels)}"
+
+    def name(self, key: Key, text: str) -> str:
+        """A name that is being defined at `key`."""
+        name = normalised(text)
+        limits.NAME_LENGTH.check(len(name.encode()), self.document.key_place(key))
+        if not is_name(name):
+            raise self.key_error(key, f"{name!r} cannot be a name. Use letters, digits and _, and start with a letter.")
+        if name in RESERVED:
+            raise self.key_error(key, f"'{name}' is reserved, as are {', '.join(RESERVED)}. Choose another name.")
+        return name
+
+    def label(self, key: Key, text: str) -> str:
+        """The name of a group, a named scenario or an intervention: any text on one line."""
+        label = normalised(text)
+        limits.NAME_LENGTH.check(len(label.encode()), self.document.key_place(key))
+        if not label or label != label.strip() or not label.isprintable():
+            raise self.key_error(key, f"{label!r} cannot be a label. Use text on one line, with no space at its ends.")
+        return label
+
+    def target(self, key: Key, text: str) -> str:
+        """`name` or `name[label]`, in its one spelling."""
+        name, label = split_target(text := normalised(text).strip())
+        if label is None or not text.endswith("]"):
+            return self.name(key, text)
+        if (label := label if label in self.labels else unquoted(label)) not in self.labels:
+            raise self.key_error(key, self.unknown_label(label))
+        return f"{self.name(key, name.strip())}[{label}]"
+
+    def targets(self, key: Key, texts: Sequence[str] | Mapping[str, object], gives: bool = True) -> dict[str, str]:
+        """The targets that these keys name, each with its key. Those that are given a value may be new names."""
+        targets: dict[str, str] = {}
+        for text in texts:
+            target = self.target((*key, text), text)
+            if target in targets:
+                raise self.key_error((*key, text), f"'{target}' is given twice. Keep one.")
+            targets[target] = text
+            if gives:
+                self.given.setdefault(split_target(target)[0], (*key, text))
+        return targets
+
+    def source(self, key: Key, path: str, options: schema.DataFile) -> Source:
+        from epipipe.spec.data.source import Source
+
+        file, place = self.folder / path, self.document.place(key)
+        content = read_bytes(file, limits.DATA_FILE_BYTES, place)
+        self.files.append(InputFile(file.absolute(), content, key))
+        if isinstance(options.sheet, list | float | bool):
+            raise self.error((*key[:-1], "sheet"), "give one sheet, by its name or its number from 1.")
+        settings = {name: getattr(options, name) for name in schema.RowsFile.model_fields if hasattr(options, name)}
+        return Source(content, path, place, **settings)
+
+
+def read_bytes(path: Path, limit: limits.Limit, place: Place) -> bytes:
+    """A regular file's content. A pipe or a device could keep us waiting for ever."""
+    try:
+        if not path.is_file():
+            raise StudyError(_no_file(path), place)
+        limit.check(path.stat().st_size, place if place != NOWHERE else Place(str(path)))
+        return path.read_bytes()
+    except OSError as error:
+        raise StudyError(f"'{str(path)[:300]}' cannot be read: {error.strerror}. Check the path.", place) from None
+
+
+def _no_file(path: Path) -> str:
+    if path.exists():
+        return f"'{path}' is not a file. Give the path of one."
+    advice = suggestion(path.name, [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else [])
+    if not advice.startswith("Did"):
+        advice = "Check the path; inside a study it is relative to the study file."
+    return f"there is no file '{path}'. {advice}"

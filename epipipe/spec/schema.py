@@ -1,0 +1,321 @@
+"""Every key of a model and a study. Validation, the JSON Schema and the reference page all come from here."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from epipipe.spec.schema_types import (
+    OTHER,
+    PLAIN,
+    ByLabel,
+    Cells,
+    Formula,
+    Number,
+    Range,
+    Section,
+    Switch,
+    Text,
+    Texts,
+    Whole,
+    choice,
+    is_mapping,
+    other_if,
+)
+
+
+def key(description: str, default: Any = ..., name: str | None = None) -> Any:
+    return Field(default, description=description, alias=name)
+
+
+class Parameter(Section):
+    """A parameter with its details. In a study, details that are left out stay as the model has them."""
+
+    value: ByLabel | None = key("A number, an expression of other parameters, or one for each group label.", None)
+    unit: Text | None = key("Shown on axes and in tables, as in `1/day`. It is never converted.", None)
+    description: Text | None = key("A few words, shown on axes and in the report.", None)
+    range: Range | None = key("The legal values, with `.inf` for no limit. Without it: 0 or more.", None)
+    source: Text | None = key("Where the value comes from.", None)
+
+
+def _has_details(value: Any) -> bool:
+    return is_mapping(value) and not value.keys().isdisjoint(Parameter.known_keys())
+
+
+ParameterEntry = Annotated[Annotated[ByLabel, PLAIN] | Annotated[Parameter, OTHER], other_if(_has_details)]
+
+
+class Flow(Section):
+    """People moving into, between or out of compartments. Give `rate` or `total`."""
+
+    sources: Texts = key("The compartments that people leave. Without it, they enter from outside.", [], "from")
+    to: Text | None = key("The compartment that they enter. Without it, they leave the model.", None)
+    rate: Formula | None = key("Per person in `from`, per day.", None)
+    total: Formula | None = key("People per day.", None)
+    infection: Switch | None = key(
+        "Whether these are new infections. Without it: if from uninfected to infected.", None
+    )
+    description: Text = key("A few words.", "")
+
+
+class Model(Section):
+    """A model, in a file of its own or written in place."""
+
+    name: Text | None = key("Without it, the file's stem.", None)
+    description: Text = key("A sentence.", "")
+    citation: Text = key("The publication that the model comes from.", "")
+    unit: Text = key("What the compartments count, as in `people`.", "")
+    compartments: Texts = key("Their names.")
+    infected: Texts = key("The compartments that carry the infection, latent ones too. R0 is derived from them.")
+    dead: Texts = key("The compartments that N leaves out.", [])
+    labels: dict[str, Text] = key("What each compartment holds, in words.", {})
+    parameters: dict[str, ParameterEntry] = key("Worked out once for each scenario.", {})
+    definitions: dict[str, Formula] = key("Named expressions, worked out at every moment.", {})
+    flows: dict[str, Flow] = key("Each name stands for its people per day.")
+    initial: dict[str, ByLabel] = key("By compartment: expressions of parameters. The others start at 0.", {})
+    disease_free: dict[str, ByLabel] | None = key("The state at which R0 is taken. Without it, it is found.", None)
+
+
+class Time(Section):
+    """The time span, which starts on day 0."""
+
+    end: Number = key("The last day, or its date.")
+    start: Text | None = key("The date of day 0. With it, any time may be written as a date.", None)
+
+
+Scale = Annotated[str, choice("linear", "log")]
+
+
+class Span(Section):
+    """The values of a parameter to search or follow."""
+
+    low: Number = key("The lowest value.", name="from")
+    to: Number = key("The highest value.")
+    scale: Scale = key("Use `log` across orders of magnitude.", "linear")
+
+
+class Steps(Section):
+    """An evenly spaced axis. Give `count` or `step`."""
+
+    first: Number = key("The first value.", name="from")
+    to: Number = key("The last value.")
+    count: Whole | None = key("How many values, both ends included.", None)
+    step: Number | None = key("The distance between values, on a linear scale.", None)
+    scale: Scale = key("With `log`, the ratios are equal.", "linear")
+
+
+class DataFile(Section):
+    sheet: Cells = key("In an xlsx file: the sheet's name, or its number from 1.", None)
+    decimal: Annotated[str, choice(".", ",", point=".", comma=",")] | None = key("The decimal mark, if unclear.", None)
+    encoding: Text | None = key("A code page other than UTF-8, UTF-16 and cp1252, as in `cp1251`.", None)
+
+
+class RowsFile(DataFile):
+    where: dict[str, Cells] = key("By column: keep only the rows with this value, or one of these.", {})
+    date_order: (
+        Annotated[
+            str, choice("dmy", "mdy", "ymd", day_first="dmy", dayfirst="dmy", month_first="mdy", monthfirst="mdy")
+        ]
+        | None
+    ) = key("The order of day, month and year, if unclear.", None)
+
+
+class Table(RowsFile):
+    """An axis whose rows each set several parameters."""
+
+    table: Text = key("A CSV, TSV or xlsx file with a column for each parameter.")
+    label: Text | None = key("The column that names the rows.", None)
+    columns: Annotated[Annotated[Texts, PLAIN] | Annotated[dict[str, Text], OTHER], other_if(is_mapping)] | None = key(
+        "The columns to use, or the parameter that each one sets.", None
+    )
+
+
+def _is_table(value: Any) -> bool:
+    return not value.keys().isdisjoint(Table.known_keys())
+
+
+AxisEntry = Annotated[
+    Annotated[list[Number], PLAIN]
+    | Annotated[Annotated[Annotated[Steps, PLAIN] | Annotated[Table, OTHER], other_if(_is_table)], OTHER],
+    other_if(is_mapping),
+]
+
+
+class Quantity(Section):
+    """An outcome or a trajectory with its details."""
+
+    value: Formula = key("The expression.")
+    unit: Text | None = key("Without it, inferred where that is safe.", None)
+    description: Text | None = key("A few words, shown in figures.", None)
+
+
+QuantityEntry = Annotated[Annotated[Formula, PLAIN] | Annotated[Quantity, OTHER], other_if(is_mapping)]
+
+
+class Trajectories(Section):
+    """Values over time, stored for every scenario."""
+
+    of: Annotated[Annotated[Texts, PLAIN] | Annotated[dict[str, QuantityEntry], OTHER], other_if(is_mapping)] = key(
+        "Compartments, flows, definitions, `daily(x)` and `Rt`; or expressions by name."
+    )
+    every: Number | None = key("Days between values, from day 0. Without it, 1.", None)
+    times: list[Number] | None = key("The days or dates to store, in place of `every`.", None)
+
+
+class Solver(Section):
+    """The defaults keep the accuracy promise."""
+
+    method: Annotated[str, choice("auto", "dopri5", "rodas", "rk4", rodas4="rodas")] = key("The stepper.", "auto")
+    rtol: Number | None = key("The relative tolerance of a step.", None)
+    atol: Number | None = key("The absolute tolerance of a step, in the compartments' unit.", None)
+    step: Number | None = key("The fixed step in days. `rk4` needs it, and only `rk4` takes it.", None)
+    max_steps: Whole | None = key("The steps after which a scenario is given up.", None)
+
+
+class Intervention(Section):
+    """A change to parameters, for a window of time or on a trigger."""
+
+    set: dict[str, ByLabel] = key("New values, by parameter. They may read the state, `t` and series.", {})
+    multiply: dict[str, ByLabel] = key("Factors, by parameter, applied after every `set`.", {})
+    start: Formula | None = key("The first day in force. With `when`, the first on which it can fire.", None, "from")
+    until: Formula | None = key("The first day no longer in force.", None)
+    when: Formula | None = key("The condition that fires it, as in `H > 3000`.", None)
+    release: Formula | None = key("The condition that lifts it. It can then fire again.", None)
+    min_days: Formula | None = key("The days in force before `release` counts.", None)
+    description: Text = key("A few words.", "")
+
+
+class Scenario(Section):
+    """A named variant of the study."""
+
+    parameters: dict[str, ByLabel] = key("Its own values.", {})
+    interventions: Texts | None = key("Those that it has: `[]` for none. Without the key, all of them.", None)
+    description: Text = key("A few words.", "")
+
+
+Matrix = Annotated[
+    Annotated[list[list[Number]], PLAIN] | Annotated[dict[str, dict[str, Number]], OTHER], other_if(is_mapping)
+]
+
+
+class Contacts(DataFile):
+    """The contact matrix that `mix` uses. Give `file` or `values`."""
+
+    rows: Annotated[str, choice("participant", "contact", participants="participant", contacts="contact")] = key(
+        "`participant` if a row holds the contacts that one member of that group has; `contact` if a column does."
+    )
+    file: Text | None = key("A CSV, TSV or xlsx file, with labels or in their order.", None)
+    values: Matrix | None = key("Rows in the order of `labels`, or rows and entries by label.", None)
+
+
+class Groups(Section):
+    """Age bands or regions: every compartment once for each."""
+
+    labels: Texts = key("Their names.")
+    contacts: Contacts | None = key("Without it, the groups do not infect each other.", None)
+
+
+class Series(RowsFile):
+    """A column of a file, as a name for expressions. Each value holds until the next."""
+
+    file: Text = key("A CSV, TSV or xlsx file.")
+    date: Text | None = key("The column of dates or day numbers. Without it, it is found.", None)
+    column: Text | None = key("The column of values. Without it, the series' name.", None)
+    before: Number | None = key("The value before the first row, if that comes after day 0.", None)
+
+
+class Analysis(Section):
+    """The dynamics, without interventions."""
+
+    equilibria: Switch = key("Store the endemic equilibrium, its stability and the growth rate.", False)
+    thresholds: Texts = key("Parameters: store the value of each at which R0 = 1.", [])
+    bifurcation: dict[str, Span] = key("By parameter: follow the equilibria over this span.", {})
+
+
+class Moments(Section):
+    """Of the values themselves, not their logarithms, before they are cut to the parameter's range."""
+
+    mean: Number = key("The mean.")
+    sd: Number = key("The standard deviation.")
+
+
+class Distribution(Section):
+    """Give exactly one key. Draws are cut to the parameter's range."""
+
+    uniform: list[Number] | None = key("`[low, high]`", None)
+    loguniform: list[Number] | None = key("`[low, high]`, above 0", None)
+    triangular: list[Number] | None = key("`[low, mode, high]`", None)
+    normal: Moments | None = key("Any mean.", None)
+    lognormal: Moments | None = key("A mean above 0.", None)
+    gamma: Moments | None = key("A mean above 0.", None)
+    beta: Moments | None = key("A mean between 0 and 1.", None)
+
+
+class Uncertainty(Section):
+    """A last dimension, `draw`. Every policy meets the same draws."""
+
+    samples: Whole = key("The number of draws, best a power of 2.", 256)
+    seed: Whole = key("The same seed gives the same draws.", 1)
+    parameters: dict[str, Distribution] = key("What is uncertain.", {})
+    origin: Annotated[str, choice("fit")] | None = key("Draw the fitted parameters from the bootstrap.", None, "from")
+
+
+class Sensitivity(Section):
+    """Which parameters matter, at the base parameters and the first named scenario."""
+
+    samples: Whole = key("The base sample, best a power of 2.", 1024)
+    seed: Whole = key("The same seed gives the same sample.", 1)
+    parameters: dict[str, Distribution] = key("What to vary.")
+
+
+class Decision(Section):
+    """The policies that meet the constraints and that no other beats."""
+
+    minimise: Texts = key("Outcomes, `R0`, `R_start` or swept parameters.", [])
+    maximise: Texts = key("Likewise.", [])
+    subject_to: Texts = key("Conditions on the same, as in `peak_beds < 3000`.", [])
+    probability: Number = key("With uncertainty: how sure the constraints must be.", 0.9)
+
+
+class Fit(RowsFile):
+    """Estimates from data, which the rest of the study then uses."""
+
+    data: Text = key("A CSV, TSV or xlsx file.")
+    date: Text | None = key("The column of dates or day numbers. Without it, it is found.", None)
+    observe: dict[str, Formula] = key("By column: what the model says it is, as in `H` or `daily(onset)`.")
+    parameters: dict[str, Span] = key("What to estimate, and its bounds.")
+    loss: Annotated[str, choice("least_squares", "poisson", "negative_binomial")] = key("The misfit.", "least_squares")
+    weights: dict[str, Number] = key("By column. Without it, they weigh the same.", {})
+    seed: Whole = key("For the search and the bootstrap.", 1)
+    bootstrap: Whole = key("The refits that give the intervals: 20 or more, or 0 for none.", 200)
+
+
+class Study(Section):
+    """What to vary and what to measure. Paths are relative to the study file."""
+
+    description: Text = key("A sentence, shown in the report.", "")
+    model: Annotated[Annotated[Text, PLAIN] | Annotated[Model, OTHER], other_if(is_mapping)] = key(
+        "A built-in name, a path, or a model written in place."
+    )
+    parameters: dict[str, ParameterEntry] = key("Overrides, and new names that the study uses.", {})
+    initial: dict[str, ByLabel] = key("Overrides, by compartment.", {})
+    time: Time = key("The time span, as in `{end: 365}`.")
+    sweep: dict[str, AxisEntry] = key("The full grid. Each key becomes a dimension, in this order.", {})
+    outcomes: dict[str, QuantityEntry] = key("One number each for every scenario, as in `peak(H)`.", {})
+    trajectories: Trajectories | None = key("Values over time.", None)
+    solver: Solver | None = key("How to integrate.", None)
+    interventions: dict[str, Intervention] = key("Policies that start, stop and react.", {})
+    scenarios: dict[str, Scenario | None] = key("Named variants: a first dimension, `scenario`.", {})
+    groups: Groups | None = key("Age bands or regions.", None)
+    series: dict[str, Series] = key("Inputs that change over time.", {})
+    analysis: Analysis | None = key("Equilibria, thresholds and bifurcations.", None)
+    uncertainty: Uncertainty | None = key("Draws of uncertain parameters.", None)
+    sensitivity: Sensitivity | None = key("Which parameters matter.", None)
+    decision: Decision | None = key("The best policies.", None)
+    fit: Fit | None = key("Estimates from data.", None)
+
+
+def json_schema(root: type[Section] = Study) -> dict[str, Any]:
+    """For editors: the JSON Schema of a study file, or with `Model` that of a model file."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root.model_json_schema()}

@@ -1,0 +1,39 @@
+"""A Document against the schema, with pydantic's first complaint put in our words."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from epipipe.spec.document import Document
+from epipipe.spec.errors import StudyError
+from epipipe.spec.schema_types import Section, found
+
+S = TypeVar("S", bound=Section)
+
+_WANTED = {"dict_type": "a mapping, as in {name: value}", "list_type": "a list, as in [1, 2]"}
+
+
+def validated(section: type[S], document: Document) -> S:
+    try:
+        return section.model_validate(document.data)
+    except ValidationError as error:
+        complaints = error.errors(include_url=False)
+        # A misspelt key explains more than what follows from it.
+        first = min(complaints, key=lambda complaint: complaint["type"] != "unknown_key")
+        raise _in_our_words(first, document) from None
+
+
+def _in_our_words(complaint: ErrorDetails, document: Document) -> StudyError:
+    key = tuple(str(part) for part in complaint["loc"] if not str(part).startswith("\0"))
+    kind, context = complaint["type"], complaint.get("ctx", {})
+    if kind == "unknown_key":
+        message = f"'{context['key']}' is not a key here. {context['advice']}"
+        return StudyError(message, document.key_place((*key, context["key"])))
+    if kind == "value_error":
+        return StudyError(str(context["error"]), document.place(key))
+    if kind in _WANTED:
+        return StudyError(f"expected {_WANTED[kind]}, but found {found(complaint['input'])}.", document.place(key))
+    return StudyError(f"{complaint['msg']}.", document.place(key))
