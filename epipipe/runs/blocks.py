@@ -28,7 +28,7 @@ class Block:
 def blocks(
     dataset: xarray.Dataset, variables: Iterable[str], whole: Collection[str] = (DRAW,), size: int = BLOCK_BYTES
 ) -> Iterator[Block]:
-    """The variables in order, in blocks of about `size` bytes that never split time, group or a dimension in `whole`."""
+    """The variables in order, about `size` bytes at a time. Time, group and those in `whole` are never split."""
     chosen = dataset[list(variables)]
     arrays = list(chosen.data_vars.values())
     dimensions = list(dict.fromkeys(str(name) for array in arrays for name in array.dims if name not in (TIME, GROUP)))

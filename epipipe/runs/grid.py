@@ -74,7 +74,9 @@ class Grid:
 
     def point(self, number: int) -> dict[str, Any]:
         """A scenario's coordinates, as plain numbers and text."""
-        return {name: labels.item(number // self._strides[name] % len(labels)) for name, labels in self.dimensions.items()}
+        return {
+            name: labels.item(number // self._strides[name] % len(labels)) for name, labels in self.dimensions.items()
+        }
 
 
 def _fill_runs(row: Array, values: Array, stride: int, start: int) -> None:

@@ -19,12 +19,12 @@ def size_text(size: float) -> str:
     return f"{size:,.0f} PB"
 
 
-def require_disk(folder: Path, needed: int, remedy: str = "") -> None:
+def require_disk(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise RunError(
-            f"The sweep needs up to {size_text(needed)} more in {folder}, and only {size_text(free)} is free. Free some "
-            f"space, choose another folder, or store less: fewer scenarios, trajectories or times.{remedy}"
+            f"The sweep needs up to {size_text(needed)} more in {folder}, and only {size_text(free)} is free. "
+            "Free some space, choose another folder, or store less: fewer scenarios, trajectories or times."
         )
 
 
@@ -39,7 +39,9 @@ def require_memory(needed: int) -> None:
 def free_memory() -> int:
     import psutil
 
-    return min([psutil.virtual_memory().available, *(limit - psutil.Process().memory_info().rss for limit in _limits())])
+    return min(
+        [psutil.virtual_memory().available, *(limit - psutil.Process().memory_info().rss for limit in _limits())]
+    )
 
 
 def _limits() -> list[int]:

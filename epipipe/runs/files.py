@@ -1,0 +1,45 @@
+"""Write files so that a kill leaves the old content or the new, and say plainly when the disk refuses."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from epipipe.runs.errors import RunError
+
+TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def temporary_beside(path: Path) -> Iterator[Path]:
+    """A name in the same folder that no other writer has. Whatever is left under it is removed."""
+    temporary = path.with_name(f".epipipe-{os.urandom(8).hex()}.partial")
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, *parts: bytes, sync: bool = False) -> None:
+    with temporary_beside(path) as temporary:
+        with temporary.open("xb") as file:
+            file.writelines(parts)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+
+
+@contextmanager
+def plain_disk_errors(place: Path, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _FULL:
+            raise RunError(f"No room is left to write {place} ({error.strerror}). Free some space. {remedy}") from error
+        raise RunError(f"Cannot write {error.filename or place}: {error.strerror or error}. {remedy}") from error

@@ -1,0 +1,51 @@
+"""Progress, with the rate and the time left: a bar on a terminal, and a line now and then in a log."""
+
+from __future__ import annotations
+
+import datetime
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger(__name__)
+
+LOG_INTERVAL = 30.0  # seconds, at least
+LOG_LINES = 100  # at most, however long the sweep
+BAR = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left"
+
+
+@contextmanager
+def progress(total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
+    """Gives a function to call with each number of scenarios that finish."""
+    if not sys.stderr.isatty():
+        yield LogLines(total, done).update
+        return
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # no thread that outlives the bar
+
+    options = {"unit": " scenarios", "unit_scale": True, "dynamic_ncols": True, "smoothing": 0.05, "miniters": 1}
+    with Bar(desc="sweep", total=total, initial=done, bar_format=BAR, leave=False, **options) as bar:
+        yield bar.update
+
+
+class LogLines:
+    def __init__(self, total: int, done: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self._total, self._clock = total, clock
+        self._done = self._done_at_start = self._done_when_shown = done
+        self._start = self._shown = clock()
+
+    def update(self, scenarios: int) -> None:
+        self._done += scenarios
+        now = self._clock()
+        if now - self._shown < LOG_INTERVAL or self._done - self._done_when_shown < self._total / LOG_LINES:
+            return
+        self._shown, self._done_when_shown = now, self._done
+        rate = (self._done - self._done_at_start) / (now - self._start)
+        left = datetime.timedelta(seconds=round((self._total - self._done) / rate))
+        log.info(
+            f"sweep: {self._done / self._total:.0%} of {self._total:,} scenarios, {rate:,.0f} a second, {left} left"
+        )
