@@ -161,7 +161,7 @@ class Fit:
     parameters: Mapping[str, Span]  # by target
     loss: Literal["least_squares", "poisson", "negative_binomial"] = "least_squares"
     seed: int = 1
-    bootstrap: int = 200
+    bootstrap: int = 1000
     notes: tuple[str, ...] = ()  # how the file was read, and what was left out
 
 
