@@ -1,0 +1,106 @@
+"""Signs that an estimate or its interval should not be taken at face value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epipipe.inference.fit.problem import Candidates, Problem
+from epipipe.spec.data.timeline import day_text
+from epipipe.spec.expr import find
+from epipipe.spec.study import Array, Observation, Study
+
+STRONG_AUTOCORRELATION = 0.5
+NEAR_BOUND = 1e-6  # in a parameter's own sizes
+
+
+def bound_warnings(problem: Problem, best: Candidates) -> Iterator[str]:
+    box, point = problem.box, best.points[0]
+    margins = NEAR_BOUND * box.sizes(point, least=1e-6)
+    for target, place, margin, low, high in zip(box.targets, point, margins, box.low, box.high, strict=True):
+        if min(place, 1 - place) <= margin:
+            side, bound = ("lower", low) if place < 0.5 else ("upper", high)
+            yield (
+                f"The estimate of {target} sits on its {side} bound, {bound:g}. The best fit may lie beyond it, and "
+                "the interval is cut off there. Widen the bound, or fix the parameter if it can go no further."
+            )
+
+
+def autocorrelation(residuals: Array) -> float:
+    """Between each residual and the next. They are not centred: a run on one side of the fit is the fault looked for."""
+    total = float(np.sum(residuals**2))
+    return float(np.sum(residuals[1:] * residuals[:-1])) / total if total else 0.0
+
+
+def column_warnings(study: Study, observation: Observation, expected: Array, residuals: Array) -> Iterator[str]:
+    """`residuals` are those of the loss, without weights."""
+    assert study.fit is not None
+    name, observed = repr(observation.column), observation.values
+    if np.allclose(expected, observed, rtol=0, atol=1e-5 * np.abs(observed).max()):
+        return  # what is left is the solver's error
+    if _is_autocorrelated(residuals):
+        yield (
+            f"The residuals of {name} are strongly autocorrelated ({autocorrelation(residuals):.2f} from one value to "
+            "the next), so the intervals are too narrow. The model misses part of the curve's shape, or the column "
+            "carries its errors forward, as running totals do."
+        )
+    if find([observation.quantity.expr], "daily") and _is_running_total(observed):
+        yield (
+            f"{name} never falls, as if it were a running total, but it is compared with {observation.quantity.text}. "
+            "If it is one, observe a compartment that accumulates, or turn it into daily counts."
+        )
+    if study.fit.loss == "least_squares":
+        return
+    if (impossible := (expected < 1e-6) & (observed >= 1)).any():
+        yield (
+            f"The model expects next to nobody in {name} on {day_text(observation.days[impossible][0], study.start)}, "
+            f"where the data have {observed[impossible][0]:g}. A count loss takes that as all but impossible, which "
+            "distorts the fit. Give the model an initial value there, or start it earlier."
+        )
+    elif study.fit.loss == "poisson" and (excess := _overdispersion(observed, expected)):
+        yield (
+            f"The counts of {name} vary {excess:.1f} times as much as the Poisson loss assumes, so the intervals are "
+            "too narrow. Use `loss: negative_binomial`."
+        )
+
+
+def _is_autocorrelated(residuals: Array) -> bool:
+    """Strong, and beyond chance even where a few large residuals outweigh the rest."""
+    products = residuals[1:] * residuals[:-1]
+    significant = products.sum() > 2 * np.sqrt(np.sum(products**2))
+    return bool(significant and autocorrelation(residuals) > STRONG_AUTOCORRELATION)
+
+
+def _is_running_total(observed: Array) -> bool:
+    rises = np.diff(observed)
+    return len(rises) >= 14 and bool((rises >= 0).all()) and rises[-3:].sum() < 0.5 * np.convolve(rises, [1] * 3).max()
+
+
+def _overdispersion(observed: Array, expected: Array) -> float | None:
+    """Pearson's statistic for each cell, where it is both large and beyond chance."""
+    counted = expected > 0.5  # smaller means make the statistic erratic
+    if not counted.any():
+        return None
+    ratio = float(np.mean((observed - expected)[counted] ** 2 / expected[counted]))
+    return ratio if ratio > max(1.5, 1 + 4 * np.sqrt(2 / counted.sum())) else None
+
+
+def failure_warnings(problem: Problem, failed_starts: int, starts: int, refits: int) -> Iterator[str]:
+    failures = [status for status, _ in problem.predictor.statuses.most_common() if status]
+    cause = f"The commonest cause was {failures[0].meaning}. {failures[0].remedy}" if failures else ""
+    if failed_starts:
+        yield (
+            f"{failed_starts:,} of the search's {starts:,} starts could not be solved, so the estimate is the best "
+            f"in the rest of the bounds. {cause}"
+        )
+    if refits < problem.fit.bootstrap:
+        yield (
+            f"{problem.fit.bootstrap - refits:,} of {problem.fit.bootstrap:,} bootstrap refits failed; the intervals "
+            f"come from the others. {cause}"
+        )
+    if len(problem.observed) <= len(problem.box):
+        yield (
+            f"There are only {len(problem.observed)} observed values for {len(problem.box)} parameters, so the model "
+            "can pass through them all, and the intervals mean nothing. Fit fewer parameters."
+        )

@@ -1,0 +1,98 @@
+"""The fit of a study, from its bounds to estimates, intervals and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.inference.fit import diagnostics
+from epipipe.inference.fit.bootstrap import bootstrap, interval, simulated_counts
+from epipipe.inference.fit.identifiability import open_questions
+from epipipe.inference.fit.predictor import Predictor
+from epipipe.inference.fit.problem import Candidates, Problem
+from epipipe.inference.fit.result import Estimate, FitResult, FittedColumn
+from epipipe.inference.fit.search import Search, search
+from epipipe.spec.errors import StudyError
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Study
+
+RIVAL_MARGIN = 2.0  # in -2 log likelihood: the usual gap below which two fits count as equally good
+CURVE_POINTS = 300
+BAND_CURVES = 2000
+
+
+def point_estimate(study: Study) -> dict[str, float]:
+    """The estimates of `fit` alone, without intervals or warnings."""
+    problem = Problem(study)
+    values = problem.box.values(_search(study, problem).best.points[0])
+    return dict(zip(problem.box.targets, values.tolist(), strict=True))
+
+
+def fit(study: Study) -> FitResult:
+    problem = Problem(study)
+    found = _search(study, problem)
+    best, rivals = found.best, _rivals(problem, found)
+    random = np.random.default_rng([problem.fit.seed, 1])
+    replicates, dispersions = bootstrap(problem, best, rivals, random)
+    values = np.vstack([problem.box.values(best.points), replicates])  # from here on, row 0 is the estimate
+    columns = list(_columns(study, problem, best, values, np.vstack([best.dispersions, dispersions]), random))
+    warnings = [*diagnostics.bound_warnings(problem, best), *open_questions(problem, best, rivals)]
+    for observation, column in zip(problem.fit.observations, columns, strict=True):
+        warnings += diagnostics.column_warnings(study, observation, column.expected, column.residuals)
+    warnings += diagnostics.failure_warnings(problem, found.failed_starts, found.starts, len(replicates))
+    r0 = Reproduction(Lowering(study, problem.box.targets)).r0(np.ascontiguousarray(values.T))
+    estimates = dict(zip(problem.box.targets, map(_estimate, values.T), strict=True))
+    return FitResult(estimates, replicates, _estimate(r0), columns, found.starts, warnings)
+
+
+def _search(study: Study, problem: Problem) -> Search:
+    found = search(problem, np.random.default_rng([problem.fit.seed, 0]))
+    if found is None:
+        ((status, _),) = problem.predictor.statuses.most_common(1)
+        message = f"the model could not be solved anywhere within these bounds ({status.meaning}). {status.remedy}"
+        raise StudyError(message, study.place("fit", "parameters"))
+    return found
+
+
+def _rivals(problem: Problem, found: Search) -> Array:
+    """The best point, and the ends of other descents that fit about as well."""
+    limit = problem.losses(found.best)[0] + RIVAL_MARGIN * problem.noise(found.best)
+    return np.vstack([found.best.points, found.finalists.points[problem.losses(found.finalists) <= limit]])
+
+
+def _estimate(values: Array) -> Estimate:
+    return Estimate(float(values[0]), *interval(values[1:]).tolist())
+
+
+def _columns(
+    study: Study, problem: Problem, best: Candidates, values: Array, dispersions: Array, random: np.random.Generator
+) -> Iterator[FittedColumn]:
+    expected = problem.expected(best.points)
+    residuals = problem.residuals(best, expected)[0] / np.sqrt(problem.weights)
+    days = [np.linspace(each.days[0], each.days[-1], CURVE_POINTS) for each in problem.fit.observations]
+    all_curves = np.hsplit(Predictor(study, days)(values[:BAND_CURVES]), len(days))
+    for i, (observation, own, curves) in enumerate(
+        zip(problem.fit.observations, problem.columns, all_curves, strict=True)
+    ):
+        solved = np.flatnonzero(np.isfinite(curves[1:, 0])) + 1
+        counts = None
+        if problem.fit.loss != "least_squares" and len(solved):
+            rows = np.resize(solved, 2 * BAND_CURVES)
+            counts = simulated_counts(
+                curves[rows], dispersions[rows, i, None] if problem.has_dispersion else None, random
+            )
+        yield FittedColumn(
+            name=observation.column,
+            days=observation.days,
+            observed=observation.values,
+            expected=expected[0, own],
+            residuals=residuals[own],
+            autocorrelation=diagnostics.autocorrelation(residuals[own]),
+            dispersion=_estimate(dispersions[:, i]) if problem.has_dispersion else None,
+            curve_days=days[i],
+            curve=curves[0],
+            band=interval(curves[solved]),
+            count_band=None if counts is None else interval(counts),
+        )

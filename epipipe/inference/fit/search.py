@@ -1,0 +1,106 @@
+"""The best parameters within the bounds, without a first guess."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epipipe.inference.fit.descent import descend
+from epipipe.inference.fit.problem import Candidates, Problem, sum_of_squares
+from epipipe.spec.study import Array
+
+STARTS_PER_PARAMETER = 1024
+LEAST_STARTS, MOST_STARTS = 2048, 16384
+FINALISTS = 24
+ROUNDS = 6  # of new starts around the finalists; the first round that finds nothing better is the last
+BATCH_CELLS = 2**21
+ON_BOUND = 1e-7
+
+
+@dataclass(frozen=True)
+class Search:
+    best: Candidates  # one row
+    finalists: Candidates  # the ends of the best descents
+    starts: int
+    failed_starts: int
+
+
+def search(problem: Problem, random: np.random.Generator) -> Search | None:
+    """None if no start could be solved."""
+    count = int(np.clip(STARTS_PER_PARAMETER * len(problem.box), LEAST_STARTS, MOST_STARTS))
+    starts, failed = _promising(problem, problem.box.starts(count, random), count // 32)
+    if not len(starts):
+        return None
+    finalists, losses = _ranked(problem, _tournament(problem, starts))
+    for _ in range(ROUNDS):
+        starts, _ = _promising(problem, _offspring(problem, finalists.points, count // 4, random), count // 128)
+        record = losses[0] - 0.01 * problem.noise(finalists[:1])
+        finalists, losses = _ranked(problem, _joined(finalists, _tournament(problem, starts)))
+        if losses[0] >= record:
+            break
+    return Search(_polish(problem, finalists[:1]), finalists[np.isfinite(losses)], count, failed)
+
+
+def _promising(problem: Problem, points: Array, count: int) -> tuple[Candidates, int]:
+    """Starts worth a descent, and how many failed."""
+    batches = np.array_split(points, -(-len(points) * len(problem.observed) // BATCH_CELLS))
+    losses = np.concatenate([sum_of_squares(problem.residuals(problem.candidates(batch))) for batch in batches])
+    solved = np.argsort(losses, kind="stable")[: np.isfinite(losses).sum()]
+    # The very best may all lie on one plateau, such as that of no outbreak, so half come from further down the list.
+    ranks = np.concatenate([np.arange(count // 2), np.geomspace(count // 2, len(points) // 2, count // 2).astype(int)])
+    return problem.candidates(points[solved[np.unique(ranks[ranks < len(solved)])]]), len(points) - len(solved)
+
+
+def _tournament(problem: Problem, starts: Candidates) -> Candidates:
+    """A few steps for all, and as many as it takes for those that are then ahead."""
+    if not len(starts):
+        return starts
+    ahead, _ = _ranked(problem, descend(problem, starts, steps=12, tolerance=1e-4, damping=1))
+    return descend(problem, ahead[: max(FINALISTS, len(starts) // 4)], steps=100, tolerance=1e-7)
+
+
+def _ranked(problem: Problem, candidates: Candidates) -> tuple[Candidates, Array]:
+    losses = problem.losses(candidates)
+    order = np.argsort(losses, kind="stable")
+    return candidates[order], losses[order]
+
+
+def _joined(one: Candidates, other: Candidates) -> Candidates:
+    pairs = (one.points, other.points), (one.observed, other.observed), (one.dispersions, other.dispersions)
+    return Candidates(*map(np.concatenate, pairs))
+
+
+def _offspring(problem: Problem, finalists: Array, count: int, random: np.random.Generator) -> Array:
+    """Finalists with some parameters drawn anew, or nudged: this crosses the ledges that dates and triggers make."""
+    parents = finalists[(len(finalists) * random.random(count) ** 3).astype(int)]
+    nudges = random.normal(size=parents.shape) * 10 ** random.uniform(-2.5, -0.5, (count, 1))
+    redrawn = random.random(parents.shape) < random.random((count, 1))
+    return np.where(redrawn, problem.box.starts(count, random), np.clip(parents + nudges, 0, 1))
+
+
+def _polish(problem: Problem, best: Candidates) -> Candidates:
+    for _ in range(3 if problem.has_dispersion else 1):
+        polished = problem.with_likeliest_dispersions(best.at(_least_squares(problem, best)[None]))
+        if problem.losses(polished)[0] <= problem.losses(best)[0]:
+            best = polished
+    return best
+
+
+def _least_squares(problem: Problem, start: Candidates) -> Array:
+    from scipy.optimize import least_squares
+
+    unit = np.sqrt(problem.noise(start))
+
+    def residuals(point: Array) -> Array:
+        return np.nan_to_num(problem.residuals(start.at(point[None]))[0] / unit, nan=1e50)
+
+    def jacobian(point: Array) -> Array:
+        return problem.central_jacobian(start.at(point[None]))[0].T / unit
+
+    with np.errstate(all="ignore"):
+        limits = {"ftol": 1e-14, "xtol": 1e-10, "gtol": 1e-10, "max_nfev": 200}
+        point = least_squares(residuals, start.points[0], jacobian, (0, 1), x_scale="jac", **limits).x
+    # SciPy stays strictly inside the bounds.
+    on_bound = (start.points[0] % 1 == 0) & (np.abs(point - start.points[0]) < ON_BOUND)
+    return np.where(on_bound, start.points[0], point)
