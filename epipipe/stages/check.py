@@ -1,0 +1,63 @@
+"""`epipipe check`: what a study would do, before it is run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from epipipe.dynamics.base import at_base
+from epipipe.dynamics.caveats import caveats
+from epipipe.dynamics.formula import describe
+from epipipe.runs.layout import Layout
+from epipipe.runs.space import size_text
+from epipipe.spec.load import load_study
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Study
+from epipipe.stages.inputs import study_file
+from epipipe.stages.keys import stage_keys
+
+
+def check(source: Path, latex: bool = False) -> str:
+    """With `latex`, everything but the equations is a comment, so that the whole text can go into a paper."""
+    study = load_study(study_file(source))
+    before = [[f"{study.name}: a valid study of the model {study.model.name}.", study.model.description]]
+    after = [
+        list(_group_totals(study)),
+        list(_size(study)),
+        ["Data files", *(f"  {note}" for note in study.notes)] if study.notes else [],
+        [f"Warning: {warning}" for warning in (*study.warnings, *caveats(study))],
+    ]
+    prefix = "% " if latex else ""
+    paragraphs = [*(_text(lines, prefix) for lines in before), describe(study, latex)]
+    return "\n\n".join(filter(None, [*paragraphs, *(_text(lines, prefix) for lines in after)]))
+
+
+def _text(lines: list[str], prefix: str) -> str:
+    return "\n".join(prefix + line for text in lines for line in text.splitlines())
+
+
+def _group_totals(study: Study) -> Iterator[str]:
+    """One value goes to every group, so the population may be many times what its writer meant."""
+    if study.groups is None:
+        return
+    based, words = at_base(study)
+    system = Lowering(based, interventions=False).system
+    sizes = [(state, value.value) for state, value in zip(system.states, system.initial, strict=True)]
+    yield f"Initial totals, at {words}"
+    for label in study.groups.labels:
+        yield f"  {label}: {sum(size for state, size in sizes if state.group == label):,.10g}"
+    totals = {
+        name: sum(size for state, size in sizes if state.compartment == name) for name in study.model.compartments
+    }
+    parts = ", ".join(f"{name} = {total:,.10g}" for name, total in totals.items() if total)
+    yield f"  all {len(study.groups.labels)} groups: {sum(totals.values()):,.10g} ({parts})"
+
+
+def _size(study: Study) -> Iterator[str]:
+    layout = Layout(study)
+    grid = layout.grid
+    factors = " x ".join(f"{len(values):,} {name}" for name, values in grid.dimensions.items())
+    yield f"{grid.size:,} scenario{'s' * (grid.size != 1)}" + (f": {factors}" if factors else "")
+    yield f"Stored for each: {', '.join(layout.variables)}"
+    yield f"Size on disk: up to {size_text(layout.bytes)}, before compression"
+    yield f"Stages: {', '.join(stage_keys(study))}"

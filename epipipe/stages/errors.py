@@ -1,0 +1,24 @@
+"""From an expected error to its one message and its exit status."""
+
+from __future__ import annotations
+
+import errno
+import sys
+
+from epipipe.runs.errors import RunError
+from epipipe.spec.errors import StudyError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def reported(error: StudyError | OSError) -> int:
+    """Print the message, and return the status."""
+    print(error if isinstance(error, StudyError) else _system_message(error), file=sys.stderr)
+    return FAILED if isinstance(error, RunError | OSError) else BAD_INPUT
+
+
+def _system_message(error: OSError) -> str:
+    message = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{message}. The disk is full: free some space, then run the same command to carry on."
+    return f"{message}."

@@ -1,0 +1,109 @@
+"""The inputs/ folder: a copy of all that the study read, which runs wherever it is moved."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from epipipe.spec.encoding import decode
+from epipipe.spec.errors import Place, StudyError
+from epipipe.spec.names import normalised
+from epipipe.spec.study import InputFile, Study
+
+INDEX = "epipipe-inputs.json"
+PINS = "requirements.txt"
+ORIGINAL = "original"  # the folder for the study as it was read, where its paths had to be changed
+
+
+def study_file(source: Path) -> Path:
+    """The study file itself, given it, an inputs/ folder, or the results folder that holds one."""
+    if not source.is_dir():
+        return source
+    for folder in (source, source / "inputs"):
+        try:
+            return folder / Path(json.loads((folder / INDEX).read_bytes())["study"]).name
+        except (OSError, ValueError, KeyError, TypeError):
+            continue
+    raise StudyError("this is a folder, and not the inputs/ of a run. Name the study's YAML file.", Place(str(source)))
+
+
+def input_files(study: Study) -> tuple[str, dict[str, bytes]]:
+    """The study's file name, and the content of each file by its path in inputs/."""
+    own = next(file for file in study.files if not file.key)
+    name, others = own.path.name, [file for file in study.files if file.key]
+    if not others:
+        return name, {name: own.content}
+    text, _ = decode(own.content)
+    nodes = _path_nodes(text, others)
+    files = {name: own.content}
+    moved = {}
+    # Files that can keep their paths come first, so that none of them has to give way to one that is moved.
+    for file in sorted(others, key=lambda file: not _is_inside(nodes[file.key].value)):
+        written = nodes[file.key].value
+        path = _free_path(written, file.content, files)
+        files[path] = file.content
+        if PurePosixPath(written) != PurePosixPath(path):
+            moved[nodes[file.key]] = path
+    if moved:
+        files |= {f"{ORIGINAL}/{name}": own.content, name: _with_paths(text, moved).encode()}
+    return name, files
+
+
+def write_inputs(folder: Path, name: str, files: dict[str, bytes], pins: str) -> None:
+    index = json.dumps({"study": name}) + "\n"
+    for path, content in {PINS: pins.encode(), INDEX: index.encode(), **files}.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(content)
+
+
+def _is_inside(written: str) -> bool:
+    path = PurePosixPath(written)
+    return not (path.is_absolute() or ".." in path.parts or written.startswith("~") or "\\" in written)
+
+
+def _free_path(written: str, content: bytes, files: dict[str, bytes]) -> str:
+    """The path as written if that is possible; otherwise the file's name, in a numbered folder if it is taken."""
+    name = PurePosixPath(written.replace("\\", "/")).name.lstrip("~")
+    taken = {PurePosixPath(path).parts[0].casefold() for path in (*files, INDEX, PINS, ORIGINAL)}
+    if _is_inside(written):
+        path = PurePosixPath(written)
+        reserved = path.parts[0].casefold() in (INDEX, PINS, ORIGINAL)
+        if not reserved and files.get(str(path), content) == content:
+            return str(path)
+    candidates = (name, *(f"{number}/{name}" for number in range(2, len(taken) + 3)))
+    return next(path for path in candidates if files.get(path) == content or path.split("/")[0].casefold() not in taken)
+
+
+def _path_nodes(text: str, files: list[InputFile]) -> dict[tuple[str, ...], Any]:
+    from ruamel.yaml import YAML
+
+    root = YAML(typ="safe", pure=True).compose(text)
+    nodes = {}
+    for file in files:
+        node = root
+        for name in file.key:
+            node = _child(node, name)
+        nodes[file.key] = node
+    return nodes
+
+
+def _child(mapping: Any, name: str) -> Any:
+    """The value of a key, the mapping's own or else merged into it by `<<`."""
+    values = {normalised(key.value): value for key, value in mapping.value}
+    if name in values or "<<" not in values:
+        return values.get(name)
+    merged = values["<<"].value if values["<<"].id == "sequence" else [values["<<"]]
+    return next(filter(None, (_child(each, name) for each in merged)), None)
+
+
+def _with_paths(text: str, paths: dict[Any, str]) -> str:
+    """Change the paths in the text itself, so that comments, layout and every digit stay as they were."""
+    for node in sorted(paths, key=lambda node: -node.start_mark.index):
+        start, end = node.start_mark.index, node.end_mark.index
+        anchor = re.match(r"(&\S+\s+)?", text[start:end])
+        line_ends = text[start:end].removeprefix(text[start:end].rstrip())  # those of a block scalar
+        quoted = json.dumps(paths[node], ensure_ascii=False)
+        text = f"{text[:start]}{anchor[0] if anchor else ''}{quoted}{line_ends}{text[end:]}"
+    return text

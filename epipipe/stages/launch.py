@@ -1,0 +1,125 @@
+"""`epipipe run`: the workflow for one study, with Snakemake in this process."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from epipipe.runs.errors import RunError
+from epipipe.runs.execution import Execution
+from epipipe.stages.config import execution_settings
+from epipipe.stages.errors import BAD_INPUT, FAILED
+from epipipe.stages.locks import release_run_lock, take_run_lock, wait_for_jobs
+from epipipe.stages.plan import Plan
+from epipipe.stages.process import Stopped, logger, stop_on_signals
+from epipipe.stages.publish import summary
+from epipipe.stages.standby import Command, standing_by
+
+PACKAGE = Path(__file__).resolve().parent.parent
+
+
+def run(source: Path, out: Path, execution: Execution, command: Command) -> int:
+    """The exit status. A job that fails prints its own message."""
+    stop_on_signals()
+    plan = Plan.read(source, out)
+    take_run_lock(plan.folder)
+    if plan.is_finished():
+        logger.info("Nothing to be done: %s is up to date.\n%s", plan.study.name, summary(plan.folder))
+        status = 0
+    else:
+        status = _run_jobs(plan, out, execution, command)
+    release_run_lock(plan.folder)
+    return status
+
+
+def snakefile() -> Path:
+    """Inside the package when that comes from a wheel, and beside it in a checkout."""
+    shipped = PACKAGE / "workflow" / "Snakefile"
+    return shipped if shipped.exists() else PACKAGE.parent / "workflow" / "Snakefile"
+
+
+def _run_jobs(plan: Plan, out: Path, execution: Execution, command: Command) -> int:
+    settings = {"studies": [str(plan.source)], "out": str(out), "directory": str(Path.cwd())}
+    waiting = [stage for stage in plan.keys if stage == "report" or not plan.is_done(stage)]
+    workdir = plan.folder.private.resolve()
+    outcome: Future[int] = Future()
+
+    def execute() -> None:
+        try:
+            outcome.set_result(_snakemake({**settings, **execution_settings(execution)}, workdir, execution.threads))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    try:
+        # On one core there is nothing to gain, and no second core may be used.
+        with standing_by(waiting if execution.threads > 1 else [], command):
+            # Off the main thread Snakemake leaves signals to us; on SIGTERM it would wait for a sweep to end.
+            threading.Thread(target=execute, daemon=True).start()
+            return outcome.result()
+    except Stopped:
+        _stop_jobs(workdir)
+        raise
+
+
+def _snakemake(config: dict[str, Any], workdir: Path, cores: int) -> int:
+    from snakemake.api import SnakemakeApi
+    from snakemake.logging import logger as snakemake_logger
+    from snakemake.settings import types as settings
+    from snakemake_interface_common.exceptions import WorkflowError
+
+    errors = _Errors()
+    with SnakemakeApi(settings.OutputSettings(enable_file_logging=False)) as api:
+        snakemake_logger.handlers, snakemake_logger.propagate = [errors], False
+        workflow = api.workflow(
+            settings.ResourceSettings(cores=cores),
+            settings.ConfigSettings(config),
+            snakefile=snakefile(),
+            workdir=workdir,
+        )
+        try:
+            # The stamps and our own locks say all there is to say, so nothing of Snakemake's can go stale.
+            workflow.dag(settings.DAGSettings(rerun_triggers=frozenset())).execute_workflow(
+                execution_settings=settings.ExecutionSettings(lock=False, ignore_incomplete=True, keep_metadata=False),
+                scheduling_settings=settings.SchedulingSettings(scheduler="greedy"),
+            )
+        except WorkflowError as error:
+            return errors.status(error)
+    return 0
+
+
+class _Errors(logging.Handler):
+    """Snakemake's errors, which are the only place where it tells how a job ended."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.text = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.text += f"{record.msg}\n"
+
+    def status(self, error: Exception) -> int:
+        if ended := re.search(r"returned non-zero exit status (\d+)", self.text):
+            status = int(ended[1])
+            if status <= BAD_INPUT:
+                return status
+        elif "died with" not in self.text:
+            raise RunError(f"Snakemake could not run the workflow.\n{self.text}{error}") from error
+        logger.error("A job was killed, perhaps for lack of memory. Run the same command to carry on.")
+        return FAILED
+
+
+def _stop_jobs(private: Path) -> None:
+    """And wait for them, so that their cluster jobs are cancelled before the prompt is back."""
+    import psutil
+
+    from epipipe.stages.folder import ResultsFolder
+
+    for job in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            job.terminate()
+    wait_for_jobs(ResultsFolder(private.parent), quietly=True)

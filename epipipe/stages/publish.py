@@ -1,0 +1,64 @@
+"""The last job of a run: move the finished stages into the results folder, and say what came of it."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import textwrap
+from typing import Any
+
+from epipipe.runs.errors import RunError
+from epipipe.runs.files import write_atomically
+from epipipe.spec.errors import Place
+from epipipe.stages.folder import MANIFEST, MASTERS, REPORT, STAGES, ResultsFolder
+
+
+def publish(folder: ResultsFolder, report_key: str) -> None:
+    keys = _manifest(folder, report_key)["stages"]
+    if missing := [stage for stage, key in keys.items() if folder.find(stage, key) is None]:
+        raise _not_ready(folder, missing[0])
+    pending = [stage for stage, key in keys.items() if folder.pending(stage).key == key]
+    for stage in (*pending, *(stage for stage in STAGES if stage not in keys)):
+        folder.require_room(stage)
+    for name in (MANIFEST, REPORT):
+        (folder.path / name).unlink(missing_ok=True)
+    for stage in STAGES:
+        if stage in pending:
+            folder.publish(stage)
+        elif stage in keys:
+            folder.discard(stage)
+        else:
+            folder.withdraw(stage)
+    _forget_other_runs(folder, keys)
+    for name in (REPORT, MANIFEST):
+        write_atomically(folder.path / name, (folder.path / MASTERS / name).read_bytes())
+
+
+def summary(folder: ResultsFolder) -> str:
+    """What a user must know of a finished result."""
+    manifest = json.loads((folder.path / MANIFEST).read_bytes())
+    width = shutil.get_terminal_size((0, 0)).columns  # 0 in a pipe, where a line stays whole
+    warnings = [f"Warning: {warning}" for warning in manifest["warnings"]]
+    if width:
+        warnings = [textwrap.fill(warning, width, subsequent_indent="  ") for warning in warnings]
+    return "\n".join([*warnings, f"Results: {folder.path}", f"Report:  {folder.path / REPORT}"])
+
+
+def _manifest(folder: ResultsFolder, report_key: str) -> dict[str, Any]:
+    report = folder.find("report", report_key)
+    if report is None:
+        raise _not_ready(folder, "report")
+    return json.loads(report[f"{MASTERS}/{MANIFEST}"].read_bytes())
+
+
+def _not_ready(folder: ResultsFolder, stage: str) -> RunError:
+    return RunError(f"the {stage} stage has no result to publish. Run the study again.", Place(str(folder.path)))
+
+
+def _forget_other_runs(folder: ResultsFolder, keys: dict[str, str]) -> None:
+    """Remove the stamps and logs of stages that have been replaced."""
+    for stamp in (folder.private / "done").glob("*-*"):
+        stage, _, key = stamp.name.partition("-")
+        if keys.get(stage) != key:
+            (folder.path / "logs" / f"{stamp.name}.log").unlink(missing_ok=True)
+            stamp.unlink()

@@ -1,0 +1,172 @@
+"""Processes that import a stage's libraries ahead of time, and then run its job.
+
+Imports take longer than a million scenarios do. So `epipipe run` forks, and while Snakemake starts and earlier stages
+work, the fork imports what each stage needs, leaving one process behind for each. The rule's command then passes its
+arguments to that process and waits for the exit status. Where there is none (plain `snakemake`, one core, a system
+other than Linux), the command does the work itself, with the same code.
+"""
+
+from __future__ import annotations
+
+import gc
+import importlib
+import json
+import os
+import signal
+import socket
+import struct
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from epipipe.stages.process import Stopped, leave, stop_soon
+
+Command = Callable[[list[str]], int]
+
+VARIABLE = "EPIPIPE_STANDBY"
+_MODULES = {
+    "fit": ("epipipe.inference.fit.run",),
+    "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local"),
+    "sensitivity": ("epipipe.inference.sensitivity", "scipy.stats"),
+    "dynamics": ("epipipe.dynamics.behaviour",),
+    "report": ("epipipe.report.build", "epipipe.stages.manifest"),
+}
+
+
+@contextmanager
+def standing_by(stages: Sequence[str], command: Command) -> Iterator[None]:
+    """Call this before any thread starts. The processes end with the block, or with this process."""
+    if not stages or sys.platform != "linux":
+        yield
+        return
+    name = f"epipipe-{os.urandom(16).hex()}"
+    listeners = {stage: _listener(name, stage) for stage in stages}
+    lifeline, held = os.pipe()
+    first = _fork()
+    if first == 0:
+        os.close(held)
+        _stand_by(listeners, lifeline, command)
+    os.close(lifeline)
+    for listener in listeners.values():
+        listener.close()
+    os.environ[VARIABLE] = name
+    try:
+        yield
+    finally:
+        del os.environ[VARIABLE]
+        os.close(held)
+    os.waitpid(first, 0)
+
+
+def hand_over(stage: str, arguments: list[str]) -> int | None:
+    """The exit status of the job, or None if no process stands by for it."""
+    if VARIABLE not in os.environ:
+        return None
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(_address(os.environ[VARIABLE], stage))
+            if not _is_own(connection):
+                return None
+            connection.sendall(json.dumps([os.getcwd(), arguments]).encode() + b"\n")
+            if not connection.recv(1):
+                return None
+        except OSError:
+            return None
+        status = connection.recv(1)
+    return status[0] if status else 128 + signal.SIGKILL
+
+
+def _stand_by(listeners: dict[str, socket.socket], lifeline: int, command: Command) -> NoReturn:
+    status = 1
+    try:
+        status = _branch_and_serve(listeners, lifeline, command)
+    except Stopped as stop:
+        status = stop.status
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        leave(status)
+
+
+def _branch_and_serve(listeners: dict[str, socket.socket], lifeline: int, command: Command) -> int:
+    """Import stage by stage, so that later stages inherit what earlier ones loaded. The last one needs no fork."""
+    children = []
+    while True:
+        stage = next(iter(listeners))
+        listener = listeners.pop(stage)
+        _preload(stage)
+        if not listeners or (child := _fork()) == 0:
+            break
+        listener.close()
+        children.append(child)
+    for other in listeners.values():
+        other.close()
+    threading.Thread(target=_stop_at_end, args=(lifeline,), daemon=True).start()
+    status = _serve(listener, command)
+    for child in () if listeners else children:
+        os.waitpid(child, os.WNOHANG)
+    return status
+
+
+def _serve(listener: socket.socket, command: Command) -> int:
+    with listener:
+        while not _is_own(connection := listener.accept()[0]):
+            connection.close()
+    directory, arguments = json.loads(connection.makefile("rb").readline())
+    os.chdir(directory)
+    connection.sendall(b"+")  # from here on the job is ours
+    # Forks of this process must not keep the connection open, or its death would go unnoticed.
+    os.register_at_fork(after_in_child=connection.close)
+    status = 1
+    try:
+        status = command(arguments)
+    except Exception:
+        traceback.print_exc()
+    with suppress(OSError):
+        connection.sendall(bytes([status]))
+    return status
+
+
+def _preload(stage: str) -> None:
+    for module in ("epipipe.stages.jobs", "epipipe.stages.work", *_MODULES[stage]):
+        importlib.import_module(module)
+    if stage == "report":
+        from epipipe.report.build import preload
+        from epipipe.stages.versions import dependency_versions
+
+        preload()
+        dependency_versions()
+    gc.freeze()
+
+
+def _stop_at_end(lifeline: int) -> None:
+    os.read(lifeline, 1)  # returns when the run closes the other end, or dies
+    stop_soon()
+
+
+def _fork() -> int:
+    with warnings.catch_warnings():
+        # The threads that libraries start on import are idle, and those libraries look after a fork themselves.
+        warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+        return os.fork()
+
+
+def _listener(name: str, stage: str) -> socket.socket:
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind(_address(name, stage))
+    listener.listen()
+    return listener
+
+
+def _address(name: str, stage: str) -> str:
+    return f"\0{name}-{stage}"  # in the abstract namespace, which leaves no file behind
+
+
+def _is_own(connection: socket.socket) -> bool:
+    """An abstract socket has no permissions, so each end checks that the other is the same user."""
+    _, user, _ = struct.unpack("iII", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    return user == os.getuid()
