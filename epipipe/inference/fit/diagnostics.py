@@ -28,7 +28,7 @@ def bound_warnings(problem: Problem, best: Candidates) -> Iterator[str]:
 
 
 def autocorrelation(residuals: Array) -> float:
-    """Between each residual and the next. They are not centred: a run on one side of the fit is the fault looked for."""
+    """Between each residual and the next. Not centred, since a run on one side of the fit is the fault sought."""
     total = float(np.sum(residuals**2))
     return float(np.sum(residuals[1:] * residuals[:-1])) / total if total else 0.0
 

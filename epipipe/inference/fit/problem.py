@@ -111,7 +111,7 @@ class Problem:
         return np.eye(len(self.box))[:, None, :] * np.where(points + steps > 1, -steps, steps)
 
     def noise(self, best: Candidates) -> float:
-        """The variance of a residual: what the loss has to rise by for a candidate to be worse by one standard error."""
+        """The variance of a residual, which is the rise in the loss one standard error from the best."""
         freedom = max(len(self.observed) - len(self.box), 1)
         variance = float(sum_of_squares(self.residuals(best))[0]) / freedom
         if self.fit.loss != "least_squares":

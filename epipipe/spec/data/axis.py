@@ -12,7 +12,7 @@ import numpy as np
 
 from epipipe.spec.data.dates import written
 from epipipe.spec.data.numbers import is_missing, is_number
-from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
 from epipipe.spec.data.table import Table
 from epipipe.spec.data.timeline import days_of_dates
 from epipipe.spec.errors import suggestion
@@ -20,6 +20,7 @@ from epipipe.spec.study import Array, Axis
 
 # Row numbers, and what samplers such as Stan and PyMC write beside their draws.
 _BOOKKEEPING = re.compile(r"|#|unnamed: \d+|index|row|id|\.?(?:chain|draw|iter|iteration|sample)|.*__")
+_UNIT = re.compile(r"[(\[].*[)\]]|1/\D+|%|per \D+|days?|people|units?", re.IGNORECASE)
 
 
 def read_axis(
@@ -78,19 +79,14 @@ def _by_header(table: Table, targets: Collection[str], labels: int | None) -> di
 
 
 def _leave_out_remarks(table: Table, used: Sequence[int]) -> None:
-    """Units above the values and footnotes below them. A row that has a name and says NA is neither."""
+    """Units above the values and sentences below them. A row with only a name stays, to be refused."""
     columns = [table.cells(position) for position in used]
-
-    def is_remark(row: int) -> bool:
-        cells = [column[row].strip() for column in columns]
-        return not any(cell and (is_missing(cell) or re.fullmatch(r"#\S+|\W?\d[^\s/]*", cell)) for cell in cells)
-
     data = [row for row in table.rows if any(is_number(c[row]) or written(c[row]) for c in columns)]
     if not data:
         raise table.source.error(f"{table.title(used[0])} holds no numbers. Give it one in every row.", table.rows[0])
-    above = [row for row in table.rows if row < data[0] and any(column[row].strip() for column in columns)]
-    below = [row for row in table.rows if row > data[-1]]
-    table.leave_out(list(filter(is_remark, above[:1] + below)), "without numbers (units or footnotes)")
+    units = [row for row in table.rows[:1] if any(_UNIT.fullmatch(column[row].strip()) for column in columns)]
+    below = [row for row in table.rows if row > data[-1] and any(len(cell.split()) > 2 for cell in table.row(row))]
+    table.leave_out([row for row in units if row < data[0]] + below, "without numbers (units or footnotes)")
 
 
 def _holds_numbers(table: Table, position: int) -> bool:
@@ -136,6 +132,8 @@ def _labels(table: Table, position: int, values: Mapping[str, Array]) -> np.ndar
     rows: dict[str, int] = {}
     for row, cell in table.cells(position).items():
         label = unicodedata.normalize("NFC", " ".join(cell.split()))
+        if table.grid.garbled and not label.isascii():
+            raise table.source.error(f"the name {quoted(label)} cannot be read. {CODE_PAGE_HINT}", row)
         if not label or rows.setdefault(label, row) != row:
             cause = f"{quoted(label)} also names row {rows[label]}" if label else "this row has no name"
             remedy = "Give each row a name of its own, or choose another column with `label`."

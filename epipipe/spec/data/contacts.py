@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from epipipe.spec.data.grid import Grid, read_grid
 from epipipe.spec.data.numbers import is_number, read_numbers
-from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
 from epipipe.spec.data.table import FOOTNOTE
 from epipipe.spec.errors import suggestion
 
@@ -32,6 +32,8 @@ def read_contacts(source: Source, labels: Sequence[str]) -> tuple[Matrix, list[s
     column_names = _column_names(header, side, columns)
     row_names = None if side is None else {row: values[side] for row, values in body.items()}
     rows, columns = _without_totals(list(body), row_names, labels), _without_totals(columns, column_names, labels)
+    if grid.garbled and not all(map(str.isascii, labels)):
+        raise source.error(f"the labels cannot be read. {CODE_PAGE_HINT}")
     row_order = _order(source, labels, {row: (row_names[row], row) for row in rows} if row_names else {}, "row")
     names = {i: (column_names[i], header_row) for i in columns} if column_names else {}
     column_order = _order(source, labels, names, "column")

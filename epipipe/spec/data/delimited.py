@@ -11,10 +11,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas
 
-from epipipe.spec.data.grid import DATA_CELLS, DATA_COLUMNS, DATA_ROWS, HEAD_ROWS, Grid, recognised
+from epipipe.spec.data.grid import DATA_COLUMNS, DATA_ROWS, HEAD_ROWS, Grid, recognised
 from epipipe.spec.data.source import Source
 from epipipe.spec.encoding import decode
 from epipipe.spec.errors import StudyError
+from epipipe.spec.limits import DATA_CELLS
 
 SAMPLE_WIDTH = 20_000  # characters of a line that are looked at to choose the separator
 ONE_COLUMN = "\x1f"  # a separator that no file uses
@@ -29,6 +30,8 @@ SEPARATORS = {
 }
 # Comments, Excel's hint about the separator, and the fence around text copied from a web page.
 _NOT_DATA = re.compile(r'#(?:[ #]|$)|"?sep=."?$|```')
+# What another script, or UTF-8, looks like in cp1252.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")
 
 
 def read_delimited(source: Source, names: Collection[str]) -> Grid:
@@ -45,7 +48,8 @@ def read_delimited(source: Source, names: Collection[str]) -> Grid:
     cells = _split(source, lines, separator)
     lengths = {row: line.count(separator) + 1 for row, line in enumerate(lines, 1) if '"' not in line}
     description = f"{encoding} text, {SEPARATORS[separator]}"
-    return Grid(cells[(cells != "").any(axis=1)], description, separator, lengths, unfinished=bool(written[-1]))
+    garbled = source.encoding is None and encoding == "cp1252" and _GARBLED.search(text) is not None
+    return Grid(cells[(cells != "").any(axis=1)], description, separator, lengths, bool(written[-1]), garbled)
 
 
 def _is_header(line: str, names: Collection[str]) -> bool:
@@ -55,7 +59,7 @@ def _is_header(line: str, names: Collection[str]) -> bool:
 def _decoded(source: Source) -> tuple[str, str]:
     if source.encoding is None:
         try:
-            return decode(source.content)
+            return decode(_without_padding(source.content))
         except StudyError as error:
             raise source.error(f"{error.message} Or name its code page, as in `encoding: cp1251`.") from None
     try:
@@ -63,6 +67,12 @@ def _decoded(source: Source) -> tuple[str, str]:
         return decode(text.encode())[0], source.encoding
     except (LookupError, ValueError):
         raise source.error(f"this is not text in the encoding {source.encoding!r}. Correct `encoding`.") from None
+
+
+def _without_padding(content: bytes) -> bytes:
+    """Fixed-width exports leave a few NULs. UTF-16 has one in nearly every character."""
+    marked = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    return content if marked or 5 * content.count(0) > len(content) else content.replace(b"\0", b"")
 
 
 def _separator(lines: Sequence[str], names: Collection[str]) -> str:

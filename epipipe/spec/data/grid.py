@@ -6,16 +6,15 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from epipipe.spec.data.source import Source, fold
-from epipipe.spec.limits import Limit
+from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted
+from epipipe.spec.errors import suggestion
+from epipipe.spec.limits import DATA_FILE_BYTES, Limit
 
 if TYPE_CHECKING:
     import pandas
 
-_TRIM = "Keep only the rows and columns that the study uses."
-DATA_FILE_SIZE = Limit("the size of a data file", 100_000_000, "bytes", _TRIM)
+_TRIM = "Keep only the rows and columns that you use."
 WORKBOOK_SIZE = Limit("the size of a workbook", 100_000_000, "bytes once unzipped", "Save the sheet as CSV.")
-DATA_CELLS = Limit("cells in a data file", 20_000_000, "cells", _TRIM)
 DATA_ROWS = Limit("rows in a data file", 2_000_000, "rows", _TRIM)
 DATA_COLUMNS = Limit("columns in a data file", 16_384, "columns", _TRIM)
 HEAD_ROWS = 200  # how far down a header is looked for
@@ -32,10 +31,16 @@ class Grid:
     separator: str | None = None  # None in a workbook
     lengths: dict[int, int] = field(default_factory=dict)  # by row: how many cells were written, where that is known
     unfinished: bool = False  # the last row has no line end
+    garbled: bool = False  # the text was taken for cp1252, but does not look like a language that uses it
 
     def head(self) -> dict[int, list[str]]:
         first = self.cells.head(HEAD_ROWS)
         return dict(zip(first.index.tolist(), first.to_numpy().tolist(), strict=True))
+
+    def suggestion(self, name: str, cells: Iterable[str]) -> str:
+        """The sentence that follows a name which none of these cells holds."""
+        choices = [quoted(cell.strip())[1:-1] for cell in cells]
+        return CODE_PAGE_HINT if self.garbled and not name.isascii() else suggestion(name, choices)
 
 
 def read_grid(source: Source, names: Collection[str]) -> Grid:
@@ -43,7 +48,7 @@ def read_grid(source: Source, names: Collection[str]) -> Grid:
     from epipipe.spec.data.delimited import read_delimited
     from epipipe.spec.data.workbook import read_workbook
 
-    source.check(DATA_FILE_SIZE, len(source.content))
+    source.check(DATA_FILE_BYTES, len(source.content))
     if source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("this is an old .xls workbook, or one with a password. Save it as plain .xlsx or as CSV.")
     grid = (read_workbook if source.content.startswith(b"PK\x03\x04") else read_delimited)(source, names)

@@ -10,6 +10,7 @@ from typing import Any
 from epipipe.spec.errors import NOWHERE, Place, StudyError
 from epipipe.spec.limits import Limit
 
+CODE_PAGE_HINT = "The file is not in UTF-8. Save it so, or name its code page, as in `encoding: cp1251`."
 LISTED = 10  # runs of rows that a message names before it says "and more"
 
 

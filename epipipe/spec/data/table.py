@@ -7,10 +7,9 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from epipipe.spec.data.dates import written
-from epipipe.spec.data.grid import read_grid, recognised
+from epipipe.spec.data.grid import HEAD_ROWS, read_grid, recognised
 from epipipe.spec.data.numbers import Cells, is_number, number, read_numbers
 from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
-from epipipe.spec.errors import suggestion
 
 CONTEXT_ROWS = 5000  # of each other column, looked at to settle the decimal mark
 FOOTNOTE = re.compile(r"\s*(?:[*†‡]|(?:sources?|notes?|footnotes?)\s*\d*\s*:)", re.IGNORECASE)
@@ -23,12 +22,12 @@ class Table:
         """The header is the row that holds most of `names`."""
         self.source = source
         names = [*names, *source.where]
-        self._grid = read_grid(source, names)
+        self.grid = read_grid(source, names)
         self.header_row, header = self._find_header(names)
         self.header = [" ".join(cell.split()) for cell in header]
-        self._body = self._grid.cells.loc[self.header_row + 1 :]
+        self._body = self.grid.cells.loc[self.header_row + 1 :]
         self.rows: list[int] = self._body.index.tolist()
-        self._notes = [f"Read as {self._grid.description}, with the header in row {self.header_row}."]
+        self._notes = [f"Read as {self.grid.description}, with the header in row {self.header_row}."]
         self.leave_out(self._body.index[(self._body == header).all(axis=1)].tolist(), "the header again")
         for column, wanted in source.where.items():
             self._pick(column, wanted if isinstance(wanted, list | tuple) else [wanted])
@@ -56,8 +55,8 @@ class Table:
             columns = " and ".join(str(i + 1) for i in found[:4])
             raise self.source.error(f"columns {columns} are both called {name!r}. Rename one.", self.header_row)
         if not found:
-            hint = suggestion(name, [quoted(title)[1:-1] for title in self.header if title])
-            raise self.source.error(f"there is no column {name!r}. {hint}{self._code_page_hint(name)}", self.header_row)
+            hint = self.grid.suggestion(name, filter(None, self.header))
+            raise self.source.error(f"there is no column {name!r}. {hint}", self.header_row)
         return found[0]
 
     def title(self, position: int) -> str:
@@ -66,13 +65,16 @@ class Table:
     def cells(self, position: int) -> dict[int, str]:
         return dict(zip(self.rows, self._body.loc[self.rows, position].tolist(), strict=True))
 
+    def row(self, number: int) -> list[str]:
+        return self._body.loc[number].tolist()
+
     def whole_column(self, position: int) -> dict[int, str]:
         """With the rows that have been left out."""
         return dict(zip(self._body.index.tolist(), self._body[position].tolist(), strict=True))
 
     def numbers(self, position: int) -> dict[int, float]:
         """By row, and NaN where a value is missing."""
-        cells, separator = list(self.cells(position).items()), self._grid.separator
+        cells, separator = list(self.cells(position).items()), self.grid.separator
         values, notes = read_numbers(self.source, self.title(position), cells, self._context, separator)
         self.note(*notes)
         return dict(zip(self.rows, values, strict=True))
@@ -80,17 +82,17 @@ class Table:
     def check_widths(self) -> None:
         """Refuse rows whose cells may have slipped into the wrong columns."""
         width = max(i for i, title in enumerate(self.header) if title) + 1
-        usual = self._grid.lengths.get(self.header_row, width)
+        usual = self.grid.lengths.get(self.header_row, width)
         beyond = self._body.loc[self.rows].iloc[:, max(usual, width) :]
         long = beyond.index[beyond.map(str.strip).ne("").any(axis=1)].tolist()
-        if long and self._grid.separator:
+        if long and self.grid.separator:
             raise self.source.error(
                 f"there are more cells than the header has names, in {rows_text(long)}. "
                 "Put quotation marks around cells that hold the separator, or complete the header.",
                 long[0],
             )
-        short = [row for row in self.rows if self._grid.lengths.get(row, width) < width]
-        if self._grid.unfinished and short == [self._body.index[-1]]:
+        short = [row for row in self.rows if self.grid.lengths.get(row, width) < width]
+        if self.grid.unfinished and short == [self._body.index[-1]]:
             raise self.source.error(
                 "the file ends in the middle of this row. Export it again, or delete the row.", *short
             )
@@ -98,7 +100,7 @@ class Table:
             self.note(f"The last cells count as missing where a row is shorter than the header: {rows_text(short)}.")
 
     def _find_header(self, names: Collection[str]) -> tuple[int, list[str]]:
-        head = self._grid.head()
+        head = self.grid.head()
         found = dict(zip(head, recognised(head.values(), names), strict=True))
         filled = {row: sum(bool(cell.strip()) for cell in cells) for row, cells in head.items()}
         usual = sorted(filled.values())[len(filled) // 2]
@@ -112,9 +114,9 @@ class Table:
         for value in wanted:
             matching = [cell for cell in distinct if _matches(cell, value)]
             if not matching:
-                hint = suggestion(str(value), [quoted(cell.strip())[1:-1] for cell in distinct])
+                hint = self.grid.suggestion(str(value), distinct)
                 message = f"no row has {str(value)!r} in column {column!r}, as `where` asks. {hint}"
-                raise self.source.error(message + self._code_page_hint(str(value)))
+                raise self.source.error(message)
             chosen.update(matching)
         self.leave_out([row for row, cell in cells.items() if not cell.strip()], f"with nothing in column {column!r}")
         others = [row for row, cell in cells.items() if cell not in chosen]
@@ -126,8 +128,8 @@ class Table:
         first = {row: next(filter(str.strip, cells), "") for row, cells in zip(self.rows, body, strict=True)}
         self.rows = [row for row in self.rows if first[row]]
         remarks = []
-        for row in reversed(self.rows):
-            cells = self._body.loc[row].tolist()
+        for row in reversed(self.rows[-HEAD_ROWS:]):
+            cells = self.row(row)
             if FOOTNOTE.match(first[row]) and sum(map(is_number, cells)) <= 1 and not any(map(written, cells)):
                 remarks.append(row)
             elif any(is_number(cell) or written(cell) for cell in cells):
@@ -138,10 +140,6 @@ class Table:
         sample = self._body.loc[sorted({*self.rows[:CONTEXT_ROWS], *self._body.index[:CONTEXT_ROWS]})]
         for position in sample.columns:
             yield list(sample[position].items())
-
-    def _code_page_hint(self, text: str) -> str:
-        guessed = self.source.encoding is None and self._grid.description.startswith("cp1252")
-        return " The file is not UTF-8: name its code page with `encoding`." if guessed and not text.isascii() else ""
 
 
 def _matches(cell: str, value: Any) -> bool:
