@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import re
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epipipe.report.section import Chart
-from epipipe.report.style import COLOURS, SETTINGS, plain_ticks
+from epipipe.report.style import SETTINGS, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +21,14 @@ if TYPE_CHECKING:
 DPI = 200
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _inherited: Sequence[tuple[Chart, Path]] = ()  # a forked process finds its work here: closures cannot be pickled
+
+
+def preload_matplotlib() -> None:
+    """Import all that drawing needs, once, so that forked processes do not each do it."""
+    for name in ("figure", "backends.backend_agg", "backends.backend_svg"):
+        importlib.import_module(f"matplotlib.{name}")
+    for name in ("contourpy", "PIL.PngImagePlugin"):
+        importlib.import_module(name)
 
 
 def chart_files(stem: Path) -> list[Path]:
@@ -48,10 +57,7 @@ def write_charts(jobs: Sequence[tuple[Chart, Path]], cores: int) -> None:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    import matplotlib.backends.backend_agg
-    import matplotlib.backends.backend_svg
-    import matplotlib.figure  # noqa: F401  (imported once, before the fork)
-
+    preload_matplotlib()
     _inherited = jobs
     try:
         with ProcessPoolExecutor(workers, multiprocessing.get_context("fork")) as pool, warnings.catch_warnings():
@@ -71,7 +77,7 @@ def drawn(chart: Chart) -> Iterator[Figure]:
 
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update({**SETTINGS, "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS)})
+        matplotlib.rcParams.update(SETTINGS)
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the SVG, which the page shows, has them all
         figure = Figure(chart.size, DPI, layout=None if chart.arranged else "constrained")
         FigureCanvasAgg(figure)

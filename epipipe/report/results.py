@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from epipipe.report.survey import Survey
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:
@@ -23,3 +25,8 @@ class Results:
     def stage(self, name: str) -> Path:
         """The folder where a stage saved its result."""
         return self.folder / "stages" / name
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The ranges and excerpts of the store, read once for all sections."""
+        return Survey(self.study, self.dataset)

@@ -25,10 +25,11 @@ DASHES = ("-", "--", ":", "-.")
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 BAND_ALPHA = 0.2
 
-SETTINGS: dict[str, Any] = {
+SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a user's `$` is a dollar sign
     "font.size": 9,
     "text.color": INK,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.titlesize": 9.5,
     "axes.titley": 1.0,  # a stated position spares matplotlib measuring every tick
     "axes.labelcolor": INK,
@@ -79,6 +80,17 @@ def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[
     return grid[:count]
 
 
+def heading(figure: Figure, title: str, remarks: str = "") -> None:
+    """A title, and under it what a reader must know who sees the figure without its caption."""
+    width, height = figure.get_size_inches()
+    title, remarks = wrapped(title, int(width / 0.098)), wrapped(remarks, int(width / 0.063), 6)
+    title_inches = 0.12 + 0.2 * len(title.splitlines())
+    figure.text(0.1 / width, 1 - 0.1 / height, title, va="top", size=11, weight="bold")
+    figure.text(0.1 / width, 1 - title_inches / height, remarks, va="top", size=8, color=MUTED)
+    used = title_inches + 0.14 * len(remarks.splitlines()) + 0.04
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - used / height))
+
+
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """One legend for all panels, clear of the data."""
     texts = [wrapped(text, 40) for text in labels]
@@ -87,7 +99,7 @@ def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) 
     figure.legend(handles, texts, loc="outside lower center", ncols=columns)
 
 
-def time_axis(axes: Axes, study: Study, days: ArrayLike) -> NDArray[Any]:
+def time_axis(axes: Axes, study: Study, days: ArrayLike, most_ticks: int = 7) -> NDArray[Any]:
     """Label the x axis with days, or with dates where the study has a start; returns the x values of these days."""
     from matplotlib import dates
 
@@ -95,7 +107,7 @@ def time_axis(axes: Axes, study: Study, days: ArrayLike) -> NDArray[Any]:
     if study.start is None or study.start.year + study.end / 365 > 9000:  # the calendar ends in 9999
         axes.set_xlabel("day")
         return times
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.set_xlabel("date")

@@ -1,0 +1,83 @@
+"""A small part of a sweep, held in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.report import wording
+from epipipe.report.dimensions import Dimension, Indices, settings
+from epipipe.spec.study import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Some values of every dimension, and some results at each combination of them."""
+
+    dimensions: tuple[Dimension, ...]
+    picks: Mapping[str, Indices]  # ascending positions in the store, for each dimension
+    arrays: dict[str, Array] = field(default_factory=dict)  # by layer; a held dimension has length 1
+
+    @classmethod
+    def of(cls, dimensions: Sequence[Dimension], most: Mapping[str, int], keys: Sequence[str]) -> Excerpt:
+        """Room for at most so many values of the named dimensions, with the others at their reference."""
+        picks = {each.name: each.spread(most.get(each.name, 1)) for each in dimensions}
+        return cls(tuple(dimensions), picks).empty(keys)
+
+    def empty(self, keys: Sequence[str]) -> Excerpt:
+        """Room for other results at the same points."""
+        shape = [len(indices) for indices in self.picks.values()]
+        return Excerpt(self.dimensions, self.picks, {key: np.full(shape, np.nan) for key in keys})
+
+    def coordinates(self) -> list[NDArray[Any]]:
+        return [each.values[self.picks[each.name]] for each in self.dimensions]
+
+    def take(self, region: Mapping[str, slice], block: Mapping[str, Array]) -> None:
+        """Keep what a block of the store holds of this excerpt."""
+        here, there = [], []
+        for name, indices in self.picks.items():
+            first, last = np.searchsorted(indices, (region[name].start, region[name].stop))
+            if first == last:
+                return
+            here.append(slice(first, last))
+            there.append(indices[first:last] - region[name].start)
+        for key, array in self.arrays.items():
+            array[tuple(here)] = block[key][np.ix_(*there)]
+
+    def shown(self, dimension: Dimension) -> Indices:
+        """The kept positions of a dimension, in the order in which to draw them."""
+        return self.picks[dimension.name][self._order(dimension)]
+
+    def view(self, key: str, *dimensions: Dimension | None) -> Array:
+        """A layer along these dimensions, in drawing order; None adds one of length 1. All others must be held."""
+        given = [each for each in dimensions if each is not None]
+        array = self.arrays[key]
+        for each in given:
+            array = array.take(self._order(each), self.dimensions.index(each))
+        array = np.moveaxis(array, [self.dimensions.index(each) for each in given], range(len(given)))
+        return array.reshape([1 if each is None else len(self.picks[each.name]) for each in dimensions])
+
+    def held(self) -> str:
+        """In words, the dimensions of which one value is kept."""
+        return settings(self.dimensions, {name: int(kept[0]) for name, kept in self.picks.items() if len(kept) == 1})
+
+    def thinning(self) -> str:
+        """In words, the dimensions of which some values are kept, but not all."""
+        return wording.listed(
+            f"{len(self.picks[each.name]):,} of the {len(each):,} values of {each.name}"
+            for each in self.dimensions
+            if 1 < len(self.picks[each.name]) < len(each)
+        )
+
+    def remarks(self) -> str:
+        """What a caption must say of this excerpt."""
+        held, thinning = self.held(), self.thinning()
+        return " ".join(filter(None, [held and f"Held fixed: {held}.", thinning and f"Thinned evenly to {thinning}."]))
+
+    def _order(self, dimension: Dimension) -> Indices:
+        kept = self.picks[dimension.name]
+        return np.arange(len(kept)) if dimension.categorical else np.argsort(dimension.values[kept], kind="stable")

@@ -1,0 +1,131 @@
+"""The chart of one layer: a heatmap over two axes or more, a line plot over one."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from epipipe.inference.summary import statistics
+from epipipe.report.dimensions import Dimension
+from epipipe.report.layers import R0, Layer, with_draws_last
+from epipipe.report.plots.edge import edge_of
+from epipipe.report.plots.heatmap import Heatmap
+from epipipe.report.plots.lines import LinePlot
+from epipipe.report.plots.scale import scale_for
+from epipipe.report.results import Results
+from epipipe.report.section import Chart
+from epipipe.report.survey import Survey
+from epipipe.runs.blocks import blocks
+from epipipe.spec.study import Array
+
+
+def layer_charts(results: Results, names: Iterable[str]) -> list[Chart]:
+    """None for a sweep without an axis."""
+    survey = results.survey
+    layers = [survey.layers[name] for name in names]
+    if survey.view.y:
+        return [_map_chart(survey, layer) for layer in layers]
+    return [_line_chart(results, layer) for layer in layers] if survey.view.x else []
+
+
+def difference_maps(survey: Survey, names: Iterable[str]) -> list[Chart]:
+    """Each named scenario less the first. Line plots hold their own differences."""
+    if survey.view.y is None or survey.view.named is None:
+        return []
+    return [_map_chart(survey, survey.layers[name], difference=True) for name in names]
+
+
+def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
+    view, excerpt = survey.view, survey.charted
+    assert view.x and view.y
+    panel = view.panel if view.panel and len(excerpt.shown(view.panel)) > 1 else None
+
+    def grid(name: str) -> Array:
+        return excerpt.view(name, view.named, panel, view.y, view.x)
+
+    def panels(array: np.ndarray) -> np.ndarray:
+        return array[int(difference) :].reshape(-1, *array.shape[2:])
+
+    values, marks = grid(layer.name), {meaning: grid(name) > 0 for name, meaning in layer.marks}
+    title, label = layer.title, layer.label
+    if difference and view.named:
+        values, marks = values - values[0], {meaning: mask | mask[0] for meaning, mask in marks.items()}
+        title, label = f"{layer.name}: difference from {view.named.values[0]}", f"difference in {label}"
+    rows = view.named.texts(excerpt.shown(view.named))[int(difference) :] if view.named else [""]
+    columns = panel.settings(excerpt.shown(panel)) if panel else [""]
+    titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
+    return Heatmap(
+        title,
+        label,
+        panels(values),
+        scale_for("signed" if difference else layer.kind, values),
+        edge_of(view.x, excerpt.shown(view.x), 12 if len(titles) == 1 else 7),
+        edge_of(view.y, excerpt.shown(view.y), 12),
+        panels(grid(R0)),
+        titles,
+        len(columns) if panel and view.named else 2 if len(titles) == 4 else min(len(titles), 3),
+        _contour_label(survey),
+        "no value in one of the two" if difference else layer.missing,
+        {meaning: panels(mask) for meaning, mask in marks.items()},
+        _remarks(survey, layer),
+    )
+
+
+def line_plot(results: Results, layer: Layer) -> LinePlot:
+    survey = results.survey
+    view, excerpt = survey.view, survey.charted
+    assert view.x
+    values = excerpt.view(layer.name, view.named, view.x)
+    marks = {meaning: excerpt.view(name, view.named, view.x) > 0 for name, meaning in layer.marks}
+    marks[layer.missing] = np.isnan(values) & ~np.any([np.zeros_like(values, bool), *marks.values()], axis=0)
+    return LinePlot(
+        layer.title,
+        layer.label,
+        values,
+        excerpt.view(R0, view.named, view.x),
+        view.x,
+        excerpt.shown(view.x),
+        view.named.texts(excerpt.shown(view.named)) if view.named else [""],
+        _band(results, layer.name, view.x) if layer.median and layer.reads == (layer.name,) else None,
+        1 if layer.kind == "reproduction" else None,
+        layer.kind in ("share", "probability"),
+        bool(view.named and not survey.draws and layer.name in results.study.outcomes),
+        _contour_label(survey),
+        marks,
+        _remarks(survey, layer),
+    )
+
+
+def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
+    plot = heatmap(survey, layer, difference)
+    name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
+    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size, arranged=True)
+
+
+def _line_chart(results: Results, layer: Layer) -> Chart:
+    plot = line_plot(results, layer)
+    return Chart(f"line_{_file_word(layer)}", f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
+
+
+def _file_word(layer: Layer) -> str:
+    return layer.name.replace("<", " below ").replace(">", " above ")
+
+
+def _contour_label(survey: Survey) -> str:
+    return "median R0 = 1" if survey.draws else "R0 = 1"
+
+
+def _remarks(survey: Survey, layer: Layer) -> str:
+    draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws. " if survey.draws else ""
+    return (draws + survey.charted.remarks()).strip()
+
+
+def _band(results: Results, name: str, along: Dimension) -> tuple[Array, Array]:
+    """The 5% and 95% points over the draws, where the line plot has its medians."""
+    survey = results.survey
+    band = survey.charted.empty(["low", "high"])
+    for block in blocks(results.dataset, [name]):
+        band.take(block.region, statistics(with_draws_last(block.data[name]))._asdict())
+    return band.view("low", survey.view.named, along), band.view("high", survey.view.named, along)

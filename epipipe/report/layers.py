@@ -1,0 +1,149 @@
+"""The results that tables and maps can show: one number for each point of the sweep, over all its draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.dynamics.found import Found
+from epipipe.engine.status import Status
+from epipipe.inference.conditions import Reader, is_first_time
+from epipipe.inference.summary import probability_met, share_above, statistics
+from epipipe.report import wording
+from epipipe.report.plots.scale import Kind
+from epipipe.runs.coordinates import GROUP
+from epipipe.runs.grid import DRAW
+from epipipe.spec.study import Array, Constraint, Study
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+# Names with a space cannot be a user's.
+R0, ABOVE_ONE, PREVALENCE = "R0", "P(R0 > 1)", "endemic prevalence"
+FAILED, UNSTABLE = "share failed", "share unstable"
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    title: str
+    reads: tuple[str, ...]  # the store's variables
+    compute: Callable[[Dataset], Array]  # from a loaded block
+    kind: Kind = "amount"
+    unit: str = ""
+    median: bool = False
+    missing: str = "no value"  # what NaN means in a scenario that was solved
+    marks: tuple[tuple[str, str], ...] = ()  # another layer, and what it means where that is above 0
+    listed: bool = True  # False: it only marks others
+
+    @property
+    def label(self) -> str:
+        return wording.label("median " * self.median + self.name, self.unit)
+
+
+def layers_of(study: Study, dataset: Dataset) -> dict[str, Layer]:
+    layers = [
+        *_reproduction(study, dataset),
+        *_outcomes(study),
+        *_constraints(study),
+        *_analysis(study, dataset),
+        Layer(FAILED, "", ("status",), partial(_share, lambda block: block["status"] != Status.SOLVED), listed=False),
+    ]
+    return {layer.name: layer for layer in layers}
+
+
+def constraint_name(constraint: Constraint) -> str:
+    return f"P({constraint.text} holds)"
+
+
+def with_draws_last(data: DataArray) -> NDArray[Any]:
+    """A store without draws has one."""
+    return data.transpose(..., DRAW).values if DRAW in data.dims else data.values[..., None]
+
+
+def _stored(study: Study, name: str, title: str, **rest: Any) -> Layer:
+    return Layer(name, title, (name,), lambda block: _median(block[name]), median=bool(study.uncertainty), **rest)
+
+
+def _reproduction(study: Study, dataset: Dataset) -> Iterator[Layer]:
+    yield _stored(study, R0, "Basic reproduction number R0", kind="reproduction", missing="R0 is not defined")
+    if study.uncertainty:
+        title = "Probability that R0 is above 1"
+        yield Layer(ABOVE_ONE, title, (R0,), lambda block: share_above(with_draws_last(block[R0]), 1), "probability")
+    if "R_start" in dataset:
+        yield _stored(study, "R_start", "Reproduction number at the start, R_start", kind="reproduction")
+
+
+def _outcomes(study: Study) -> Iterator[Layer]:
+    for name, quantity in study.outcomes.items():
+        missing = "never happens" if is_first_time(study, name) else "no value"
+        marks = [(FAILED, "some draws failed" if study.uncertainty else "scenario failed")]
+        if study.uncertainty:
+            marks.append((f"{name} in part", f"{missing} in some draws; median of the rest"))
+            yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
+        title = f"{name}: {quantity.description}" if quantity.description else f"{name} = {quantity.text}"
+        yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
+
+
+def _constraints(study: Study) -> Iterator[Layer]:
+    for constraint in study.decision.subject_to if study.decision and study.uncertainty else ():
+        yield Layer(
+            constraint_name(constraint),
+            f"Probability that {constraint.text}",
+            tuple(Reader(study).variables(constraint.expr)),
+            partial(_probability_met, study, constraint),
+            "probability",
+            marks=((FAILED, "some draws failed, and count as not met"),),
+        )
+
+
+def _analysis(study: Study, dataset: Dataset) -> Iterator[Layer]:
+    if "endemic_status" in dataset:
+        living = [f"endemic_{name}" for name in study.model.compartments if name not in study.model.dead]
+        yield Layer(
+            PREVALENCE,
+            "Endemic prevalence: share of the living who are infected",
+            (*living, "endemic_status"),
+            partial(_prevalence, living, [f"endemic_{name}" for name in study.model.infected]),
+            "share",
+            median=bool(study.uncertainty),
+            missing="equilibrium not found",
+            marks=((UNSTABLE, "equilibrium is unstable" + " in some draws" * bool(study.uncertainty)),),
+        )
+        unstable = partial(_share, lambda block: block["endemic_stable"] == 0)
+        yield Layer(UNSTABLE, "", ("endemic_stable",), unstable, listed=False)
+    if "growth_rate" in dataset and "growth_rate" not in study.outcomes:
+        yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
+
+
+def _median(data: DataArray) -> Array:
+    return statistics(with_draws_last(data)).median if DRAW in data.dims else data.values
+
+
+def _share(condition: Callable[[Dataset], DataArray], block: Dataset) -> Array:
+    return with_draws_last(condition(block)).mean(axis=-1)
+
+
+def _partly_missing(name: str, block: Dataset) -> Array:
+    absent = np.isnan(with_draws_last(block[name]))
+    return 1.0 * ((absent & (with_draws_last(block["status"]) == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1))
+
+
+def _probability_met(study: Study, constraint: Constraint, block: Dataset) -> Array:
+    return probability_met(study, block, constraint).values
+
+
+def _prevalence(living: list[str], infected: list[str], block: Dataset) -> Array:
+    """0 where there is no endemic equilibrium; NaN where the search for one failed."""
+
+    def total(names: list[str]) -> DataArray:
+        each = [block[name].sum(GROUP, skipna=False) if GROUP in block[name].dims else block[name] for name in names]
+        return sum(each[1:], each[0])
+
+    with np.errstate(all="ignore"):
+        return _median((total(infected) / total(living)).where(block["endemic_status"] != Found.NONE, 0.0))

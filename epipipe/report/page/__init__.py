@@ -1,0 +1,1 @@
+"""report.html: its template, styles, script and data."""

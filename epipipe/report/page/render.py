@@ -1,0 +1,144 @@
+"""Fill the template of report.html, and keep the file within its size."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import hashlib
+import numbers
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+from epipipe.report import wording
+from epipipe.report.charts import chart_files
+from epipipe.report.page.explorer import explorer_data
+from epipipe.report.results import Results
+from epipipe.report.section import Section, Table
+from epipipe.version import __version__
+
+if TYPE_CHECKING:
+    import jinja2
+
+HERE = Path(__file__).parent
+PAGE_BYTES = 9_500_000
+MOST_ROWS, MOST_COLUMNS, LONGEST_CELL, LONGEST_TEXT, LONGEST_BLOCK = 300, 40, 300, 3000, 200_000
+_NUMERIC = re.compile(r"[-+−]?[\d∞][\d.,×⁰¹²³⁴⁵⁶⁷⁸⁹⁻]*%?( \(.*\))?|" + wording.MISSING)
+_TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
+
+Places = Mapping[int, Path]
+"""By the id of a table its file, and by that of a chart the stem of its files."""
+
+
+@functools.cache
+def template() -> jinja2.Template:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["cut"] = _cut
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string((HERE / "report.html").read_text(encoding="utf-8"))
+
+
+def render_page(results: Results, sections: Sequence[Section], warnings: Sequence[str], places: Places) -> str:
+    """The charts must have been written."""
+    script = (HERE / "explorer.js").read_text(encoding="utf-8")
+    context = {
+        "study": results.study,
+        "facts": list(_facts(results)),
+        "findings": [text for section in sections for text in section.findings],
+        "warnings": warnings,
+        "sections": [_section(section, results.folder, places) for section in sections],
+        "explorer": explorer_data(results.survey),
+        "explorer_remarks": results.survey.explored.remarks(),
+        "style": (HERE / "report.css").read_text(encoding="utf-8"),
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "version": __version__,
+    }
+    room = PAGE_BYTES - len(template().render(context, images={}).encode(errors="replace"))
+    stems = {id(chart): places[id(chart)] for section in sections for chart in section.charts}
+    return template().render(context, images=_images(stems, room))
+
+
+def _images(stems: Places, room: int) -> dict[int, str]:
+    """Data addresses for as many charts as fit: SVG, which stays sharp, unless it is heavy."""
+    images = {}
+    for key, stem in stems.items():
+        png, svg = chart_files(stem)
+        light = svg.stat().st_size <= max(png.stat().st_size, room // (2 * len(stems)))
+        path = svg if light else png
+        size = path.stat().st_size * 4 // 3 + 1000
+        if size <= room:
+            room -= size
+            images[key] = f"data:{_TYPES[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"
+    return images
+
+
+def _facts(results: Results) -> Iterator[tuple[str, str]]:
+    study, survey = results.study, results.survey
+    yield "Model", study.model.name + (f", {wording.count(len(study.groups.labels), 'group')}" if study.groups else "")
+    yield "Period", f"{wording.number(study.end, 6)} days" + (f" from {study.start}" if study.start else "")
+    draws = f" ({wording.count(survey.points, 'setting')} × {wording.count(survey.draws, 'draw')})"
+    yield "Scenarios", f"{survey.points * max(survey.draws, 1):,}" + draws * bool(survey.draws)
+    for each in survey.dimensions:
+        if each.categorical:
+            names = each.texts(range(min(len(each), 5)))
+            yield each.name, ", ".join(names) + f" and {len(each) - 5:,} more" * (len(each) > 5)
+        else:
+            ends = " to ".join(each.texts(dict.fromkeys([int(each.values.argmin()), int(each.values.argmax())])))
+            yield each.name, f"{wording.with_unit(ends, each.unit)} ({wording.count(len(each), 'value')})"
+
+
+def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:
+    def link(path: Path) -> dict[str, str]:
+        relative = path.relative_to(folder).as_posix()
+        return {"href": quote(relative), "text": relative}
+
+    charts = [
+        {
+            "key": id(chart),
+            "caption": chart.caption,
+            "size": [round(112 * inches) for inches in chart.size],
+            "links": list(map(link, chart_files(places[id(chart)]))),
+        }
+        for chart in section.charts
+    ]
+    tables = [_table(table) | {"link": table.saved and link(places[id(table)])} for table in section.tables]
+    equations, room = [], LONGEST_BLOCK
+    for block in section.equations:
+        fitting = []
+        for mathml in block.mathml:
+            if (room := room - len(mathml)) >= 0:
+                fitting.append(mathml)
+        equations.append({"caption": block.caption, "mathml": fitting, "left_out": len(block.mathml) - len(fitting)})
+    listings = [{"caption": item.caption, "text": _cut(item.text, LONGEST_BLOCK)} for item in section.listings]
+    return vars(section) | {"charts": charts, "tables": tables, "equations": equations, "listings": listings}
+
+
+def _table(table: Table) -> dict[str, Any]:
+    shown = table.rows[: min(table.shown, MOST_ROWS) if table.saved else MOST_ROWS]
+    rows = [row[:MOST_COLUMNS] for row in shown]
+    cuts = [
+        f"the first {len(rows):,} of {len(table.rows):,} rows" * (len(rows) < len(table.rows)),
+        f"the first {MOST_COLUMNS} of {len(table.columns):,} columns" * (len(table.columns) > MOST_COLUMNS),
+    ]
+    return {
+        "caption": table.caption,
+        "columns": [_cut(name, LONGEST_CELL) for name in table.columns[:MOST_COLUMNS]],
+        "rows": [[_cut(wording.cell(value), LONGEST_CELL) for value in row] for row in rows],
+        "numeric": [2 * sum(map(_is_numeric, column)) > len(column) for column in zip(*rows, strict=True)],
+        "cut": f"Shown here: {wording.listed(filter(None, cuts))}." if rows and any(cuts) else "",
+    }
+
+
+def _is_numeric(value: Any) -> bool:
+    return value is None or isinstance(value, numbers.Number) or bool(_NUMERIC.fullmatch(str(value)))
+
+
+def _cut(text: str, longest: int = LONGEST_TEXT) -> str:
+    return text if len(text) <= longest else text[: longest - 1] + "…"

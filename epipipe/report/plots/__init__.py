@@ -1,0 +1,1 @@
+"""The charts of a sweep: heatmaps, lines, bars and trajectories."""

@@ -1,0 +1,124 @@
+"""R0 over the sweep: where it is below 1, its table and its maps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epipipe.report import wording
+from epipipe.report.dimensions import Dimension
+from epipipe.report.excerpt import Excerpt
+from epipipe.report.layer_charts import layer_charts
+from epipipe.report.layers import ABOVE_ONE, R0
+from epipipe.report.pivot import markdown, pivots
+from epipipe.report.results import Results
+from epipipe.report.section import Section, Table
+from epipipe.report.survey import R0_ROWS, UNLIKELY, Survey
+from epipipe.report.tables import GridRows
+from epipipe.runs.grid import DRAW
+
+MEANING = (
+    "R0 is the number of people that one case infects, on average, when there is no other infection and no timed or "
+    "triggered intervention. Below 1, a small outbreak dies out. R_start is the same number for the population as it "
+    "is on the first day."
+)
+MOST_STRETCHES = 3
+
+
+def section(results: Results) -> Section:
+    survey = results.survey
+    charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
+    if "R_start" in survey.layers and _start_differs(survey):
+        charted.append("R_start")
+    return Section(
+        "Reproduction number",
+        findings=findings(survey),
+        paragraphs=[MEANING, *_pivot_notes(survey)],
+        tables=[*pivots(survey), r0_table(survey)],
+        charts=layer_charts(results, charted),
+    )
+
+
+def r0_table(survey: Survey) -> Table:
+    excerpt = survey.r0_rows
+    names, coordinates = [each.name for each in survey.dimensions], excerpt.coordinates()
+    if survey.draws:
+        names, coordinates = [*names, DRAW], [*coordinates, np.arange(excerpt.arrays[R0].shape[-1])]
+    return Table("r0", _about_rows(survey), [*names, R0], GridRows(coordinates, [excerpt.arrays[R0]]), shown=0)
+
+
+def r0_markdown(results: Results) -> str:
+    survey = results.survey
+    notes = [*findings(survey), *_pivot_notes(survey), _about_rows(survey)]
+    return markdown(f"R0 in the study {results.study.name}", notes, pivots(survey))
+
+
+def findings(survey: Survey) -> list[str]:
+    extent, subject = survey.extents[R0], "The median R0" if survey.draws else "R0"
+    if not extent.known:
+        return ["R0 is not defined for this study."]
+    low, high = (wording.number_beside(value, 1) for value in (extent.low, extent.high))
+    span = f"{subject} is {low}" if low == high else f"{subject} runs from {low} to {high}"
+    if survey.points == 1:
+        return [f"{span}, {'' if extent.below_one else 'not '}below 1.{_chances(survey)}"]
+    points = f"{extent.known:,} {'settings' if survey.draws else 'scenarios'}"
+    points += f" that have one ({extent.missing:,} have none)" * bool(extent.missing)
+    if not extent.below_one:
+        lowest = f" It is lowest with {survey.place(extent.low_at)}." * (low != high)
+        return [f"{span}, and is below 1 in none of the {points}.{lowest}{_chances(survey)}"]
+    if extent.below_one == extent.known:
+        return [f"{span}, and is below 1 in all {points}.{_chances(survey)}"]
+    share = wording.percent(extent.below_one / extent.known)
+    overall = f"{span}. It is below 1 in {extent.below_one:,} of the {points}, or {share}.{_chances(survey)}"
+    stretches = [_stretch(subject, axis, excerpt) for axis, excerpt in survey.transects.items()]
+    lowest = f"{subject} is lowest, at {low}, with {survey.place(extent.low_at)}."
+    return [overall, *(list(filter(None, stretches))[:MOST_STRETCHES] or [lowest])]
+
+
+def _chances(survey: Survey) -> str:
+    if not survey.draws:
+        return ""
+    if survey.points == 1:
+        return f" R0 is above 1 in {wording.percent(survey.extents[ABOVE_ONE].low)} of the draws."
+    if not survey.extents[R0].below_one:
+        return ""
+    where = wording.count(survey.unlikely, "setting") if survey.unlikely else "no setting"
+    return f" The probability that R0 is above 1 is {UNLIKELY:.0%} or less in {where}."
+
+
+def _stretch(subject: str, axis: Dimension, excerpt: Excerpt) -> str:
+    """Where R0 is below 1 along one axis, the others held; empty unless it is on both sides of 1."""
+    r0, shown = excerpt.view(R0, axis), excerpt.shown(axis)
+    below = r0 < 1
+    if not (below.any() and (r0 >= 1).any()):
+        return ""
+    texts = axis.texts(shown)
+    if axis.categorical:
+        parts = [texts[index] for index in np.flatnonzero(below)]
+    else:
+        ends = np.flatnonzero(np.diff(below, prepend=False, append=False)).reshape(-1, 2)
+        parts = [texts[a] if a == b - 1 else f"from {texts[a]} to {texts[b - 1]}" for a, b in ends]
+    where = wording.listed(parts if len(parts) <= 5 else [*parts[:4], f"{len(parts) - 4:,} others"], "or")
+    held = f", given {excerpt.held()}" * bool(excerpt.held())
+    return f"{subject} is below 1 where {axis.name} is {wording.with_unit(where, axis.unit)}{held}."
+
+
+def _start_differs(survey: Survey) -> bool:
+    start, r0 = survey.charted.arrays["R_start"], survey.charted.arrays[R0]
+    return bool((~np.isnan(start) & ~np.isclose(start, r0, rtol=0.05)).any())
+
+
+def _pivot_notes(survey: Survey) -> list[str]:
+    remarks = survey.pivot.remarks()
+    notes = [f"The small tables of R0 show part of the sweep. {remarks}"] if remarks else []
+    return notes + [f"A dash ({wording.MISSING}) stands where R0 is not defined."] * bool(survey.extents[R0].missing)
+
+
+def _about_rows(survey: Survey) -> str:
+    excerpt = survey.r0_rows
+    rows, total = excerpt.arrays[R0].size, survey.points * max(survey.draws, 1)
+    if rows == total:
+        return f"r0.csv holds R0 for every scenario: {wording.count(rows, 'row')}."
+    draws = excerpt.arrays[R0].shape[-1]
+    parts = [f"r0.csv is thinned to {rows:,} of the {total:,} scenarios, to stay within {R0_ROWS:,} rows."]
+    parts += [excerpt.remarks(), f"It has the first {draws:,} of the {survey.draws:,} draws." * (draws < survey.draws)]
+    return " ".join(filter(None, [*parts, "The store has them all, and epipipe export writes them out."]))

@@ -1,0 +1,129 @@
+"""Named scenarios side by side. With draws, the uncertainty section compares them, draw by draw."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epipipe.report import wording
+from epipipe.report.dimensions import Dimension
+from epipipe.report.layer_charts import difference_maps
+from epipipe.report.layers import FAILED, R0, Layer
+from epipipe.report.plots.bars import BarPanel, Bars
+from epipipe.report.results import Results
+from epipipe.report.section import Chart, Section, Table
+from epipipe.report.survey import Survey
+from epipipe.report.tables import GridRows
+from epipipe.spec import printing
+from epipipe.spec.study import Array, Study
+
+MOST_FINDINGS, MOST_IN_A_SENTENCE, MOST_BARS, MOST_PANELS = 4, 4, 30, 12
+
+
+def section(results: Results) -> Section | None:
+    study, survey = results.study, results.survey
+    named = survey.view.named
+    if named is None:
+        return None
+    if survey.draws:
+        return Section("Named scenarios", tables=[_definitions(study)])
+    layers = [survey.layers[name] for name in (*study.outcomes, R0)]
+    return Section(
+        "Named scenarios",
+        findings=[_finding(survey, named, layers, index) for index in range(1, len(named))[:MOST_FINDINGS]],
+        tables=[_side_by_side(survey, named, layers), _definitions(study), _differences(survey, named, layers)],
+        charts=[_bars(survey, named, layers), *difference_maps(survey, study.outcomes)],
+    )
+
+
+def _definitions(study: Study) -> Table:
+    rows = [
+        (
+            name,
+            ", ".join(f"{target} = {printing.text(value)}" for target, value in scenario.parameters.items())
+            or "as in the study",
+            ", ".join(scenario.interventions) or "none",
+            scenario.description,
+        )
+        for name, scenario in study.scenarios.items()
+    ]
+    width = 3 + any(row[3] for row in rows)
+    columns = ["scenario", "parameters", "interventions", "description"][:width]
+    return Table("definitions", "What each scenario is.", columns, [row[:width] for row in rows], saved=False)
+
+
+def _differences(survey: Survey, named: Dimension, layers: list[Layer]) -> Table:
+    excerpt = survey.tabulated
+    columns: dict[str, Array] = {}
+    for layer in layers:
+        values = excerpt.arrays[layer.name]
+        columns |= {layer.name: values, f"{layer.name} difference": values - values[0]}
+    caption = f"Each result, and its difference from {named.values[0]}: a negative one is an amount averted."
+    rows = GridRows(excerpt.coordinates(), list(columns.values()))
+    remarks = f" {excerpt.remarks()}" * (len(rows) < survey.points)
+    return Table("scenarios", caption + remarks, [*(each.name for each in survey.dimensions), *columns], rows, shown=0)
+
+
+def _side_by_side(survey: Survey, named: Dimension, layers: list[Layer]) -> Table:
+    rows = list(zip(named.texts(), *(_texts(survey, named, layer) for layer in layers), strict=True))
+    caption = f"In brackets, the difference from {named.values[0]}. {survey.compared.remarks()}".strip()
+    return Table("compared", caption, ["scenario", *(layer.label for layer in layers)], rows, saved=False)
+
+
+def _bars(survey: Survey, named: Dimension, layers: list[Layer]) -> Chart:
+    panels = [
+        BarPanel(
+            layer.label, survey.compared.view(layer.name, named)[:MOST_BARS], _texts(survey, named, layer)[:MOST_BARS]
+        )
+        for layer in layers[:MOST_PANELS]
+    ]
+    cut = len(named) > MOST_BARS or len(layers) > MOST_PANELS
+    remarks = f"In brackets, the difference from {named.values[0]}. {survey.compared.remarks()}".strip()
+    remarks += f" Only the first {MOST_BARS} scenarios and {MOST_PANELS} results are drawn." * cut
+    plot = Bars("Named scenarios side by side", named.texts()[:MOST_BARS], panels, remarks)
+    return Chart("scenarios", f"{plot.title}. {remarks}", plot.draw, plot.size)
+
+
+def _texts(survey: Survey, named: Dimension, layer: Layer) -> list[str]:
+    """Each scenario's value, with its difference from the first."""
+    values, failed = (survey.compared.view(name, named) for name in (layer.name, FAILED))
+    texts = []
+    for index, value in enumerate(values):
+        text = wording.number_beside(value, 1) if layer.name == R0 else wording.number(value)
+        if math.isnan(value):
+            text = "failed" if failed[index] else layer.missing
+        elif index and np.isfinite(values[0]):
+            change = _change(value, values[0])
+            text += f" ({'+' if change > 0 else '−'}{wording.number(abs(change))})" if change else " (same)"
+        texts.append(text)
+    return texts
+
+
+def _change(value: float, first: float) -> float:
+    """0 where only rounding parts them."""
+    return 0.0 if math.isclose(value, first, rel_tol=1e-9) else value - first
+
+
+def _finding(survey: Survey, named: Dimension, layers: list[Layer], index: int) -> str:
+    excerpt = survey.compared
+    first, name = named.values[0], named.values[index]
+    held = f", given {excerpt.held()}" * bool(excerpt.held())
+    if excerpt.view(FAILED, named)[[0, index]].any():
+        return f"The scenario {name} cannot be compared with {first}{held}, because a run failed."
+    parts = [_effect(layer, *excerpt.view(layer.name, named)[[index, 0]]) for layer in layers]
+    changes = wording.listed(list(filter(None, parts))[:MOST_IN_A_SENTENCE]) or "changes no result"
+    return f"Compared with {first}, {name} {changes}{held}."
+
+
+def _effect(layer: Layer, value: float, first: float) -> str:
+    if math.isnan(value) != math.isnan(first):
+        now, before = (layer.missing if math.isnan(each) else wording.number(each) for each in (value, first))
+        return f"changes {layer.name} from “{before}” to “{now}”"
+    change = _change(value, first)
+    if not change or not math.isfinite(change):
+        return ""
+    amount = wording.with_unit(wording.number(abs(change)), layer.unit)
+    relative = first > 0 and value >= 0 and layer.unit != "day"  # a share of a date means nothing
+    share = f" ({wording.percent(abs(change) / first)})" if relative and abs(change) < 10 * first else ""
+    return f"{'raises' if change > 0 else 'lowers'} {layer.name} by {amount}{share}"

@@ -1,0 +1,90 @@
+"""One pass through the store, in flat memory, for all that the tables, maps and explorer need of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epipipe.report import views
+from epipipe.report.dimensions import by_prominence, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.report.excerpt import Excerpt
+from epipipe.report.extent import Extent, Point
+from epipipe.report.layers import ABOVE_ONE, FAILED, R0, layers_of, with_draws_last
+from epipipe.runs.blocks import Block, blocks
+from epipipe.runs.grid import DRAW
+from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    import xarray
+
+R0_ROWS, SUMMARY_ROWS = 100_000, 10_000
+UNLIKELY = 0.05
+STATUS = "status"
+
+
+class Survey:
+    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
+        self.dimensions = dimensions_of(study)
+        self.view = views.View.of(self.dimensions)
+        self.layers = layers_of(study, dataset)
+        self.draws = int(dataset.sizes.get(DRAW, 0))
+        self.extents = {name: Extent() for name in self.layers}
+        self.unlikely = 0  # points where few draws, or none, have R0 above 1
+
+        every = list(self.layers)
+        self.charted = self._excerpt(self.view.for_charts(len(every)), every)
+        self.pivot = self._excerpt(self.view.for_pivot(), [R0])
+        self.transects = {
+            axis: self._excerpt({axis.name: views.LINE_POINTS}, [R0]) for axis in by_prominence(self.dimensions)
+        }
+        named = named_scenarios(self.dimensions)
+        self.compared = self._excerpt({named.name: len(named)} if named else {}, every)
+        self.tabulated = self._excerpt(views.within(self.dimensions, SUMMARY_ROWS), [*every, STATUS])
+        points = max(views.EXPLORER_VALUES // len(every), 1)
+        self.explored = self._excerpt(views.within(self.dimensions, points, views.EXPLORER_SIDE), every)
+        self.r0_rows = self._room_for_r0()
+
+        variables = dict.fromkeys(name for layer in self.layers.values() for name in layer.reads)
+        for block in blocks(dataset, variables):
+            self._take(block)
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(len, self.dimensions))
+
+    @property
+    def any_failed(self) -> bool:
+        return self.extents[FAILED].high > 0
+
+    def place(self, point: Point) -> str:
+        """In words, without the dimensions that have only one value."""
+        varied = {each.name: index for each, index in zip(self.dimensions, point, strict=True) if len(each) > 1}
+        return settings(self.dimensions, varied)
+
+    def _excerpt(self, most: Mapping[str, int], keys: Sequence[str]) -> Excerpt:
+        return Excerpt.of(self.dimensions, most, keys)
+
+    def _room_for_r0(self) -> Excerpt:
+        """R0 draw by draw. The first draws are kept, since every k-th point of a Sobol sequence is no fair sample."""
+        draws = thinned_sizes([max(self.draws, 1), *map(len, self.dimensions)], R0_ROWS)[0]
+        picks = self._excerpt(views.within(self.dimensions, R0_ROWS // draws), []).picks
+        return Excerpt(self.dimensions, picks, {R0: np.full([*map(len, picks.values()), draws], np.nan)})
+
+    def _take(self, block: Block) -> None:
+        values: dict[str, Array] = {name: np.asarray(layer.compute(block.data)) for name, layer in self.layers.items()}
+        origin = [block.region[each.name].start for each in self.dimensions]
+        for name, extent in self.extents.items():
+            extent.add(values[name], origin)
+        if ABOVE_ONE in values:
+            self.unlikely += int(np.count_nonzero(values[ABOVE_ONE] <= UNLIKELY))
+        values[STATUS] = with_draws_last(block.data[STATUS])[..., 0]
+        for excerpt in self._excerpts():
+            excerpt.take(block.region, values)
+        kept = self.r0_rows.arrays[R0].shape[-1]
+        self.r0_rows.take(block.region, {R0: with_draws_last(block.data[R0])[..., :kept]})
+
+    def _excerpts(self) -> Iterator[Excerpt]:
+        yield from (self.charted, self.pivot, self.compared, self.tabulated, self.explored, *self.transects.values())
