@@ -1,0 +1,42 @@
+"""The `dynamics` stage: bifurcation diagrams and global behaviour, at a study's base parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from epipipe.dynamics.long_run.records import Diagram, Evidence
+from epipipe.spec.study import Study
+
+FILE = "behaviour.json"
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    diagrams: list[Diagram]  # one for each parameter under `bifurcation`
+    evidence: Evidence | None  # with `equilibria`
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / FILE).write_text(json.dumps(dataclasses.asdict(self)), encoding="utf-8")
+
+    @classmethod
+    def load(cls, folder: Path) -> Behaviour:
+        from pydantic import TypeAdapter
+
+        return TypeAdapter(cls).validate_python(json.loads((folder / FILE).read_text(encoding="utf-8")))
+
+
+def study_behaviour(study: Study) -> Behaviour:
+    from epipipe.dynamics.analysis import refuse_time_dependence
+    from epipipe.dynamics.base import at_base
+    from epipipe.dynamics.long_run.bifurcation import bifurcation_diagram
+    from epipipe.dynamics.long_run.evidence import gather_evidence
+
+    analysis = study.analysis
+    if analysis.bifurcation or analysis.equilibria:
+        refuse_time_dependence(study, "analysis", "bifurcation" if analysis.bifurcation else "equilibria")
+    diagrams = [bifurcation_diagram(at_base(study)[0], *each) for each in analysis.bifurcation.items()]
+    return Behaviour(diagrams, gather_evidence(study) if analysis.equilibria else None)

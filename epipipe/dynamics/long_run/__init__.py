@@ -1,0 +1,1 @@
+"""Bifurcation diagrams and global behaviour at the base parameters."""

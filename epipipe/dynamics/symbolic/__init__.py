@@ -1,0 +1,1 @@
+"""Equations as written, and closed forms derived from them."""

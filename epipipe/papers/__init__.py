@@ -1,0 +1,1 @@
+"""Published results, reproduced from ordinary study files."""
