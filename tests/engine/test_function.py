@@ -1,0 +1,77 @@
+import platform
+
+import numpy as np
+import pytest
+
+from epipipe.engine.cpu import AVX2, PLAIN_X86, host
+from epipipe.engine.function import Function
+from epipipe.engine.linear import SparseLU
+from epipipe.spec.calculus import directional, jacobian
+from epipipe.spec.expr import ARITHMETIC, ONE, leaf, make, num, where
+from epipipe.spec.numeric import evaluate
+
+X, Y = leaf("input", "x"), leaf("input", "y")
+UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "not"]
+EVERY_OPERATION = [make(op, X) if op in UNARY else make(op, X, Y) for op in ARITHMETIC]
+
+
+def points():
+    rng = np.random.default_rng(1)
+    spread = rng.choice([-1, 1], (2, 3001)) * 10 ** rng.uniform(-8, 2.8, (2, 3001))
+    special = [0, 1, -1, 2, -3, 0.5, 1e-310, 709.7, -745, 800]
+    return np.hstack([spread, np.array(np.meshgrid(special, special)).reshape(2, -1)])
+
+
+@pytest.mark.parametrize(
+    "cpu", [host(), PLAIN_X86] if platform.machine() == "x86_64" else [host()], ids=lambda c: c.name
+)
+def test_every_operation_agrees_with_numpy(cpu):
+    values = points()
+    computed = Function([X, Y], EVERY_OPERATION, cpu)(values)
+    for expr, ours, theirs in zip(
+        EVERY_OPERATION, computed, evaluate(EVERY_OPERATION, {X: values[0], Y: values[1]}), strict=True
+    ):
+        # A power is exp(y log x), which magnifies the rounding of an exponent of up to 700.
+        rtol = 3e-13 if expr.op == "pow" else 2e-15
+        np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=1e-320, err_msg=expr.op)
+
+
+def test_what_is_not_finite_stays_so():
+    results = [make(op, X) for op in ("exp", "log", "tanh", "sin")] + [make("min", X, 1), make("max", 1, X)]
+    values = np.array([[np.nan, np.inf, -np.inf]])
+    np.testing.assert_array_equal(Function([X], results)(values), evaluate(results, {X: values[0]}))
+
+
+@pytest.mark.skipif(host().extension != "AVX-512", reason="compares AVX-512 with AVX2")
+def test_processors_with_fma_give_the_same_bits():
+    results = [*EVERY_OPERATION, X * Y + X * X - Y]
+    np.testing.assert_array_equal(Function([X, Y], results)(points()), Function([X, Y], results, AVX2)(points()))
+
+
+@pytest.mark.parametrize("groups", [1, 3, 8, 19])
+def test_contacts_are_a_matrix_product(groups):
+    rng = np.random.default_rng(groups)
+    matrix, values = rng.random((groups, groups)), rng.random((groups, 11))
+    symbols = [leaf("input", f"x{i}") for i in range(groups)]
+    contacts = make("contacts", *symbols, value=tuple(map(tuple, matrix.tolist())))
+    rows = [make("row", contacts, value=i) for i in range(groups)]
+    np.testing.assert_allclose(Function(symbols, rows)(values), matrix @ values, rtol=1e-14)
+
+
+def test_derivatives_agree_with_differences():
+    smooth = [e for e in EVERY_OPERATION if e.op in (*UNARY[:-1], "add", "sub", "mul", "div", "pow", "min", "max")]
+    roots = [e * X for e in smooth] + [where(make("lt", X, Y), X * X, Y / X)]
+    x, y, step = np.array([0.3, 1.7]), np.array([0.9, 0.4]), 1e-6
+    differences = np.subtract(evaluate(roots, {X: x + step, Y: y}), evaluate(roots, {X: x - step, Y: y})) / (2 * step)
+    entries = jacobian(roots, [X, Y])
+    for exact in (directional(roots, {X: ONE}), [entries[i, 0] for i in range(len(roots))]):
+        np.testing.assert_allclose(Function([X, Y], exact)([x, y]), differences, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_elimination_solves(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.random((9, 9)) * (rng.random((9, 9)) < 0.3) + 4 * np.eye(9)
+    right = rng.random(9)
+    lu = SparseLU({(int(i), int(j)): num(matrix[i, j]) for i, j in np.argwhere(matrix)}, 9)
+    np.testing.assert_allclose([x.value for x in lu.solve(list(map(num, right)))], np.linalg.solve(matrix, right))
