@@ -81,12 +81,15 @@ def _by_header(table: Table, targets: Collection[str], labels: int | None) -> di
 def _leave_out_remarks(table: Table, used: Sequence[int]) -> None:
     """Units above the values and sentences below them. A row with only a name stays, to be refused."""
     columns = [table.cells(position) for position in used]
-    data = [row for row in table.rows if any(is_number(c[row]) or written(c[row]) for c in columns)]
-    if not data:
+    first, last = (
+        next((row for row in rows if any(is_number(c[row]) or written(c[row]) for c in columns)), None)
+        for rows in (table.rows, reversed(table.rows))
+    )
+    if first is None or last is None:
         raise table.source.error(f"{table.title(used[0])} holds no numbers. Give it one in every row.", table.rows[0])
     units = [row for row in table.rows[:1] if any(_UNIT.fullmatch(column[row].strip()) for column in columns)]
-    below = [row for row in table.rows if row > data[-1] and any(len(cell.split()) > 2 for cell in table.row(row))]
-    table.leave_out([row for row in units if row < data[0]] + below, "without numbers (units or footnotes)")
+    below = [row for row in table.rows if row > last and any(len(cell.split()) > 2 for cell in table.row(row))]
+    table.leave_out([row for row in units if row < first] + below, "without numbers (units or footnotes)")
 
 
 def _holds_numbers(table: Table, position: int) -> bool:

@@ -42,6 +42,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(rf"(?P<number>[-+]?{digits}(?:[eE][-+]?\d+)?)(?P<percent> ?%)?")
 
 
+_PLAIN = re.compile(r"-?\d{1,99}(?:\.\d+)?(?:[eE][-+]?\d\d?)?")
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
@@ -105,12 +106,22 @@ def read_numbers(
     source: Source, name: str, cells: Cells, context: Callable[[], Iterable[Cells]], separator: str | None
 ) -> tuple[list[float], list[str]]:
     """The values, NaN where missing, and notes. `context` gives all the file's columns, if this one leaves doubt."""
+    if source.decimal != "," and _is_plain(cells):
+        return [float(cell) for _, cell in cells], []
     evidence = Evidence(cells)
     decimal = source.decimal or _decimal(source, name, evidence, context, separator)
     values = [math.nan if is_missing(cell) else number(cell, decimal) for _, cell in cells]
     if faulty := [cell for cell, value in zip(cells, values, strict=True) if value is None]:
         raise _not_a_number(source, name, faulty[0][1], [row for row, _ in faulty], decimal)
     return [value for value in values if value is not None], _notes(name, cells, evidence, decimal)
+
+
+def _is_plain(cells: Cells) -> bool:
+    """Numbers as a program writes them, with a point that can only be decimal. Long tables of draws are like this."""
+    if not all(_PLAIN.fullmatch(cell) for _, cell in cells):
+        return False
+    pointed = [cell for _, cell in cells if "." in cell]
+    return not pointed or any(number(cell, ",") is None for cell in pointed)
 
 
 def _decimal(
