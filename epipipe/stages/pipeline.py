@@ -109,10 +109,10 @@ def _require_own_folders(plans: list[Plan], reserved: tuple[str, ...]) -> None:
 
 
 def _remove_false_stamps(plan: Plan) -> None:
-    """Those whose results have been deleted, or have yet to be published."""
+    """Those of results that are gone, and of all that follows them: Snakemake stops looking at a stamp that exists."""
     done = plan.folder.private / "done"
-    for stage, key in plan.keys.items():
-        if not plan.is_done(stage):
-            (done / f"{stage}-{key}").unlink(missing_ok=True)
-    if plan.is_done("report") and not plan.is_finished():
+    missing = [stage for stage in plan.keys if not plan.is_done(stage)]
+    for stage in (*missing, "report") if missing else ():
+        (done / f"{stage}-{plan.keys[stage]}").unlink(missing_ok=True)
+    if not plan.is_finished():
         (done / "publish").unlink(missing_ok=True)

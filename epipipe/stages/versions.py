@@ -22,7 +22,8 @@ def dependency_versions() -> dict[str, str]:
     while pending:
         name = pending.pop()
         headers = _headers(name)
-        versions.update({name: version for version in headers.get("Version", ())})
+        if "Version" in headers:
+            versions[name] = headers["Version"][0]
         for requirement in headers.get("Requires-Dist", ()):
             if (required := _required_name(requirement)) and required not in seen:
                 seen.add(required)

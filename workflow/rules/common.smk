@@ -25,9 +25,7 @@ def all_cores(wildcards):
 
 
 def stamps_before(stage):
-    return lambda wildcards: pipeline.stamps(
-        wildcards.folder, pipeline.plans[wildcards.folder].needs(stage)
-    )
+    return lambda wildcards: pipeline.stamps(wildcards.folder, pipeline.plans[wildcards.folder].needs(stage))
 
 
 def report_stamp(wildcards):
