@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from epipipe.dynamics.base import at_base, varied_targets
 from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.roles import at_time_zero, clocks_read, emptied_initial, infectable_states, living_moves
 from epipipe.spec.expr import Expr, find
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
-from epipipe.spec.study import Array, Distribution, Study, split_target
+from epipipe.spec.study import Array, Study
 from epipipe.spec.system import System
 
 _PROBES = 48
@@ -22,7 +23,7 @@ _ROUNDING = 1e-7
 def caveats(study: Study) -> list[str]:
     """What depends on values is judged at a few dozen scenarios, made of the ends and the middle of each axis."""
     inputs, values = _probes(study)
-    lowering = Lowering(study, inputs)
+    lowering = Lowering(at_base(study)[0], inputs)
     system = lowering.base.system
     if not any(t.infection and t.target is not None and system.states[t.target].infected for t in system.transfers):
         return [
@@ -33,7 +34,7 @@ def caveats(study: Study) -> list[str]:
     return [
         *probe.undefined(),
         *_on_time(study),
-        *_on_interventions(study, lowering),
+        *_on_interventions(lowering),
         *probe.one_way(),
         *probe.imported(),
         *probe.endless_trend(),
@@ -49,8 +50,8 @@ def _on_time(study: Study) -> Iterator[str]:
         )
 
 
-def _on_interventions(study: Study, lowering: Lowering) -> Iterator[str]:
-    system = lowering.system
+def _on_interventions(lowering: Lowering) -> Iterator[str]:
+    study, system = lowering.study, lowering.system
     timing = [part for p in system.policies for part in (p.start, p.until, p.when, p.release, p.min_days) if part]
     direct, read = _inputs_read(lowering.base.system), _inputs_read(system, timing)
     for axis in study.axes:
@@ -187,15 +188,7 @@ def _probes(study: Study) -> tuple[list[str], Array]:
         values |= {target: each[picks] for target, each in axis.values.items()}
     if study.scenarios:
         values[SCENARIO] = np.resize(np.arange(len(study.scenarios), dtype=float), _PROBES)
-    for target, distribution in study.uncertainty.parameters.items() if study.uncertainty else ():
-        values[target] = np.full(_PROBES, _typical(distribution))
-    for target, span in study.fit.parameters.items() if study.fit else ():
-        if study.parameters[split_target(target)[0]].value is None:
-            values.setdefault(target, np.full(_PROBES, (span.low + span.high) / 2))
+    if study.uncertainty:
+        central = dict(varied_targets(study))
+        values |= {target: np.full(_PROBES, central[target]) for target in study.uncertainty.parameters}
     return list(values), np.array(list(values.values())).reshape(-1, _PROBES)
-
-
-def _typical(distribution: Distribution) -> float:
-    has_ends = distribution.kind in ("uniform", "loguniform", "triangular")
-    middle = float(np.mean(distribution.arguments)) if has_ends else distribution.arguments[0]
-    return min(max(middle, distribution.low), distribution.high)

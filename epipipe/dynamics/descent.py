@@ -12,7 +12,7 @@ import numpy as np
 from epipipe.dynamics.drivers import Drivers
 from epipipe.dynamics.elimination import solve_with_positive_pivots
 from epipipe.dynamics.found import Found
-from epipipe.dynamics.lanes import Mask
+from epipipe.dynamics.lanes import Mask, keep
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import NEGLIGIBLE, all_of
 from epipipe.dynamics.roles import infected_states, initial_size
@@ -96,8 +96,7 @@ class Descent:
             if not going.size:
                 break
             if going.size < lanes.size:
-                kept = (part.take(going, axis=-1) for part in (lanes, values, drivers, floor, stride, last))
-                lanes, values, drivers, floor, stride, last = kept
+                lanes, values, drivers, floor, stride, last = keep(going, lanes, values, drivers, floor, stride, last)
         return result, status
 
     def _newton_step(self, drivers: Array, answer: Array, slopes: Array) -> Array:

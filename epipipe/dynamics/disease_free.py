@@ -59,7 +59,8 @@ class DiseaseFree:
         result = np.stack([closed[1:], np.zeros_like(closed[1:])])
         rest = np.flatnonzero(closed[0] == 0)
         if rest.size:
-            result[np.ix_([0, 1], self.members, rest)] = for_distinct(self._settle, values[:, rest], self._inputs_read)
+            members = np.array(self.members)[:, None]
+            result[:, members, rest] = for_distinct(self._settle, values[:, rest], self._inputs_read)
         return result
 
     def _start(self) -> list[Expr]:

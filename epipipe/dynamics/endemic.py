@@ -8,7 +8,7 @@ import numpy as np
 
 from epipipe.dynamics.descent import Descent
 from epipipe.dynamics.drivers import has_drivers
-from epipipe.dynamics.equations import Equations, is_stable
+from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import add_rows, in_pieces, once
 from epipipe.dynamics.newton import Newton
@@ -37,9 +37,8 @@ class Endemic:
         stable = np.full(values.shape[1], np.nan)
         if lanes.size:
             # The size of a compartment that fills for ever can enter no flow, so any finite one will do.
-            live = np.nan_to_num(sizes[np.ix_(self._equations.live, lanes)], posinf=0)
-            spectrum = self._equations.eigenvalues(values[:, lanes], live)
-            stable[lanes] = np.where(np.isnan(spectrum).any(axis=0), np.nan, is_stable(spectrum))
+            live = np.nan_to_num(sizes[self._equations.live][:, lanes], posinf=0)
+            stable[lanes] = self._equations.stability(values[:, lanes], live)
         return np.where((status == Found.FOUND) & np.isfinite(sizes), sizes, np.nan), stable, status
 
     def _search(self, values: Array) -> Array:

@@ -14,7 +14,7 @@ from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.spectrum import eigenvalues
 from epipipe.engine.function import Function
 from epipipe.spec.calculus import directional
-from epipipe.spec.expr import ONE, ZERO, Expr, find, make, sum_of
+from epipipe.spec.expr import ONE, ZERO, Expr, find, sum_of
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array
@@ -22,6 +22,7 @@ from epipipe.spec.system import System, Transfer
 
 _NEUTRAL = 1e-12  # of the largest eigenvalue: rounding moves an eigenvalue of 0 by less
 _PROBES = 64
+_SQUARINGS = (10, 3, 4, 5)  # between looks at the norm
 
 
 class Equations:
@@ -69,10 +70,9 @@ class Equations:
         """Those that count for stability, shape (live - laws, n): a closed population's total cannot be disturbed."""
         return in_pieces(self._eigenvalues, np.concatenate([values, sizes]), len(self.live) ** 2)
 
-    def is_balanced(self, values: Array, sizes: Array, tolerance: float) -> Mask:
-        """Whether what enters each compartment matches what leaves it, to this share of the two."""
-        net, gross = np.split(self._balance(np.concatenate([values, sizes])), 2)
-        return np.asarray((abs(net) <= tolerance * gross).all(axis=0))
+    def stability(self, values: Array, sizes: Array) -> Array:
+        """1 where `is_stable` holds for those eigenvalues, 0 where not, and NaN where the flows have no slope."""
+        return in_pieces(self._stability, np.concatenate([values, sizes]), 16 * len(self.live) ** 2)
 
     def _dependent(self, law: list[int]) -> int:
         """An uninfected member if there is one, so that small numbers of infected keep their own equations."""
@@ -83,11 +83,22 @@ class Equations:
         return matrix.dense(entries(arguments))
 
     def _eigenvalues(self, arguments: Array) -> np.ndarray:
+        return eigenvalues(self._reduced_jacobian(arguments)).T
+
+    def _stability(self, arguments: Array) -> Array:
+        matrix = self._reduced_jacobian(arguments)
+        result = np.ones(arguments.shape[1])
+        doubtful = ~_surely_decays(matrix)
+        spectrum = eigenvalues(matrix[:, :, doubtful]).T
+        result[doubtful] = np.where(np.isnan(spectrum).any(axis=0), np.nan, is_stable(spectrum))
+        return result
+
+    def _reduced_jacobian(self, arguments: Array) -> Array:
         matrix = self._flow_jacobian(arguments)
         for place, law in self._replaced.items():
             matrix[:, law] -= matrix[:, [place]]
         free = [place for place in range(len(self.live)) if place not in self._replaced]
-        return eigenvalues(matrix[np.ix_(free, free)]).T
+        return matrix[np.ix_(free, free)] if self._replaced else matrix
 
     @once
     def _matrix(self) -> tuple[Matrix, Function]:
@@ -103,19 +114,35 @@ class Equations:
         slopes = [slope for symbol in self.system.input_symbols for slope in directional(self.residuals, {symbol: ONE})]
         return Function(self._arguments, slopes)
 
-    @once
-    def _balance(self) -> Function:
-        gross: dict[int | None, list[Expr]] = {}
-        for transfer in self.system.transfers:
-            for end in (transfer.source, transfer.target):
-                gross.setdefault(end, []).append(make("abs", transfer.amount))
-        return Function(self._arguments, [*self._changes, *(sum_of(gross.get(i, ())) for i in self.live)])
+
+def growing(spectrum: np.ndarray) -> Mask:
+    """For eigenvalues along the first axis: which belong to a disturbance that grows, or are NaN."""
+    largest = np.maximum(abs(spectrum.real), abs(spectrum.imag)).max(axis=0, initial=0)
+    return np.asarray(~(spectrum.real <= _NEUTRAL * largest))
 
 
 def is_stable(spectrum: np.ndarray) -> Mask:
-    """For eigenvalues along the first axis: whether no disturbance grows. One that only lingers does not count."""
-    largest = np.maximum(abs(spectrum.real), abs(spectrum.imag)).max(axis=0, initial=0)
-    return np.asarray((spectrum.real <= _NEUTRAL * largest).all(axis=0))
+    """Whether no disturbance grows. One that only lingers does not count."""
+    return np.asarray(~growing(spectrum).any(axis=0))
+
+
+def _surely_decays(jacobians: Array) -> Mask:
+    """Whether a power of the Euler step I + h J has a norm below 1, which proves stability at a fraction of the cost.
+
+    BLAS may round differently from batch to batch, but that only decides who goes on to `eigenvalues`.
+    """
+    proven, lanes = np.zeros(jacobians.shape[2], bool), np.arange(jacobians.shape[2])
+    with np.errstate(all="ignore"):
+        step = 0.5 / abs(np.diagonal(jacobians)).max(axis=1, initial=0)
+        power = np.ascontiguousarray((jacobians * step).transpose(2, 0, 1)) + np.eye(len(jacobians))
+        for squarings in _SQUARINGS:
+            for _ in range(squarings):
+                power = power @ power
+            norm = np.einsum("nij,nij->n", power, power)
+            proven[lanes[norm < 0.25]] = True
+            going = (norm >= 0.25) & (norm < 1e60)
+            power, lanes = power[going], lanes[going]
+    return proven
 
 
 def _closed_sets(system: System, live: list[int]) -> list[list[int]]:
@@ -137,8 +164,8 @@ def _closed_sets(system: System, live: list[int]) -> list[list[int]]:
     # Births in one set can replace the deaths of another, such as those vaccinated before the start.
     rest = inside.difference(*closed)
     position = {symbol: i for i, symbol in enumerate(system.symbols)}
-    births = [t for t in transfers if t.source is None and t.target in rest]
-    links = [(t.target, position[s]) for t in births for s in find([t.amount], "state") if position[s] in rest]
+    births = [(t.target, t.amount) for t in transfers if t.source is None and t.target in rest]
+    links = [(i, position[s]) for i, amount in births for s in find([amount], "state") if position[s] in rest]
     return closed + [members for members in connected_sets(sorted(rest), moves + links) if is_closed(members)]
 
 

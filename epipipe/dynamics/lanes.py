@@ -36,6 +36,11 @@ def add_rows(rows: Iterable[Array]) -> Array:
     return functools.reduce(np.add, rows)
 
 
+def keep(lanes: NDArray[np.intp], *arrays: NDArray[Any]) -> list[Any]:
+    """Only these scenarios of each array."""
+    return [array.take(lanes, axis=-1) for array in arrays]
+
+
 def in_pieces(function: Callable[[Array], Array], values: Array, cells: int) -> Array:
     """Apply a function that needs so many numbers for each scenario to a bounded number of scenarios at a time."""
     width = 16 * max(1, _WORKING_CELLS // (16 * max(cells, 1)))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epipipe.dynamics.lanes import keep
 from epipipe.spec.study import Array
 
 _WIDTH = 1e-12  # of a final bracket, relative
@@ -42,8 +43,7 @@ def root_between(
             if not going.size:
                 break
             if going.size < lanes.size:
-                kept = (part.take(going, axis=-1) for part in (lanes, values, a, b, fa, fb, share))
-                lanes, values, a, b, fa, fb, share = kept
+                lanes, values, a, b, fa, fb, share = keep(going, lanes, values, a, b, fa, fb, share)
     return root, value
 
 

@@ -10,6 +10,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import Mask, for_distinct, in_pieces, once
@@ -23,7 +24,15 @@ from epipipe.spec.study import Array, Study, split_target
 
 _EQUAL = 1e-12  # a gap this small is rounding
 _CONTINUOUS = 1e-6  # a gap that narrowing leaves larger than this is a jump
+_NOISE = 1e-9  # a smaller change between grid points is no rise or fall
 _EVEN_STEPS = 32
+_NEAREST = 1e-24
+_MAGNITUDES = [
+    _NEAREST,
+    *(10.0**power for power in range(-20, -8, 2)),
+    *(digit * 10.0**power for power in range(-8, 4) for digit in (1, 3)),
+    *(10.0**power for power in range(4, 17, 2)),
+]
 
 
 class Threshold:
@@ -39,66 +48,79 @@ class Threshold:
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """The threshold, NaN where there is none or it was not found, and the status."""
-        search = functools.partial(in_pieces, self._search, cells=len(self._grid))
+        search = functools.partial(in_pieces, self._search, cells=4 * len(self._grid))
         others = values[self._others]
         found = for_distinct(search, others, range(len(others))) if self._is_swept else search(others)
         return found[0], found[1].astype(np.int8)
 
     def _gap(self, values: Array, trial: Array) -> Array:
-        """Like R0 - 1 near the threshold, but never beyond 1 either way."""
-        return 1 - 2 / (self._reproduction.r0(np.concatenate([values, trial[None]])) + 1)
+        """Like R0 - 1 near the threshold, but never beyond 1 either way. The trial may have several rows."""
+        inputs = np.empty((len(values) + 1, *trial.shape))
+        inputs[:-1], inputs[-1] = np.expand_dims(values, tuple(range(1, trial.ndim))), trial
+        gap = self._reproduction.r0(inputs.reshape(len(inputs), -1)).reshape(trial.shape)
+        gap += 1
+        return np.subtract(1, np.divide(2, gap, out=gap), out=gap)
 
     def _search(self, values: Array) -> Array:
-        count = values.shape[1]
-        points = np.repeat(self._grid[:, None], count, axis=1)
-        gaps = self._gap(np.tile(values, len(points)), points.ravel()).reshape(points.shape)
+        points = np.repeat(self._grid[:, None], values.shape[1], axis=1)
+        gaps = self._gap(values, points)
         unsure = self._is_undefined_within(values, points, gaps)
-        self._follow_turn(values, points, gaps)
-        sides = np.where(abs(gaps) > _EQUAL, np.sign(gaps), 0)
-        candidates = self._is_end[:, None] & (abs(gaps) <= _EQUAL)
-        # A bracket runs from a point back to the last one that was clearly on the other side.
-        rows = np.arange(len(points))[:, None]
-        before = np.maximum.accumulate(np.where(sides != 0, rows, 0), axis=0)
-        before = np.concatenate([before[:1], before[:-1]])
-        candidates |= sides * np.take_along_axis(sides, before, axis=0) < 0
-        # Nothing real happens within a hair of 0, where a rate can switch R0 from one value to another.
-        candidates &= ~((sides != 0) & (points - np.take_along_axis(points, before, axis=0) <= _NEAREST))
-        threshold = np.full(count, np.nan)
-        while (lanes := np.flatnonzero(candidates.any(axis=0) & np.isnan(threshold))).size:
-            last = candidates[:, lanes].argmax(axis=0)
-            first = np.where(sides[last, lanes] == 0, last, before[last, lanes])
-            candidates[last, lanes] = False
-            own = values[:, lanes]
-            ends = [(points[row, lanes], gaps[row, lanes]) for row in (first, last)]
+        self._follow_turns(values, points, gaps)
+        closes, opens = self._brackets(gaps)
+        threshold = np.full(values.shape[1], np.nan)
+        while (lanes := np.flatnonzero(closes.any(axis=0) & np.isnan(threshold))).size:
+            last = closes.argmax(axis=0)[lanes]
+            closes[last, lanes] = False
+            own, ends = values[:, lanes], [(points[row, lanes], gaps[row, lanes]) for row in (opens[last, lanes], last)]
             root, gap = root_between(self._gap, own, *ends)
             threshold[lanes] = np.where((abs(gap) <= _CONTINUOUS) & self._is_legal(own, root), root, np.nan)
             unsure[lanes] |= np.isnan(gap)
-        return np.stack(
-            [threshold, np.select([~np.isnan(threshold), unsure], [Found.FOUND, Found.NOT_FOUND], Found.NONE)]
-        )
+        status = np.select([~np.isnan(threshold), unsure], [Found.FOUND, Found.NOT_FOUND], Found.NONE)
+        return np.stack([threshold, status])
+
+    def _brackets(self, gaps: Array) -> tuple[Mask, NDArray[np.int16]]:
+        """Which points close a bracket, and the row that opens it: the last that was clearly on the other side."""
+        sides = (gaps > _EQUAL).view(np.int8) - (gaps < -_EQUAL).view(np.int8)
+        closes, opens = np.zeros(gaps.shape, bool), np.zeros(gaps.shape, np.int16)
+        side, place = np.zeros_like(sides[0]), np.zeros_like(opens[0])
+        for row, now in enumerate(sides):
+            closes[row], opens[row] = now * side < 0, place
+            if row and self._grid[row] - self._grid[row - 1] <= _NEAREST:
+                closes[row] = False  # a rate that leaves 0 can switch R0 from one value to another
+            if self._is_end[row]:
+                exact = abs(gaps[row]) <= _EQUAL
+                closes[row, exact], opens[row, exact] = True, row
+            clear = now != 0
+            side[clear], place[clear] = now[clear], row
+        return closes, opens
 
     def _is_undefined_within(self, values: Array, points: Array, gaps: Array) -> Mask:
         """Whether R0 is missing for a legal value. At an end, such as a duration of 0, that hides nothing."""
-        rows, lanes = np.nonzero(np.isnan(gaps) & ~self._is_end[:, None])
+        missing = np.isnan(gaps) & ~self._is_end[:, None]
         undefined = np.zeros(values.shape[1], bool)
-        if lanes.size:
+        if missing.any():
+            rows, lanes = np.nonzero(missing)
             undefined[lanes[self._is_legal(values[:, lanes], points[rows, lanes])]] = True
         return undefined
 
-    def _follow_turn(self, values: Array, points: Array, gaps: Array) -> None:
-        """Move the grid point where R0 turns back nearest to 1 onto the turn itself."""
-        side = np.sign(gaps[1:-1])
-        distance = gaps[1:-1] * side
-        left, right = gaps[:-2] * side - distance, gaps[2:] * side - distance
-        turns = (left >= 0) & (right >= 0) & (left + right > _CONTINUOUS * distance + _EQUAL)
-        lanes = np.flatnonzero(turns.any(axis=0))
-        if lanes.size:
-            row = 1 + np.where(turns[:, lanes], distance[:, lanes], np.inf).argmin(axis=0)
-            own, sign = values[:, lanes], side[row - 1, lanes]
-            turn = lowest_point(
-                lambda trial: sign * self._gap(own, trial), points[row - 1, lanes], points[row + 1, lanes]
-            )
-            points[row, lanes], gaps[row, lanes] = turn, self._gap(own, turn)
+    def _follow_turns(self, values: Array, points: Array, gaps: Array) -> None:
+        """Move each grid point at which R0 turns back, away from 1, onto the turn itself."""
+        change = np.diff(gaps, axis=0)
+        rises, falls = change > _NOISE, change < -_NOISE
+        dips = (gaps[1:-1] > 0) & (falls[:-1] & ~falls[1:] | rises[1:] & ~rises[:-1])
+        peaks = (gaps[1:-1] < 0) & (rises[:-1] & ~rises[1:] | falls[1:] & ~falls[:-1])
+        turns = (dips | peaks) & rises.any(axis=0) & falls.any(axis=0)
+        for row in 1 + np.flatnonzero(turns.any(axis=1)):
+            lanes = np.flatnonzero(turns[row - 1])
+            own, side = values[:, lanes], np.sign(gaps[row, lanes])
+            distance = functools.partial(self._distance, own, side)
+            turn = lowest_point(distance, points[row - 1, lanes], points[row + 1, lanes])
+            gap = self._gap(own, turn)
+            nearer = side * gap < side * gaps[row, lanes]
+            points[row, lanes[nearer]], gaps[row, lanes[nearer]] = turn[nearer], gap[nearer]
+
+    def _distance(self, values: Array, side: Array, trial: Array) -> Array:
+        return side * self._gap(values, trial)
 
     def _is_legal(self, values: Array, trial: Array) -> Mask:
         return np.asarray(self._legal(np.concatenate([values, trial[None]]))[0] != 0)
@@ -112,25 +134,14 @@ class Threshold:
         return Function(system.input_symbols, [all_of(within)])
 
 
-_NEAREST = 1e-24
-_MAGNITUDES = [
-    _NEAREST,
-    *(10.0**power for power in range(-20, -8, 2)),
-    *(digit * 10.0**power for power in range(-8, 4) for digit in (1, 3)),
-    *(10.0**power for power in range(4, 17, 2)),
-]
-
-
 def _grid(low: float, high: float) -> Array:
     """The ends, points at every magnitude from 0 and from each end, and even steps across a finite range."""
     offsets = np.array([0, *_MAGNITUDES])
     anchors = [anchor for anchor in (low, 0.0, high) if math.isfinite(anchor)]
-    points = [
-        anchor + sign * offsets[(offsets == 0) | (offsets >= 1e-6 * abs(anchor))]
-        for anchor in anchors
-        for sign in (-1, 1)
-    ]
+    steps = {anchor: offsets[(offsets == 0) | (offsets >= 1e-6 * abs(anchor))] for anchor in anchors}
+    points = [anchor + sign * steps[anchor] for anchor in anchors for sign in (-1, 1)]
     if math.isfinite(high - low):
         points.append(np.linspace(low, high, _EVEN_STEPS + 1))
     grid = np.unique(np.concatenate(points))
+    grid = grid[np.append(True, np.diff(grid) > 1e-9 * abs(grid[1:])) | (grid == high)]  # 1 - 0.3 is not quite 0.7
     return grid[(grid >= low) & (grid <= high)]

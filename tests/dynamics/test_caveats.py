@@ -1,0 +1,55 @@
+import pytest
+
+from epipipe.dynamics.caveats import caveats
+from tests.dynamics.small_models import INFECT, RECOVER, model, study_of
+
+START = {"S": 900, "I": 10, "R": 90}
+LOCKDOWN = {"lockdown": {"multiply": {"beta": "1 - strength"}, "from": "begin"}}
+
+
+@pytest.mark.parametrize("name", ["sir", "seir", "seiqr", "seiqrd", "sepihr", "seiq1q2hr", "sveiqhrd"])
+def test_ordinary_models_have_none(name):
+    assert caveats(study_of(name)) == []
+
+
+@pytest.mark.parametrize(
+    ("flows", "words"),
+    [
+        ([RECOVER], "no flow is a new infection"),
+        (["S>I: beta * (1 + sin(t)) * I / N", RECOVER], "depends on time t"),
+        ([INFECT, RECOVER, "S>V: 1e-6"], "Nothing offsets the flow out of S"),
+        ([INFECT, RECOVER, "S>V= min(1, 10 * S)"], "Nothing offsets the flow out of S"),
+        ([INFECT, RECOVER, "S>V= 50", "V>S: 0.01"], "R0 is undefined: without infection, the model does not settle"),
+        ([INFECT], "R0 is infinite"),
+        ([INFECT, RECOVER, ">I= 0.1"], "arrive through 'flow2'"),
+        ([INFECT, RECOVER, ">S= 0.01 * N"], "grows for ever"),
+        ([INFECT, RECOVER, "S,I,R>: 0.01"], "declines for ever"),
+        (["S>I: beta * (N - S - R) / N", RECOVER], "differ from R0 even at the disease-free state"),
+    ],
+)
+def test_each_reason_is_given_alone(flows, words):
+    (only,) = caveats(study_of(model("I", flows, START)))
+    assert words in only
+
+
+def test_the_ends_of_the_axes_are_looked_at():
+    written = model("I", [INFECT, RECOVER], START)
+    (only,) = caveats(study_of(written, sweep={"gamma": [0, 0.1, 0.2], "beta": [0.1, 0.2]}))
+    assert "R0 is infinite in some scenarios" in only
+
+
+def test_axes_that_act_only_through_interventions():
+    sweep = {"strength": [0, 0.5], "begin": [1, 2], "beta": [0.4, 0.5]}
+    first, second = caveats(study_of("sveiqhrd", sweep=sweep, interventions=LOCKDOWN))
+    assert "'strength' acts only through interventions" in first and "'begin'" in second
+
+
+def test_scenarios_that_differ_only_through_interventions():
+    scenarios = {
+        "none": {"interventions": []},
+        "hard": {"parameters": {"strength": 0.9}},
+        "fast": {"parameters": {"beta": 1}},
+    }
+    study = study_of("sveiqhrd", parameters={"strength": 0.5, "begin": 3}, interventions=LOCKDOWN, scenarios=scenarios)
+    (only,) = caveats(study)
+    assert "scenarios 'none' and 'hard' differ only through interventions" in only
