@@ -35,7 +35,7 @@ def _candidates(content: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return (encoding,)
-    if b"\0" in content:
-        # UTF-16 without a mark: the high byte of each ASCII character is 0.
+    if content.count(0) > len(content) / 10:
+        # UTF-16 without a mark: the high byte of each ASCII character is 0. One stray NUL is no such sign.
         return ("utf-16-be",) if content[::2].count(0) > content[1::2].count(0) else ("utf-16-le",)
     return "utf-8", "cp1252"

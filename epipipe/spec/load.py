@@ -11,6 +11,14 @@ from typing import Any
 
 from epipipe.spec import limits, schema
 from epipipe.spec.builtin import builtin_document, builtin_files
+from epipipe.spec.checks.clashes import check_clashes
+from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
+from epipipe.spec.checks.meaning import check_meaning
+from epipipe.spec.checks.model import check_model
+from epipipe.spec.checks.names import check_names
+from epipipe.spec.checks.placement import check_placement
+from epipipe.spec.checks.values import check_values
+from epipipe.spec.describe import described
 from epipipe.spec.document import Document, checked_text, from_python
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.read_groups import read_groups
@@ -32,6 +40,14 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     _write_model_in_place(reader)
     raw = validated(schema.Study, reader.document)
     study = _read(reader, raw, name or (reader.files[0].path.stem if not isinstance(source, Mapping) else "study"))
+    check_names(reader, study)
+    check_placement(reader, study)
+    check_dependencies(reader, study)
+    study = described(with_outcomes_written_out(reader, study))
+    check_clashes(reader, study)
+    runs = check_meaning(reader, study)
+    check_values(reader, study, runs)
+    check_model(reader, runs[0].lowering)
     return dataclasses.replace(
         study,
         document=reader.document.data,

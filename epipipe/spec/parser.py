@@ -46,14 +46,14 @@ def parse_fully(text: str, start: datetime.date | None = None) -> Parsed:
     try:
         parser = _Parser(text, start)
         expr = parser.whole()
-        limits.EXPRESSION_DEPTH.check(_depth(expr))
+        limits.EXPRESSION_DEPTH.check(depth(expr))
     except StudyError as error:
         shown = " ".join((text if len(text) <= 60 else f"{text[:57]}...").split())
         raise StudyError(f"in '{shown}': {error.message}") from None
     return Parsed(expr, tuple(dict.fromkeys(parser.mentions)))
 
 
-def _depth(expr: Expr) -> int:
+def depth(expr: Expr) -> int:
     depths: dict[Expr, int] = {}
     for node in walk([expr]):
         depths[node] = 1 + max((depths[arg] for arg in node.args), default=0)

@@ -42,7 +42,7 @@ def read_model(reader: Reader, raw: schema.Model) -> Model:
             for name, entry in raw.parameters.items()
         },
         definitions={
-            name: reader.expr(("model", "definitions", name), text, Role.MOVING)
+            name: reader.expr(("model", "definitions", name), text, Role.MOVING, name)
             for name, text in raw.definitions.items()
         },
         flows={name: _flow(reader, ("model", "flows", name), flow, compartments) for name, flow in raw.flows.items()},

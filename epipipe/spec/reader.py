@@ -43,7 +43,7 @@ class Written(NamedTuple):
     role: Role
     expr: Expr
     mentions: tuple[Expr, ...]
-    owner: str | None  # the parameter whose value this is
+    owner: str | None  # the parameter or definition whose value this is
 
     @property
     def names(self) -> list[str]:
@@ -70,6 +70,11 @@ class Reader:
         """An error about the last part of the key itself."""
         return StudyError(message, self.document.key_place(key))
 
+    def key_of(self, section: Key, target: str) -> Key:
+        """Where a target stands in a section: under its own spelling, or as a label under its name."""
+        name, label = split_target(target)
+        return (*section, target) if (*section, target) in self.document.places else (*section, name, label or "")
+
     def warn(self, key: Key, message: str) -> None:
         if (warning := str(self.error(key, message))) not in self.warnings:
             self.warnings.append(warning)
@@ -85,10 +90,8 @@ class Reader:
             raise self.error(key, prefix + error.message) from None
 
     def expr(self, key: Key, raw: Raw, role: Role, owner: str | None = None) -> Expr:
-        if not isinstance(raw, str):
-            return num(raw)
         with self.at(key):
-            expr, mentions = parse_fully(raw, self.start)
+            expr, mentions = parse_fully(raw, self.start) if isinstance(raw, str) else (num(raw), ())
         self.written.append(Written(key, role, expr, mentions, owner))
         return expr
 

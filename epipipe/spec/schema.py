@@ -288,7 +288,7 @@ class Fit(RowsFile):
     loss: Annotated[str, choice("least_squares", "poisson", "negative_binomial")] = key("The misfit.", "least_squares")
     weights: dict[str, Number] = key("By column. Without it, they weigh the same.", {})
     seed: Whole = key("For the search and the bootstrap.", 1)
-    bootstrap: Whole = key("The refits that give the intervals: 20 or more, or 0 for none.", 200)
+    bootstrap: Whole = key("The refits that give the intervals: 20 or more, or 0 for none.", 1000)
 
 
 class Study(Section):

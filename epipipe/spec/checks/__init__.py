@@ -1,0 +1,1 @@
+"""What a study must satisfy beyond its schema. `load.py` lists the checks in order."""

@@ -1,0 +1,190 @@
+"""The study is lowered as each stage will lower it, so that no stage meets a name without a value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from epipipe.spec.checks.names import reached
+from epipipe.spec.checks.placement import surface
+from epipipe.spec.document import Key
+from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
+from epipipe.spec.lowering import SCENARIO, Lowering
+from epipipe.spec.reader import Reader, Role
+from epipipe.spec.study import Study, split_target
+
+Lowered = list[tuple[Key, Expr]]
+_SWEEP_ROLES = (Role.OUTCOME, Role.TRAJECTORY, Role.DECISION)
+
+
+class Run(NamedTuple):
+    """The study as one stage sees it."""
+
+    lowering: Lowering
+    lowered: Lowered  # what the stage reads, besides the system
+
+
+def check_meaning(reader: Reader, study: Study) -> list[Run]:
+    """The sweep, then each stage that works on the base parameters."""
+    fitted = list(study.fit.parameters) if study.fit else []
+    varied = [target for axis in study.axes for target in axis.values]
+    varied += study.uncertainty.parameters if study.uncertainty else ()
+    in_scenarios = {target for scenario in study.scenarios.values() for target in scenario.parameters}
+    inputs = list(dict.fromkeys([*varied, *(target for target in fitted if target not in in_scenarios)]))
+    _check_each_scenario(reader, study, [*inputs, *fitted])
+    valued = study.with_values({target: study.fit.parameters[target].high for target in fitted}) if study.fit else study
+    sweep = _run(reader, Lowering(valued, [*inputs, SCENARIO] if study.scenarios else inputs), _SWEEP_ROLES)
+    _check_triggers(reader, sweep.lowering)
+    _check_analysis(reader, sweep.lowering)
+    _warn_of_no_effect(reader, sweep)
+    return [sweep, *_base_runs(reader, study, fitted)]
+
+
+def _run(reader: Reader, lowering: Lowering, roles: Sequence[Role], key: Key = (), prefix: str = "") -> Run:
+    """An error is placed at `key` if there is one, or else at the expression."""
+    lowered = []
+    for at, exprs in _expressions(reader, lowering, roles):
+        with reader.at(key or at, prefix):
+            lowered += [(at, expr) for expr in exprs]
+    with reader.at(key or ("parameters",), prefix):
+        _ = lowering.system
+    return Run(lowering, lowered)
+
+
+def _expressions(reader: Reader, lowering: Lowering, roles: Sequence[Role]) -> Iterator[tuple[Key, Iterator[Expr]]]:
+    """Lazily, so that an error comes while its key is known."""
+    study = lowering.study
+    chosen = _interventions_of(lowering)
+    for key, role, expr, _, _ in reader.written:
+        if key[0] == "interventions" and key[1] in chosen and key[2] not in ("set", "multiply"):
+            yield key, map(lowering.overall, [expr])
+        elif role not in roles:
+            continue
+        elif role is Role.TRAJECTORY:
+            yield key, map(lowering.in_group, [expr] * len(lowering.groups), lowering.groups)
+        elif role is Role.DECISION:
+            yield key, map(lowering.overall, _parameters_in(study, surface(expr)))
+        else:
+            yield key, map(lowering.overall, [study.outcomes[key[-1]].expr if role is Role.OUTCOME else expr])
+    if study.decision and Role.DECISION in roles:
+        objectives = [leaf("name", name) for name in (*study.decision.minimise, *study.decision.maximise)]
+        yield ("decision",), map(lowering.overall, _parameters_in(study, objectives))
+
+
+def _interventions_of(lowering: Lowering) -> list[str]:
+    return [name for name in lowering.study.interventions if lowering.overall(_active(name)).op != "num"]
+
+
+def _active(name: str) -> Expr:
+    return make("active", leaf("name", name))
+
+
+def _parameters_in(study: Study, nodes: Sequence[Expr]) -> list[Expr]:
+    names = [name for name in study.parameters if name not in (*study.outcomes, "R0", "R_start")]
+    return [node for node in nodes if node.op == "pick" or (node.op == "name" and node.value in names)]
+
+
+def _check_each_scenario(reader: Reader, study: Study, inputs: Sequence[str]) -> None:
+    """Lowered together, a scenario that lacks a value would borrow another's."""
+    partial = (p.value is None or isinstance(p.value, Mapping) for n, p in study.parameters.items() if n not in inputs)
+    if not any(partial):
+        return
+    seen = set()
+    for number, (name, scenario) in enumerate(study.scenarios.items()):
+        reads = {(target, None if expr.op == "num" else expr) for target, expr in scenario.parameters.items()}
+        if (form := (frozenset(reads), scenario.interventions)) not in seen:
+            seen.add(form)
+            lowering = Lowering(study, list(dict.fromkeys(inputs)), scenario=number)
+            _run(reader, lowering, _SWEEP_ROLES, ("scenarios", name))
+
+
+def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[Run]:
+    def run(key: Key, inputs: Sequence[str], roles: Sequence[Role]) -> Run:
+        prefix = "this works on the base parameters and the first scenario, not on the sweep. "
+        return _run(reader, Lowering(study, list(dict.fromkeys([*fitted, *inputs]))), roles, key, prefix)
+
+    if study.fit:
+        yield (fit := run(("fit",), [], [Role.OBSERVATION]))
+        _check_read(reader, fit, ("fit", "parameters"), fitted, "Remove it from the fit.")
+    if study.sensitivity:
+        yield run(("sensitivity",), [], [Role.OUTCOME])
+        with reader.at(("sensitivity", "parameters"), "elasticities are taken at the base parameters. "):
+            base = Lowering(study, fitted)
+            for name, label in map(split_target, study.sensitivity.parameters):
+                for group in (label,) if label else base.groups:
+                    base.in_group(leaf("name", name), group)
+        run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
+    for target in study.analysis.bifurcation:
+        yield run(("analysis", "bifurcation"), [target], [])
+
+
+def _check_triggers(reader: Reader, lowering: Lowering) -> None:
+    for policy in lowering.system.policies:
+        for field, condition in (("when", policy.when), ("release", policy.release)):
+            key = ("interventions", policy.name, field)
+            if condition is not None and condition.op not in (*TRUTHS, "where") and condition not in (ZERO, ONE):
+                raise reader.error(
+                    key, "this is a quantity, not a condition. Compare it with a level, as in `H > 3000`."
+                )
+            if condition is not None and find(find([condition], "eq"), "state", "time"):
+                raise reader.error(key, "a changing quantity equals a level only for an instant. Write >= or <=.")
+
+
+def _check_analysis(reader: Reader, lowering: Lowering) -> None:
+    study = lowering.study
+    _check_autonomous(reader, study)
+    searched = [("thresholds", target) for target in study.analysis.thresholds]
+    for section, target in searched + [("bifurcation", target) for target in study.analysis.bifurcation]:
+        with reader.at(("analysis", section)):
+            system = Lowering(study, list(dict.fromkeys([*lowering.inputs, target])), interventions=False).system
+        if leaf("input", target) not in find(
+            [*system.derivatives, *system.initial, *(system.disease_free or ())], "input"
+        ):
+            message = f"without interventions the model does not read '{target}', so R0 does not depend on it."
+            reader.warn(("analysis", section, target), message)
+
+
+def _check_autonomous(reader: Reader, study: Study) -> None:
+    asked = [name for name in ("equilibria", "thresholds", "bifurcation") if getattr(study.analysis, name)]
+    flows = [written for written in reader.written if asked and written.key[:2] == ("model", "flows")]
+    for flow in flows:
+        names = reached(reader, flow.names)
+        exprs = [flow.expr, *(study.model.definitions[name] for name in names if name in study.model.definitions)]
+        clocks = ["time t" for _ in find(exprs, "time")] + [
+            f"the series '{name}'" for name in names if name in study.series
+        ]
+        if clocks:
+            raise reader.error(
+                ("analysis", asked[0]),
+                f"the flow '{flow.key[2]}' depends on {clocks[0]}, so the model has no equilibria and no one threshold. "
+                f"Remove `{asked[0]}`, hold that rate constant in a study of its own, or write the change as an "
+                "intervention.",
+            )
+
+
+def _read_by(run: Run) -> set[Expr]:
+    system = run.lowering.system
+    roots = [*system.derivatives, *system.initial, *(system.disease_free or ()), *(expr for _, expr in run.lowered)]
+    return set(find(roots, "input", "on"))
+
+
+def _check_read(reader: Reader, run: Run, section: Key, targets: Sequence[str], remedy: str) -> None:
+    read = _read_by(run)
+    for target in targets:
+        if leaf("input", target) not in read:
+            reader.warn((*section, target), f"'{target}' has no effect: nothing that is computed reads it. {remedy}")
+
+
+def _warn_of_no_effect(reader: Reader, sweep: Run) -> None:
+    study = sweep.lowering.study
+    remedy = "Look for an override that replaces it, or a factor that is 0."
+    _check_read(reader, sweep, ("sweep",), [target for axis in study.axes for target in axis.values], remedy)
+    drawn = list(study.uncertainty.parameters) if study.uncertainty else []
+    _check_read(reader, sweep, ("uncertainty", "parameters"), drawn, remedy)
+    read, chosen = _read_by(sweep), _interventions_of(sweep.lowering)
+    for name in study.interventions:
+        if name not in chosen:
+            reader.warn(("interventions", name), "no scenario has this intervention. List it in one, or remove it.")
+        elif leaf("on", name) not in read:
+            message = "this changes nothing that a flow reads. Use `set` or `multiply` on a parameter of a rate."
+            reader.warn(("interventions", name), message)

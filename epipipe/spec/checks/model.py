@@ -1,0 +1,142 @@
+"""Models and contact matrices that are well formed, but unlikely to be what was meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from epipipe.spec.checks.sample import Sample
+from epipipe.spec.expr import ZERO, Expr, find, substitute, sum_of, walk
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.reader import Reader, Role
+from epipipe.spec.study import Array, Study
+from epipipe.spec.system import System, Transfer
+
+_NOTICEABLE_IMBALANCE = 0.05
+_CLEARLY_BETTER = 0.6
+
+
+def check_model(reader: Reader, lowering: Lowering) -> None:
+    study, system = lowering.study, lowering.base.system
+    _check_lists(reader, study)
+    _warn_of_doubled_flows(reader, study)
+    _check_infected(reader, study, system)
+    _check_start(reader, system)
+    if study.groups:
+        _check_mixing(reader, study)
+        _warn_of_transposed_contacts(reader, lowering)
+
+
+def _check_lists(reader: Reader, study: Study) -> None:
+    model = study.model
+    if len(model.dead) == len(model.compartments):
+        raise reader.error(("model", "dead"), "no compartment is left alive. List only those that N leaves out.")
+    for name, flow in model.flows.items():
+        if flow.infection and flow.target not in model.infected:
+            message = "a new infection must lead into an infected compartment. List its `to` under `infected`."
+            raise reader.error(("model", "flows", name, "infection"), message)
+    touched = {end for flow in model.flows.values() for end in (*flow.sources, flow.target)}
+    for name in model.compartments:
+        if name not in touched and name not in study.initial:
+            reader.warn(("model", "compartments"), f"{name} stays empty: it has no flow and no initial value. Add one.")
+
+
+def _warn_of_doubled_flows(reader: Reader, study: Study) -> None:
+    first: dict[tuple[object, ...], str] = {}
+    for name, flow in study.model.flows.items():
+        for source in flow.sources or (None,):
+            if (other := first.setdefault((source, flow.target, flow.rate, flow.total), name)) != name:
+                message = (
+                    f"this has the same ends and rate as '{other}', and both count. Remove one if they are one flow."
+                )
+                reader.warn(("model", "flows", name), message)
+
+
+def _check_infected(reader: Reader, study: Study, system: System) -> None:
+    """A compartment that is missing from `infected` leaves the run right, and R0 wrong."""
+    own = [t for t in system.transfers if t.target is not None and t.target < len(study.model.compartments)]
+    infected = [state.symbol for state in system.states if state.infected]
+    stays = dict(zip(own, substitute([t.amount for t in own], dict.fromkeys(infected, ZERO)), strict=True))
+    from_healthy = [t for t in own if t.source is not None and not system.states[t.source].infected]
+    caught = {t.target for t in from_healthy if stays[t] is ZERO and t.amount is not ZERO}
+    for transfer in from_healthy:
+        if not transfer.infection or stays[transfer] is ZERO or study.model.flows[transfer.flow].infection:
+            continue
+        source = system.states[transfer.source or 0].compartment
+        if transfer.source in caught and not _states_in(transfer.rate or transfer.amount) & set(infected):
+            raise reader.error(
+                ("model", "infected"),
+                f"people enter {source} by contact with the infected, and then fall ill by '{transfer.flow}', so R0 "
+                f"would miss them. List {source} here; or, if it is not infected, give that flow `infection: true`.",
+            )
+        if unlisted := _unlisted_spreaders(system, transfer, stays[transfer]):
+            names = ", ".join(unlisted)
+            message = f"'{transfer.flow}' spreads the infection from {names}, which R0 leaves out. List {names} here."
+            reader.warn(("model", "infected"), message)
+
+
+def _states_in(expr: Expr) -> set[Expr]:
+    return {node for node in walk([expr], stop=lambda node: node.op == "living") if node.op == "state"}
+
+
+def _unlisted_spreaders(system: System, infection: Transfer, without_infected: Expr) -> list[str]:
+    """The compartments that keep an infection going when those listed are empty."""
+    source = system.states[infection.source or 0].compartment
+    read = _states_in(without_infected)
+    others = [state for state in system.states if state.symbol in read and state.compartment != source]
+
+    def goes_on(kept: Iterable[str]) -> bool:
+        emptied = {state.symbol: ZERO for state in others if state.compartment not in kept}
+        return substitute([without_infected], emptied)[0] is not ZERO
+
+    return [] if goes_on([]) else [name for name in dict.fromkeys(s.compartment for s in others) if goes_on([name])]
+
+
+def _check_start(reader: Reader, system: System) -> None:
+    key = ("initial",) if ("initial",) in reader.document.places else ("model", "initial")
+    if all(value is ZERO for value in system.initial) and all(t.source is not None for t in system.transfers):
+        raise reader.error(key, "every compartment starts at 0. Give `initial` values, as in {S: 999990, I: 10}.")
+
+
+def _check_mixing(reader: Reader, study: Study) -> None:
+    mixes = find([written.expr for written in reader.written if written.role is Role.MOVING], "mix")
+    if study.groups and study.groups.contacts and not mixes:
+        raise reader.error(
+            ("groups", "contacts"),
+            f"{study.model.name} has no mix(...), so the matrix would have no effect. Write the force of infection "
+            "with it, as in `beta * mix(I / N)`, or remove `contacts`.",
+        )
+    if study.groups and not study.groups.contacts and mixes and len(study.groups.labels) > 1:
+        reader.warn(("groups",), "there are no `contacts`, so no group infects another. Add a matrix if they meet.")
+
+
+def _warn_of_transposed_contacts(reader: Reader, lowering: Lowering) -> None:
+    """Contacts are mutual: group i has as many with j, in all, as j has with i."""
+    groups, sizes = lowering.study.groups, _group_sizes(lowering)
+    if groups is None or groups.contacts is None or sizes is None:
+        return
+    matrix = np.array(groups.contacts)
+    stated, transposed = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)
+    if stated > _NOTICEABLE_IMBALANCE and transposed < _CLEARLY_BETTER * stated:
+        reader.warn(
+            ("groups", "contacts", "rows"),
+            f"the matrix may be transposed. With these populations, the contacts that two groups have with each other "
+            f"disagree by {stated:.0%}; with the transpose, by {transposed:.0%}. Check `rows`.",
+        )
+
+
+def _group_sizes(lowering: Lowering) -> Array | None:
+    system, sample = lowering.base.system, Sample(lowering, on_grid=True)
+    living: dict[str | None, list[Expr]] = {group: [] for group in lowering.groups}
+    for state, value in zip(system.states, system.initial, strict=True):
+        living[state.group] += [] if state.dead else [value]
+    sizes = [sample.typical(sum_of(values)) for values in living.values()]
+    return np.array(sizes) if all(0 < size < np.inf for size in sizes) else None
+
+
+def _imbalance(matrix: Array, sizes: Array) -> float:
+    with np.errstate(all="ignore"):
+        totals = matrix * sizes[:, None]
+        np.fill_diagonal(totals, 0)
+        return float(np.abs(totals - totals.T).sum() / (totals + totals.T).sum())

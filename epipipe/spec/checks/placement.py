@@ -1,0 +1,125 @@
+"""What may stand where: a parameter cannot read the state, a measure cannot hold a measure, and so on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from epipipe.spec.checks.names import RESULTS, kinds_of
+from epipipe.spec.expr import MEASURES, Expr, walk
+from epipipe.spec.printing import text
+from epipipe.spec.reader import Reader, Role, Written
+from epipipe.spec.study import Study
+
+CLOSED = (*MEASURES, "daily", "pick")
+
+
+def check_placement(reader: Reader, study: Study) -> None:
+    rules = _Rules(study)
+    for written in reader.written:
+        if fault := next(rules.faults(written), None):
+            raise reader.error(written.key, fault)
+
+
+def surface(expr: Expr) -> list[Expr]:
+    """The nodes of an expression, but for those inside a measure, `daily` or a pick."""
+    return walk([expr], stop=lambda node: node.op in CLOSED)
+
+
+def _name_of(node: Expr) -> str | None:
+    return node.value if node.op == "name" else node.args[0].value if node.op == "pick" else None
+
+
+class _Rules:
+    """Each method yields what is wrong with an expression in one kind of place."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.kinds = kinds_of(study)
+
+    def faults(self, written: Written) -> Iterator[str]:
+        expr = written.expr
+        match written.role:
+            case Role.FIXED:
+                yield from self.fixed(expr, *_fixed_place(written))
+            case Role.MOVING:
+                yield from self.moving(expr)
+            case Role.TRAJECTORY:
+                yield from self.moving(expr.args[0]) if expr.op == "daily" else self.moving_or_rt(expr)
+            case Role.OBSERVATION:
+                yield from self.moving(expr, daily=True)
+            case Role.OUTCOME:
+                yield from self.outcome(expr, written.key[-1])
+            case Role.DECISION:
+                yield from self.decision(expr)
+
+    def changes(self, node: Expr) -> bool:
+        """Whether a node is anything but a parameter or arithmetic."""
+        name = _name_of(node)
+        return self.kinds.get(name) != "parameter" if name else node.op in (*CLOSED, "time", "mix")
+
+    def fixed(self, expr: Expr, what: str, remedy: str) -> Iterator[str]:
+        for node in filter(self.changes, surface(expr)):
+            yield f"{what} is worked out before the run, from parameters, so it cannot read {text(node)}. {remedy}"
+
+    def moving(self, expr: Expr, daily: bool = False) -> Iterator[str]:
+        for node in surface(expr):
+            name = _name_of(node)
+            if node.op == "daily" and daily:
+                yield from self.moving(node.args[0])
+            elif node.op == "daily":
+                yield "daily(...) stands only as a whole trajectory or in a fit's `observe`. Use the flow itself here."
+            elif node.op in MEASURES:
+                yield f"{node.op}(...) sums up a whole run. Use it only in an outcome, and not inside another measure."
+            elif name == "Rt":
+                yield "Rt stands only by itself, as in at(Rt, 40) or final(Rt), or as a trajectory. Use one of these."
+            elif name and name not in self.kinds:
+                yield f"'{name}' is an outcome, known only once the run is over. Use it outside the measure."
+
+    def moving_or_rt(self, expr: Expr) -> Iterator[str]:
+        if _name_of(expr) != "Rt":
+            yield from self.moving(expr)
+
+    def outcome(self, expr: Expr, own_name: str) -> Iterator[str]:
+        for node in filter(_is_leaf, surface(expr)):
+            name = node.value if node.op == "name" else None
+            if node.op in MEASURES:
+                yield from self.measure(node)
+            elif name != own_name and name in self.study.outcomes:
+                if self.kinds.get(name) == "parameter":
+                    yield f"'{name}' is both an outcome and a parameter. Rename the outcome."
+            elif node.op == "daily":
+                yield from self.moving(node)
+            elif self.changes(node) and (name != own_name or name in self.kinds):
+                shown = text(node)
+                measures = (
+                    f"final({shown}), peak({shown}) or total({shown})" if name != "Rt" else "at(Rt, 40) or final(Rt)"
+                )
+                yield f"{shown} changes over time, and an outcome is one number. Measure it, as in {measures}."
+
+    def measure(self, node: Expr) -> Iterator[str]:
+        if node.op == "active":
+            return
+        yield from (self.moving_or_rt if node.op in ("at", "final") else self.moving)(node.args[0])
+        if node.op == "at":
+            yield from self.fixed(node.args[1], "the day of at(...)", "Give a number, a date or a parameter.")
+        elif len(node.args) == 2:
+            remedy = f"Measure the difference, as in {node.op}(x - level, 0)."
+            yield from self.fixed(node.args[1], f"the level of {node.op}(...)", remedy)
+
+    def decision(self, expr: Expr) -> Iterator[str]:
+        results = {*self.study.outcomes, *RESULTS, *(axis.name for axis in self.study.axes)}
+        for node in filter(self.changes, surface(expr)):
+            if node.op != "name" or node.value not in results:
+                yield f"a decision reads outcomes, R0, R_start and parameters, not {text(node)}. Make an outcome of it."
+
+
+def _is_leaf(node: Expr) -> bool:
+    return node.op in (*CLOSED, "name", "time", "mix")
+
+
+def _fixed_place(written: Written) -> tuple[str, str]:
+    if written.owner:
+        return "a parameter", "Make it a definition in the model, or change it with an intervention's `set`."
+    if written.key[0] == "interventions":
+        return f"`{written.key[-1]}`", "Use `when` and `release` for conditions."
+    return "a compartment's stated value", "Put what it needs in a parameter."

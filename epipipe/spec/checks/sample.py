@@ -1,0 +1,76 @@
+"""A bounded sample of a study's grid, on which values that are worked out from others can be checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from epipipe.spec.expr import Expr, find, leaf
+from epipipe.spec.lowering import SCENARIO, Lowering
+from epipipe.spec.numeric import evaluate
+from epipipe.spec.printing import number
+from epipipe.spec.study import Array
+
+POINTS = 4096
+
+
+class Sample:
+    """Draws and fitted values are not known yet: the engine checks what depends on them, scenario by scenario."""
+
+    def __init__(self, lowering: Lowering, on_grid: bool) -> None:
+        self._study = study = lowering.study
+        self._names = list(study.scenarios)
+        self._dimensions: list[Mapping[str, Array]] = [axis.values for axis in study.axes] if on_grid else []
+        if SCENARIO in lowering.inputs:
+            self._dimensions.insert(0, {SCENARIO: np.arange(len(study.scenarios), dtype=float)})
+
+    def values(self, expr: Expr) -> Array | None:
+        """The expression over the axes that it reads. None if it reads something else."""
+        points = self._points(expr)
+        if any(node not in points for node in find([expr], "input", "on", "state", "time", "series")):
+            return None
+        return np.atleast_1d(evaluate([expr], points)[0])
+
+    def typical(self, expr: Expr) -> float:
+        """At the first point, and with a plausible value for anything that is drawn or fitted."""
+        study = self._study
+        middles = {
+            target: (span.low + span.high) / 2 for target, span in (study.fit.parameters if study.fit else {}).items()
+        }
+        for target, drawn in study.uncertainty.parameters.items() if study.uncertainty else ():
+            middles[target] = drawn.arguments[0]
+        middles |= {target: values[0] for dimension in self._dimensions for target, values in dimension.items()}
+        return float(evaluate([expr], {leaf("input", target): value for target, value in middles.items()})[0])
+
+    def where(self, expr: Expr, position: int) -> str:
+        """The point behind one of an expression's values, in words."""
+        read = find([expr], "input")
+        point = {node.value: values[position] for node, values in self._points(expr).items() if node in read}
+        scenario = f" in the scenario '{self._names[int(point.pop(SCENARIO))]}'" if SCENARIO in point else ""
+        settings = ", ".join(f"{target} = {number(value)}" for target, value in point.items())
+        return scenario + (f" where {settings}" if settings else "")
+
+    def _points(self, expr: Expr) -> dict[Expr, Array]:
+        read = {node.value for node in find([expr], "input")}
+        dimensions = [{target: column[target] for target in column if target in read} for column in self._dimensions]
+        dimensions = [dimension for dimension in dimensions if dimension]
+        return {
+            leaf("input", target): values[picks]
+            for dimension, picks in zip(dimensions, _picks(dimensions), strict=True)
+            for target, values in dimension.items()
+        }
+
+
+def _picks(dimensions: list[dict[str, Array]]) -> list[np.ndarray]:
+    """The whole grid if it is small, or has one dimension. Otherwise corners and seeded points, half and half."""
+    shape = [len(next(iter(dimension.values()))) for dimension in dimensions]
+    if len(shape) <= 1 or math.prod(shape) <= POINTS:
+        return [picks.ravel() for picks in np.indices(shape)]
+    random = np.random.default_rng(0)
+    picks = []
+    for dimension, length in zip(dimensions, shape, strict=True):
+        ends = [end(values) for values in dimension.values() for end in (np.argmin, np.argmax)]
+        picks.append(np.concatenate([random.choice(ends, POINTS // 2), random.integers(length, size=POINTS // 2)]))
+    return picks

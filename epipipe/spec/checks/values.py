@@ -1,0 +1,124 @@
+"""Values lie in their ranges: those that are written, and those that are worked out from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epipipe.spec.checks.dependencies import in_force
+from epipipe.spec.checks.meaning import Run
+from epipipe.spec.checks.names import reached
+from epipipe.spec.checks.sample import Sample
+from epipipe.spec.document import Key
+from epipipe.spec.expr import find
+from epipipe.spec.printing import number
+from epipipe.spec.reader import Reader
+from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.system import Bound, Policy
+
+_ROUNDING = 1e-12  # 1 - 0.7 - 0.3 is not quite 0
+
+
+def check_values(reader: Reader, study: Study, runs: Sequence[Run]) -> None:
+    """`runs` starts with the sweep."""
+    for key, target, values in _written_values(reader, study):
+        parameter = study.parameters[split_target(target)[0]]
+        if (position := _first_outside(values, parameter.low, parameter.high)) is not None:
+            message = f"{target} = {number(values[position])} is {_outside(parameter.low, parameter.high)}."
+            raise reader.error(key, f"{message} Correct it, or give the parameter a wider `range`.")
+    for run in runs:
+        sample = Sample(run.lowering, on_grid=run is runs[0])
+        for key, bound in _bounds(reader, run):
+            _check_bound(reader, sample, key, bound)
+    for policy in runs[0].lowering.system.policies:
+        _check_window(reader, study, Sample(runs[0].lowering, on_grid=True), policy)
+
+
+def _first_outside(values: Array, low: float, high: float) -> int | None:
+    inside = np.isfinite(values) & (values >= low) & (values <= high)
+    return None if inside.all() else int(inside.argmin())
+
+
+def _outside(low: float, high: float) -> str:
+    if high == math.inf and low in (0, -math.inf):
+        return "outside its range: it must be finite" + (" and not negative" if low == 0 else "")
+    return f"outside its range, [{number(low)}, {number(high)}]"
+
+
+def _written_values(reader: Reader, study: Study) -> Iterator[tuple[Key, str, Array]]:
+    for key, _, expr, _, name in reader.written:
+        if name in study.parameters and expr.op == "num":
+            parameter = study.parameters[name]
+            if not parameter.low <= expr.value <= parameter.high and in_force(study, name, expr):
+                yield _blamed(reader, key, [name]), name, np.array([expr.value])
+    for text, axis in zip(reader.document.data.get("sweep") or (), study.axes, strict=True):
+        for target, values in axis.values.items():
+            yield ("sweep", text), target, values
+    spans = {("analysis", "bifurcation"): study.analysis.bifurcation}
+    for section, by_target in (spans | {("fit", "parameters"): study.fit.parameters if study.fit else {}}).items():
+        for target, span in by_target.items():
+            yield (*section, target), target, np.array([span.low, span.high])
+
+
+def _blamed(reader: Reader, key: Key, names: Sequence[str]) -> Key:
+    """A model's own values are in range, so the cause is the first thing that the study changed, if there is one."""
+    changed = [reader.given[name] for name in reached(reader, names) if name in reader.given]
+    return changed[0] if changed and key[0] == "model" else key
+
+
+def _bounds(reader: Reader, run: Run) -> Iterator[tuple[Key | None, Bound]]:
+    system, study = run.lowering.system, run.lowering.study
+    for bound in system.bounds:
+        yield None, bound
+    for state, value in zip(system.states, system.disease_free or (), strict=False):
+        yield ("model", "disease_free", state.compartment), Bound(f"the disease-free {state.name}", value, 0, math.inf)
+    for policy in system.policies:
+        yield ("interventions", policy.name, "min_days"), Bound("`min_days`", policy.min_days, 0, math.inf)
+    for key, expr in run.lowered:
+        for node in find([expr], "at"):
+            yield key, Bound("the day of at(...)", node.args[1], 0, study.end)
+
+
+def _check_bound(reader: Reader, sample: Sample, key: Key | None, bound: Bound) -> None:
+    if bound.value.op == "num" and bound.low <= bound.value.value <= bound.high and math.isfinite(bound.value.value):
+        return
+    values = sample.values(bound.value)
+    if values is None or (position := _first_outside(values, bound.low, bound.high)) is None:
+        return
+    found = f"{bound.what} comes to {values[position]:.10g}{sample.where(bound.value, position)}"
+    if bound.what.startswith("the day"):
+        raise reader.error(
+            key or (), f"{found}, outside the time span, 0 to {number(bound.high)}. Move it, or the end."
+        )
+    rounding = min(abs(values[position] - bound.low), abs(values[position] - bound.high)) < _ROUNDING
+    remedy = "That is rounding: limit it, as in max(0, ...)." if rounding else "Correct the values that it comes from."
+    raise reader.error(key or _key_of(reader, bound.what), f"{found}, {_outside(bound.low, bound.high)}. {remedy}")
+
+
+def _key_of(reader: Reader, what: str) -> Key:
+    """The key behind one of the lowering's bounds, found by its wording."""
+    for name in reader.document.data.get("interventions") or ():
+        if what.endswith((f" under {name}", f"` of {name}")):
+            return "interventions", name
+    name = split_target(what.removeprefix("the initial "))[0]
+    for written in reversed(reader.written):
+        initial = (
+            "initial" in written.key[:2] and split_target(written.key[written.key.index("initial") + 1])[0] == name
+        )
+        if initial or (written.owner == name and written.mentions):
+            return _blamed(reader, written.key, written.names)
+    return ("parameters",)
+
+
+def _check_window(reader: Reader, study: Study, sample: Sample, policy: Policy) -> None:
+    """A sweep may hold empty windows, as with a duration of 0, but a window that is always empty is a slip."""
+    key = ("interventions", policy.name)
+    start, until, length = map(sample.values, (policy.start, policy.until, policy.until - policy.start))
+    if length is not None and (length < 0).all():
+        raise reader.error((*key, "until"), "this comes before `from`. It is the day on which it ends, not a duration.")
+    if length is not None and (length <= 0).all():
+        reader.warn((*key, "until"), "this equals `from`, so it is never in force. For one day, write the next day.")
+    elif (start is not None and (start >= study.end).all()) or (until is not None and (until <= 0).all()):
+        reader.warn(key, f"its window lies outside the time span, 0 to {number(study.end)}. Move one of them.")

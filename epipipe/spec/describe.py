@@ -1,0 +1,97 @@
+"""Units and descriptions for the outcomes and trajectories that state none."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+
+from epipipe.spec.expr import Expr, walk
+from epipipe.spec.printing import text
+from epipipe.spec.study import Quantity, Study
+
+DAY = "day"  # xarray would turn a variable in "days" into time spans
+
+_PHRASES = {
+    "peak": "peak of {}",
+    "peak_time": "day of the peak of {}",
+    "final": "{} at the end",
+    "at": "{} on day {}",
+    "total": "total of {}",
+    "time_above": "days with {} above {}",
+    "first_time_above": "first day with {} above {}",
+    "active": "days of {}",
+    "daily": "{} each day",
+}
+
+
+def described(study: Study) -> Study:
+    words = _Words(study)
+    trajectories = study.trajectories and dataclasses.replace(study.trajectories, of=words.fill(study.trajectories.of))
+    fit = study.fit
+    if fit:
+        filled = [dataclasses.replace(each, quantity=words.quantity(each.quantity)) for each in fit.observations]
+        fit = dataclasses.replace(fit, observations=tuple(filled))
+    return dataclasses.replace(study, outcomes=words.fill(study.outcomes), trajectories=trajectories, fit=fit)
+
+
+class _Words:
+    def __init__(self, study: Study) -> None:
+        self.study, self.model = study, study.model
+        self.units: dict[Expr, str] = {}
+
+    def fill(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        return {name: self.quantity(quantity) for name, quantity in quantities.items()}
+
+    def quantity(self, quantity: Quantity) -> Quantity:
+        description = quantity.description or self.description(quantity.expr) or quantity.text
+        return dataclasses.replace(quantity, unit=quantity.unit or self.unit(quantity.expr), description=description)
+
+    def description(self, expr: Expr) -> str | None:
+        if expr.op in _PHRASES:
+            first, *others = expr.args
+            subject = first.value if expr.op == "active" else self.description(first) or text(first)
+            return _PHRASES[expr.op].format(subject, *map(text, others))
+        if expr.op not in ("name", "pick"):
+            return None
+        name = (expr.args[0] if expr.args else expr).value
+        entry = self.model.flows.get(name) or self.study.parameters.get(name)
+        meaning = entry.description if entry else self.model.labels.get(name)
+        return f"{text(expr)} ({meaning})" if meaning else text(expr)
+
+    def unit(self, expr: Expr) -> str:
+        """Empty where it is in doubt: `20 * total(vaccinate)` may be a cost, and `100 * I / N` a percentage."""
+        for node in walk([expr], stop=self.units.__contains__):
+            if node not in self.units:
+                self.units[node] = self._unit(node)
+        return self.units[expr]
+
+    def _unit(self, node: Expr) -> str:
+        match node.op:
+            case "name":
+                return self._unit_of_name(node.value)
+            case "time" | "peak_time" | "time_above" | "first_time_above" | "active":
+                return DAY
+            case "peak" | "final" | "at" | "pick" | "neg" | "abs":
+                return self.units[node.args[0]]
+            case "total" | "daily":
+                return _over_time(self.units[node.args[0]])
+            case "add" | "sub" | "min" | "max" | "where":
+                units = {self.units[arg] for arg in node.args[-2:] if arg.op != "num"}
+                return units.pop() if len(units) == 1 else ""
+        return ""
+
+    def _unit_of_name(self, name: str) -> str:
+        model = self.model
+        if name in self.study.parameters:
+            return self.study.parameters[name].unit
+        if name in model.definitions:
+            return self.unit(model.definitions[name])
+        if name in model.flows:
+            return f"{model.unit}/day" if model.unit else ""
+        return model.unit if name in model.compartments or name == "N" else ""
+
+
+def _over_time(unit: str) -> str:
+    if unit.endswith("/day"):
+        return "" if unit == "1/day" else unit.removesuffix("/day")
+    return "person-days" if unit == "people" else f"{unit} × day" if unit else ""
