@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Code:
         self.integer_arguments = [Index(self, f"%i{i}") for i in range(integers)]
         self._allocations: list[str] = []
         self._lines: list[str] = []
+        self._passages = [self._lines]
         self._count = 0
 
     def _fresh(self, prefix: str) -> str:
@@ -41,6 +43,19 @@ class Code:
         ref = self._fresh("%v")
         self._lines.append(f"{ref} = {instruction}")
         return ref
+
+    def gap(self) -> list[str]:
+        """A place to come back to with `filling`, once it is known what must be worked out there."""
+        gap: list[str] = []
+        self._lines = []
+        self._passages += [gap, self._lines]
+        return gap
+
+    @contextmanager
+    def filling(self, gap: list[str]) -> Iterator[None]:
+        current, self._lines = self._lines, gap
+        yield
+        self._lines = current
 
     def intrinsic(self, name: str, result: str, operands: Sequence[tuple[str, str]]) -> str:
         """Call one of LLVM's own functions with (type, value) operands."""
@@ -126,4 +141,4 @@ class Code:
         arguments = [f"ptr noalias {pointer.ref}" for pointer in self.pointer_arguments]
         arguments += [f"i64 {integer}" for integer in self.integer_arguments]
         head = f"define void @{self.name}({', '.join(arguments)}) #0 {{"
-        return "\n".join([head, *self._allocations, *self._lines, "ret void", "}"])
+        return "\n".join([head, *self._allocations, *chain(*self._passages), "ret void", "}"])

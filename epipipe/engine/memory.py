@@ -53,6 +53,9 @@ class Memory:
         number = self.code.assign(f"sitofp i64 {value} to double")
         self.code.do(f"store double {number}, ptr {self._address('double', index)}")
 
+    def copy_number(self, index: Index | int, source: Memory, source_index: Index | int) -> None:
+        self.code.do(f"store double {source._number(source_index)}, ptr {self._address('double', index)}")
+
     def integer(self, index: Index | int) -> Index:
         return Index(self.code, self.code.assign(f"load i64, ptr {self._address('i64', index)}"))
 

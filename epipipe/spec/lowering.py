@@ -58,8 +58,9 @@ class Lowering:
         initial = self._state_values(self.study.initial, states)
         stated = None if model.disease_free is None else self._state_values(model.disease_free, states)
         policies = tuple(self._policy(name, item) for name, item in self._interventions.items())
-        bounds = tuple(self._bounds(states, initial, policies))
-        return System(self.inputs, states, self._transfers(states), initial, stated, policies, self.study.series, bounds)
+        transfers = self._transfers(states)
+        bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
+        return System(self.inputs, states, transfers, initial, stated, policies, self.study.series, bounds)
 
     def parameter(self, target: str) -> Expr:
         """A target's value before interventions."""
@@ -101,13 +102,13 @@ class Lowering:
 
     def _total(self, name: str) -> Expr:
         each = [self._name(name, group) for group in self.groups]
-        if self._degree(leaf("name", name)) == 1:
+        if self.degree(leaf("name", name)) == 1:
             return sum_of(each)
         if any(value is not each[0] for value in each):
             raise StudyError(f"'{name}' differs by group and has no total. Write it as {name}[{self.groups[0]}].")
         return each[0]
 
-    def _degree(self, expr: Expr) -> int | None:
+    def degree(self, expr: Expr) -> int | None:
         """1 for a count of people, which has a total over groups; 0 for a rate or a share; None if neither."""
         model = self.study.model
         degrees: dict[Expr, int | None] = {}
@@ -117,7 +118,7 @@ class Lowering:
             elif node.value in model.compartments or node.value in model.flows or node.value == "N":
                 degrees[node] = 1
             else:
-                degrees[node] = self._degree(model.definitions[node.value]) if node.value in model.definitions else 0
+                degrees[node] = self.degree(model.definitions[node.value]) if node.value in model.definitions else 0
         return degrees[expr]
 
     def _name(self, name: str, group: Group) -> Expr:

@@ -1,0 +1,130 @@
+"""Switches at run time: settling them at a stop, and locating crossings on the dense output."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from epipipe.engine.emit import Emitter
+from epipipe.engine.lanes import Attempt, Lanes, change_of
+from epipipe.engine.memory import Cell, MaskCell
+from epipipe.engine.pace import Pace
+from epipipe.engine.roots import first_positive
+from epipipe.engine.space import Space
+from epipipe.engine.status import Status
+from epipipe.engine.vector import Mask, Vector
+from epipipe.spec.expr import leaf
+from epipipe.spec.study import Series
+
+_CROSSING_WITHIN = 1e-10  # of a step
+_SHORTEST_VISIT = 1e-4  # days: a condition that holds for less is grazing
+# A lane chatters when its switches outrun this many a day by this many, beyond a few for each crossing.
+_SWITCHES_A_DAY, _SWITCHES_IN_A_BURST = 50.0, 200
+
+
+class _SeriesCursor:
+    def __init__(self, space: Space, name: str, series: Series) -> None:
+        first = int(np.searchsorted(series.days, 0, side="right")) - 1
+        values = series.values[first:]
+        changes = np.flatnonzero(np.diff(values)) + 1
+        self._values = space.code.table(values[np.r_[0, changes]])
+        self._ends = space.code.table([*series.days[first:][changes], math.inf])
+        self._position, self._held = Cell(space.code, 0), space.held(leaf("series", name))
+
+    def advance(self, t: Vector) -> Vector:
+        """Move on to the value at t, and give the day on which it ends."""
+        self._position.set(self._position.value + 1, t >= self._ends.gather(self._position.value))
+        self._held[0] = self._values.gather(self._position.value)
+        return self._ends.gather(self._position.value)
+
+
+class Events:
+    def __init__(self, space: Space, lanes: Lanes) -> None:
+        code, problem = space.code, space.problem
+        self._space, self._lanes, self._switching = space, lanes, problem.switching
+        self._series = [_SeriesCursor(space, name, series) for name, series in problem.series.items()]
+        self.due = MaskCell(code, True)  # the lanes that stand at the start, a stop or a crossing
+        self.next_stop = Cell(code, problem.end)
+        self._burst, self._last_switch = Cell(code, 0), Cell(code, 0)
+        for switch in self._switching.settings:
+            space.held(switch)[0] = 0
+        for trigger in self._switching.triggers:
+            space.held(trigger.on)[0], space.held(trigger.since)[0] = 0, math.nan
+
+    def settle(self, due: Mask) -> None:
+        """Give every switch its value from now on, and find the next stop."""
+        space, lanes = self._space, self._lanes
+        t = lanes.t.value
+        stops = [series.advance(t) for series in self._series]
+        with space.code.loop() as go_on_if:
+            emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
+            for switch, setting in self._switching.settings.items():
+                space.held(switch)[0] = due.choose(emit(setting), space.held(switch)[0])
+            go_on_if(self._fire(emit, due & lanes.running.value))
+        emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
+        later = [(stop > t).choose(stop, math.inf) for stop in (*stops, *map(emit, self._switching.stops))]
+        self.next_stop.set(reduce(Vector.min, later, space.code.vector(space.problem.end)), due)
+
+    def _fire(self, emit: Emitter, due: Mask) -> Mask:
+        """Fire and release triggers, all from the same values. Gives the lanes where any changed."""
+        space, changed = self._space, self._space.code.mask(False)
+        following = [(t, emit(t.on), emit(t.next_on), emit(t.next_since)) for t in self._switching.triggers]
+        for trigger, on, next_on, next_since in following:
+            changed |= due & ~on.equals(next_on)
+            space.held(trigger.on)[0] = due.choose(next_on, on)
+            space.held(trigger.since)[0] = due.choose(next_since, space.held(trigger.since)[0])
+        self._count_switch(changed)
+        return changed
+
+    def _count_switch(self, switched: Mask) -> None:
+        t = self._lanes.t.value
+        burst = (self._burst.value - (t - self._last_switch.value) * _SWITCHES_A_DAY).max(0) + 1
+        self._burst.set(burst, switched)
+        self._last_switch.set(t, switched)
+        limit = _SWITCHES_IN_A_BURST + 4 * len(self._switching.crossings)
+        self._lanes.stop(switched & (burst > limit), Status.CHATTERING)
+
+    def turning_point(self, attempt: Attempt) -> Vector:
+        """The fraction of the step to try instead, where a condition may have changed and changed back; else 1."""
+        overshoots = [crossing.overshoot for crossing in self._switching.crossings]
+        start, end = attempt.at_start(), attempt.at_end()
+        fraction = self._space.code.vector(1)
+        for overshoot, change in zip(overshoots, change_of(self._space.problem.symbols, overshoots), strict=True):
+            rise, fall = start(change), end(change)
+            reach = (start(overshoot) + 2 * rise).min(end(overshoot) - 2 * fall)
+            hidden = (rise > 0) & (fall < 0) & (reach > 0) & (end(overshoot) <= 0)
+            fraction = hidden.choose((rise / (rise - fall)).max(0.02).min(0.98).min(fraction), fraction)
+        return (attempt.h > _SHORTEST_VISIT).choose(fraction, 1)
+
+    def cut_at_crossing(self, attempt: Attempt, accepted: Mask) -> tuple[Mask, Vector]:
+        """End the step at its first crossing. Gives the lanes that have one, and the fraction of the step taken."""
+        space, code, crossings = self._space, self._space.code, self._switching.crossings
+        end = attempt.at_end()
+        passed = [end(crossing.overshoot) > 0 for crossing in crossings]
+        crossed, fraction = accepted & reduce(Mask.__or__, passed), Cell(code, 1)
+        with code.when(crossed, rare=True):
+            start, end = attempt.at_start(), attempt.at_end()
+            weights = [1 / (end(c.overshoot) - start(c.overshoot)) for c in crossings]
+            weights = [((weight > 0) & weight.is_finite()).choose(weight, 1) for weight in weights]
+
+            def furthest(emit: Emitter) -> Vector:
+                each = zip(passed, crossings, weights, strict=True)
+                return reduce(Vector.max, (on.choose(emit(c.overshoot) * weight, -1) for on, c, weight in each))
+
+            ends, whole = (furthest(start).min(0), furthest(end)), code.vector(1)
+            theta = first_positive(lambda x: furthest(attempt.at(x)), crossed, whole, ends, whole * _CROSSING_WITHIN)
+            fraction.set(theta, crossed)
+            self._note_blur(attempt, theta, crossed)
+            for i in space.positions():
+                attempt.new_y[i] = crossed.choose(attempt.state(i, theta)[0], attempt.new_y[i])
+            self._count_switch(crossed)
+        return crossed, fraction.value
+
+    def _note_blur(self, attempt: Attempt, theta: Vector, crossed: Mask) -> None:
+        crossings, emit, blur = self._switching.crossings, attempt.at(theta), self._lanes.blur
+        changes = change_of(self._space.problem.symbols, [crossing.overshoot for crossing in crossings])
+        for crossing, change in zip(crossings, changes, strict=True):
+            days = (emit(crossing.size) * attempt.h / abs(emit(change))).max(0) + attempt.t
+            blur.set(blur.value + days, crossed & (emit(crossing.overshoot) > 0))

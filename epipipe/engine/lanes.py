@@ -1,0 +1,73 @@
+"""What the parts of the loop share: the state of each lane, and the step that was just tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+from epipipe.engine.emit import Emitter
+from epipipe.engine.memory import Cell, MaskCell, Memory
+from epipipe.engine.space import Position, Space
+from epipipe.engine.status import Status
+from epipipe.engine.steppers.base import interpolate
+from epipipe.engine.vector import Mask, Vector
+from epipipe.spec.calculus import directional
+from epipipe.spec.expr import TIME, Expr, leaf
+
+
+class Lanes:
+    def __init__(self, space: Space) -> None:
+        code = space.code
+        self.t = Cell(code, 0)
+        self.y = space.evaluate(space.problem.initial, [])
+        self.slope = space.array()
+        for i in space.positions():
+            self.slope[i] = 0
+        self.running = MaskCell(code, True)
+        self.status = Cell(code, Status.SOLVED)
+        self.blur = Cell(code, 0)  # the days by which a located time would move if the states were off by 100%
+
+    def stop(self, mask: Mask, status: int) -> None:
+        self.status.set(status, mask & self.running.value)
+        self.running.set(self.running.value & ~mask)
+
+
+def change_of(problem_symbols: Sequence[Expr], quantities: Sequence[Expr]) -> list[Expr]:
+    """The derivatives of quantities by the fraction of the step, for the emitters of an Attempt."""
+    return directional(quantities, {node: leaf("change", node) for node in (TIME, *problem_symbols)})
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A step from (t, y) of length h. Each emitter evaluates quantities, and their `change_of`, somewhere in it."""
+
+    space: Space
+    t: Vector
+    h: Vector
+    y: Memory
+    new_y: Memory
+    dense: Sequence[Memory]
+
+    def state(self, i: Position, theta: Vector) -> tuple[Vector, Vector]:
+        return interpolate(self.y[i], [term[i] for term in self.dense], theta)
+
+    def time(self, theta: Vector) -> Vector:
+        return self.t + theta * self.h
+
+    def at(self, theta: Vector) -> Emitter:
+        state = cache(lambda i: self.state(i, theta))
+        return self._emitter(self.time(theta), lambda i: state(i)[0], lambda i: state(i)[1])
+
+    def at_start(self) -> Emitter:
+        return self._emitter(self.t, self.y.__getitem__, lambda i: self.dense[0][i] + self.dense[1][i])
+
+    def at_end(self) -> Emitter:
+        first, second, third = self.dense[:3]
+        return self._emitter(self.t + self.h, self.new_y.__getitem__, lambda i: first[i] - second[i] - third[i])
+
+    def _emitter(self, t: Vector, value: Callable[[int], Vector], change: Callable[[int], Vector]) -> Emitter:
+        bound: dict[Expr, Callable[[], Vector]] = {TIME: lambda: t, leaf("change", TIME): lambda: self.h}
+        for i, symbol in enumerate(self.space.problem.symbols):
+            bound[symbol], bound[leaf("change", symbol)] = partial(value, i), partial(change, i)
+        return self.space.emitter(bound)

@@ -1,0 +1,157 @@
+"""Outcomes, reduced inside the loop. Each kind of measure is a Recorder."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from epipipe.engine.emit import Emitter
+from epipipe.engine.lanes import Attempt, Lanes, change_of
+from epipipe.engine.memory import Cell, MaskCell
+from epipipe.engine.roots import first_positive
+from epipipe.engine.space import Space
+from epipipe.engine.vector import Mask, Vector
+from epipipe.spec.expr import Expr, num
+
+DAYS_AS_SCALE = 1e3
+"""Times are promised to 0.01 day, which is 1e-5 of this."""
+
+_PEAK_WITHIN = 2e-4  # days, and never more than this fraction of a step
+_LEVEL = 1e-6  # a quantity that stays this close to its peak for _LEVEL_DAYS, up to the end, has levelled off
+_LEVEL_DAYS = 1.0
+
+
+@dataclass(frozen=True)
+class Taken:
+    """The part of an attempt that counts, in the lanes that accepted it."""
+
+    attempt: Attempt
+    lanes: Mask
+    fraction: Vector
+    end_time: Vector
+    at_start: Emitter
+    at_end: Emitter
+
+
+class Recorder:
+    """Follows one quantity or condition through a run."""
+
+    def __init__(self, space: Space, lanes: Lanes, measure: Expr) -> None:
+        self.space, self.lanes, self.measure, self.quantity = space, lanes, measure, measure.args[0]
+        self.begin()
+
+    def begin(self) -> None:
+        """Make the cells that it needs."""
+        raise NotImplementedError
+
+    def at_stop(self, due: Mask, emit: Emitter) -> None:
+        """At the start and at each stop or crossing, once the switches have settled."""
+
+    def after_step(self, taken: Taken) -> None:
+        """After each step."""
+
+    def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
+        """At the end: the value, and the scale against which its error counts."""
+        raise NotImplementedError
+
+
+class _Peak(Recorder):
+    def begin(self) -> None:
+        code = self.space.code
+        self._value, self._time, self._lowest = Cell(code, -math.inf), Cell(code, 0), Cell(code, 0)
+        self._level, self._level_since = Cell(code, -math.inf), Cell(code, 0)
+        self._blur, self._undefined = Cell(code, 0), MaskCell(code, False)
+
+    def _offer(self, lanes: Mask, value: Vector, t: Vector) -> Mask:
+        value = value.rounded()
+        higher = lanes & (value >= self._value.value)
+        self._value.set(value, higher)
+        self._time.set(t, higher)
+        self._lowest.set(value.min(self._lowest.value), lanes)
+        self._undefined.set(self._undefined.value | (lanes & ~value.equals(value)))
+        risen = lanes & (value - _LEVEL * abs(value) > self._level.value)
+        self._level.set(value, risen)
+        self._level_since.set(t, risen)
+        return higher
+
+    def at_stop(self, due: Mask, emit: Emitter) -> None:
+        self._offer(due, emit(self.quantity), self.lanes.t.value)
+
+    def after_step(self, taken: Taken) -> None:
+        attempt, code = taken.attempt, self.space.code
+        (change,) = change_of(self.space.problem.symbols, [self.quantity])
+        rise, fall, last = taken.at_start(change), taken.at_end(change), taken.at_end(self.quantity)
+        reach = taken.at_start(self.quantity).max(last) + (rise - fall)
+        turned = taken.lanes & (rise > 0) & (fall < 0) & (reach > self._value.value)
+        with code.when(turned, rare=True):
+            within = (_PEAK_WITHIN / attempt.h).min(_PEAK_WITHIN).max(1e-12)
+            theta = first_positive(lambda x: -attempt.at(x)(change), turned, taken.fraction, (-rise, -fall), within)
+            value = attempt.at(theta)(self.quantity)
+            highest = self._offer(turned, value, attempt.time(theta))
+            self._blur.set(abs(value) * attempt.h * taken.fraction / (rise - fall), highest)
+        self._offer(taken.lanes, last, taken.end_time)
+
+    def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
+        peak, end = self._undefined.value.choose(math.nan, self._value.value), self.space.problem.end
+        if measure.op == "peak":
+            return peak, abs(peak).max(-self._lowest.value)
+        level = (peak - emit(self.quantity) <= _LEVEL * abs(peak)) & (self._level_since.value < end - _LEVEL_DAYS)
+        time = level.choose(end, self._time.value)
+        self.lanes.blur.set(self.lanes.blur.value.max(self._blur.value + time), (time > 0) & (time < end))
+        return self._undefined.value.choose(math.nan, time), peak.code.vector(DAYS_AS_SCALE)
+
+
+class _At(Recorder):
+    def begin(self) -> None:
+        self._value, self._largest = Cell(self.space.code, math.nan), Cell(self.space.code, 0)
+        self._when = self.measure.args[1]
+        self._final = self._when is num(self.space.problem.end)
+
+    def at_stop(self, due: Mask, emit: Emitter) -> None:
+        self._largest.set(abs(emit(self.quantity)).max(self._largest.value), due)
+        if not self._final:
+            self._value.set(emit(self.quantity), due & self.lanes.t.value.equals(emit(self._when)))
+
+    def after_step(self, taken: Taken) -> None:
+        self._largest.set(abs(taken.at_end(self.quantity)).max(self._largest.value), taken.lanes)
+
+    def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
+        at_end = emit(self._when).equals(self.space.problem.end)
+        value = at_end.choose(emit(self.quantity), self._value.value)
+        return (value.max(0) if self.space.problem.is_count(self.quantity) else value), self._largest.value
+
+
+class _Days(Recorder):
+    def begin(self) -> None:
+        self._days = Cell(self.space.code, 0)
+
+    def after_step(self, taken: Taken) -> None:
+        holds = taken.lanes & taken.at_start.truth(self.quantity)
+        self._days.set(self._days.value + (taken.end_time - taken.attempt.t), holds)
+
+    def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
+        return self._days.value, self.space.code.vector(DAYS_AS_SCALE)
+
+
+class _First(Recorder):
+    def begin(self) -> None:
+        self._time = Cell(self.space.code, math.nan)
+
+    def at_stop(self, due: Mask, emit: Emitter) -> None:
+        self._time.set(self.lanes.t.value, due & emit.truth(self.quantity) & ~self._time.value.is_finite())
+
+    def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
+        return self._time.value, self.space.code.vector(DAYS_AS_SCALE)
+
+
+_RECORDERS: dict[str, type[Recorder]] = {"peak": _Peak, "peak_time": _Peak, "at": _At, "days": _Days, "first": _First}
+
+
+def recorders(space: Space, lanes: Lanes) -> list[Recorder]:
+    """One for each of the problem's measures; `peak` and `peak_time` of a quantity share theirs."""
+    made: dict[tuple[type[Recorder], tuple[Expr, ...]], Recorder] = {}
+    keys = [(_RECORDERS[measure.op], measure.args) for measure in space.problem.measures]
+    for key, measure in zip(keys, space.problem.measures, strict=True):
+        if key not in made:
+            made[key] = key[0](space, lanes, measure)
+    return [made[key] for key in keys]

@@ -1,0 +1,47 @@
+"""How often an expression changes, which decides where it is worked out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+from epipipe.spec.expr import Expr, walk
+
+
+class Pace(IntEnum):
+    CONSTANT = 0
+    PER_SCENARIO = 1
+    PER_SWITCH = 2
+    WITH_TIME = 3
+    WITH_STATE = 4
+
+
+_LEAVES = {
+    "num": Pace.CONSTANT,
+    "input": Pace.PER_SCENARIO,
+    "on": Pace.PER_SWITCH,
+    "series": Pace.PER_SWITCH,
+    "switch": Pace.PER_SWITCH,
+    "time": Pace.WITH_TIME,
+}
+
+
+class Paces:
+    def __init__(self) -> None:
+        self._known: dict[Expr, Pace] = {}
+
+    def __call__(self, root: Expr) -> Pace:
+        known = self._known
+        if root not in known:
+            for node in walk([root], stop=known.__contains__):
+                if node not in known:
+                    known[node] = max((known[arg] for arg in node.args), default=_LEAVES.get(node.op, Pace.WITH_STATE))
+        return known[root]
+
+    def moves(self, node: Expr) -> bool:
+        """Whether it changes within a step."""
+        return self(node) >= Pace.WITH_TIME
+
+    def moving(self, roots: Iterable[Expr]) -> list[Expr]:
+        """The nodes that change within a step, operands first."""
+        return [node for node in walk(roots, stop=lambda node: not self.moves(node)) if self.moves(node)]

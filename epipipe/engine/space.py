@@ -1,0 +1,156 @@
+"""Where the loop keeps its arrays, and how it evaluates expressions on them.
+
+A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops and
+its equations a subroutine, so that code size stays linear in the groups.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+from epipipe.engine.code import Code
+from epipipe.engine.emit import Emitter
+from epipipe.engine.memory import Memory
+from epipipe.engine.pace import Pace
+from epipipe.engine.problem import Problem
+from epipipe.engine.vector import Index, Vector
+from epipipe.spec.expr import TIME, Expr
+
+LARGEST_UNROLLED = 24
+
+Position = Index | int
+Bindings = Sequence[tuple[Sequence[Expr], Memory]]
+"""Nodes, and the array that holds their values."""
+
+
+class States:
+    """One vector for each state. Arithmetic is lazy, so that a whole combination becomes one pass."""
+
+    def __init__(self, at: Callable[[Position], Vector], memory: Memory | None = None) -> None:
+        self.at, self.memory = at, memory
+
+    @classmethod
+    def of(cls, memory: Memory) -> States:
+        return cls(memory.__getitem__, memory)
+
+    def __add__(self, other: States) -> States:
+        return States(lambda i: self.at(i) + other.at(i))
+
+    def __sub__(self, other: States) -> States:
+        return States(lambda i: self.at(i) - other.at(i))
+
+    def __mul__(self, factor: Vector | float) -> States:
+        return States(lambda i: self.at(i) * factor)
+
+
+class _Given:
+    """The nodes that an emitter fetches: those bound to it, and those worked out less often than it runs."""
+
+    def __init__(self, space: Space, bound: Mapping[Expr, object], slowest: Pace) -> None:
+        self._paces, self._bound, self._slowest = space.problem.paces, bound, slowest
+
+    def __contains__(self, node: object) -> bool:
+        assert isinstance(node, Expr)
+        pace = self._paces(node)
+        if node in self._bound or (pace == Pace.PER_SWITCH and not node.args):
+            return True
+        return Pace.CONSTANT < pace < self._slowest and node.op != "contacts"
+
+
+class Space:
+    def __init__(self, code: Code, problem: Problem, workspace: Memory) -> None:
+        self.code, self.problem, self._workspace = code, problem, workspace
+        self.size = len(problem.symbols)
+        self.unrolled = self.size <= LARGEST_UNROLLED
+        self.workspace_vectors = 0
+        self._held: dict[Expr, Memory | int] = {}
+        self._subroutines: dict[tuple[tuple[Expr, ...], ...], Code] = {}
+
+    def array(self, length: int | None = None) -> Memory:
+        length = self.size if length is None else length
+        return self.code.array(length) if self.unrolled else self.large_array(length)
+
+    def large_array(self, length: int) -> Memory:
+        return self._workspace + self._reserve(length)
+
+    def _reserve(self, length: int) -> int:
+        self.workspace_vectors += length
+        return self.workspace_vectors - length
+
+    def positions(self, start: int = 0, stop: int | None = None) -> Iterator[Position]:
+        """Emits the body of a `for` over it once for each state, or once as a loop."""
+        stop = self.size if stop is None else stop
+        if self.unrolled:
+            yield from range(start, stop)
+        else:
+            with self.code.count(start, stop) as position:
+                yield position
+
+    def stored(self, states: States, into: Memory | None = None) -> Memory:
+        if states.memory is not None:
+            return states.memory
+        memory = into or self.array()
+        for i in self.positions():
+            memory[i] = states.at(i)
+        return memory
+
+    def held(self, node: Expr, workspace: Memory | None = None) -> Memory:
+        """The place of a value that outlasts a step."""
+        if node not in self._held:
+            self._held[node] = self.code.array(1) if self.unrolled else self._reserve(1)
+        place = self._held[node]
+        return place if isinstance(place, Memory) else (workspace or self._workspace) + place
+
+    def hoist(self, pace: Pace, inputs: Mapping[Expr, Callable[[], Vector]]) -> None:
+        """Work out every held value of this pace that the code so far reads."""
+        emit = self.emitter(inputs, slowest=pace)
+        for node in list(self._held):
+            if self.problem.paces(node) == pace and (node.args or node in inputs):
+                self.held(node)[0] = emit(node)
+
+    def given(self, bound: Mapping[Expr, object], slowest: Pace = Pace.WITH_TIME) -> _Given:
+        return _Given(self, bound, slowest)
+
+    def emitter(
+        self, bound: Mapping[Expr, Callable[[], Vector]], slowest: Pace = Pace.WITH_TIME, code: Code | None = None
+    ) -> Emitter:
+        workspace = code.pointer_arguments[0] if code else None
+
+        def fetch(node: Expr) -> Vector:
+            return bound[node]() if node in bound else self.held(node, workspace)[0]
+
+        return Emitter(code or self.code, self.given(bound, slowest), fetch)
+
+    def at(self, t: Vector, y: Memory, slowest: Pace = Pace.WITH_TIME) -> Emitter:
+        """Evaluates expressions at one moment."""
+        return self.emitter({TIME: lambda: t, **_loads([(self.problem.symbols, y)])}, slowest)
+
+    def evaluate(self, results: Sequence[Expr], bindings: Bindings) -> Memory:
+        """The results, in a new array."""
+        target = self.array(len(results))
+        if self.unrolled:
+            _write(self.emitter(_loads(bindings)), results, target)
+            return target
+        key = (tuple(results), *(tuple(nodes) for nodes, _ in bindings))
+        if key not in self._subroutines:
+            code = self._subroutines[key] = self.code.kernel.function(pointers=2 + len(bindings))
+            arrays = zip(key[1:], code.pointer_arguments[2:], strict=True)
+            _write(self.emitter(_loads(list(arrays)), code=code), results, code.pointer_arguments[1])
+        self.code.call(self._subroutines[key], self._workspace, target, *(memory for _, memory in bindings))
+        return target
+
+    def single(self, node: Expr, value: Vector) -> tuple[Sequence[Expr], Memory]:
+        """A binding for one node."""
+        memory = self.code.array(1)
+        memory[0] = value
+        return [node], memory
+
+
+def _loads(bindings: Bindings) -> dict[Expr, Callable[[], Vector]]:
+    return {node: partial(memory.__getitem__, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
+
+
+def _write(emit: Emitter, results: Sequence[Expr], target: Memory) -> None:
+    for i, result in enumerate(results):
+        target[i] = emit(result)

@@ -1,0 +1,92 @@
+"""What all steppers share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+Numbers = Any
+"""Whatever has + - and *: one number for each lane, or one for each state and lane."""
+
+
+class Field(Protocol):
+    """The equations, as a stepper sees them."""
+
+    def rhs(self, t: Numbers, y: Numbers) -> Numbers: ...
+
+    def keep(self, y: Numbers) -> Numbers:
+        """Work a combination out once, because it is used again."""
+
+    def time_derivative(self, t: Numbers, y: Numbers) -> Numbers | None:
+        """The partial derivative of `rhs` by t; None if there is none."""
+
+    def solver(self, t: Numbers, y: Numbers, shift: Numbers) -> Callable[[Numbers], Numbers]:
+        """A function that solves (shift * I - J) x = b, with the Jacobian J at (t, y)."""
+
+
+class Step(NamedTuple):
+    y: Numbers
+    slope: Numbers  # rhs at the new point, which the next step starts from
+    error: Numbers
+    dense: Sequence[Numbers]  # see `interpolate`
+
+
+@dataclass(frozen=True)
+class Stepper:
+    step: Callable[[Field, Numbers, Numbers, Numbers, Numbers], Step]  # (field, t, y, rhs there, h)
+    order: int
+    error_order: int | None  # the power of h in the error estimate; None for a fixed step
+    dense_terms: int
+    stable_until: float = math.inf  # the largest stable h * rate of a decay
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """An explicit Runge-Kutta method, without its first stage."""
+
+    c: tuple[float, ...]
+    a: tuple[tuple[float, ...], ...]
+    b: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for row, total in zip((*self.a, self.b), (*self.c, 1), strict=True):
+            if not math.isclose(math.fsum(row), total, abs_tol=1e-14):
+                raise ValueError(f"the row {row} does not add up to {total}")
+
+    def advance(self, field: Field, t: Numbers, y: Numbers, f: Numbers, h: Numbers) -> tuple[Numbers, list[Numbers]]:
+        """The new state and the stages, of which the last is the slope at the new state."""
+        k = [f]
+        for c, row in zip(self.c, self.a, strict=True):
+            k.append(field.rhs(t + c * h, combine(row, k, h, start=y)))
+        new = field.keep(combine(self.b, k, h, start=y))
+        return new, [*k, field.rhs(t + h, new)]
+
+
+def combine(
+    weights: Sequence[float], stages: Sequence[Numbers], scale: Numbers = 1.0, start: Numbers = None
+) -> Numbers:
+    """start + scale * sum(weights * stages). The newest stage comes last, so the others need not wait for it."""
+    for weight, stage in zip(weights, stages, strict=True):
+        if weight:
+            term = stage * (scale * weight)
+            start = term if start is None else start + term
+    return start
+
+
+def hermite(y: Numbers, new: Numbers, f: Numbers, new_f: Numbers, h: Numbers) -> list[Numbers]:
+    """The dense terms of the cubic that matches the values and slopes at both ends."""
+    change = new - y
+    return [change, f * h - change, change + change - f * h - new_f * h]
+
+
+def interpolate(y: Numbers, dense: Sequence[Numbers], theta: Numbers) -> tuple[Numbers, Numbers]:
+    """y + θ (d0 + (1 - θ) (d1 + θ (d2 + ...))), a fraction θ through the step, and its derivative by θ."""
+    *outer, value = y, *dense
+    slope, rest = None, 1 - theta
+    for i in reversed(range(len(outer))):
+        factor, own = (rest, -value) if i % 2 else (theta, value)
+        slope = own if slope is None else own + factor * slope
+        value = outer[i] + factor * value
+    return value, slope

@@ -1,0 +1,72 @@
+"""What error control needs to know about a model, read from its flows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from epipipe.engine.linear import SparseLU
+from epipipe.engine.pace import Pace, Paces
+from epipipe.spec.calculus import jacobian
+from epipipe.spec.expr import ZERO, Expr, find, make, walk
+from epipipe.spec.system import System
+
+
+def amplifiers(system: System) -> set[int]:
+    """The states from which a tiny number can grow back: those that drive a flow out of another, and their sources."""
+    position = {symbol: i for i, symbol in enumerate(system.symbols)}
+    found: set[int] = set()
+    plain = []
+    drivers_of: dict[Expr, frozenset[Expr]] = {}
+    for transfer in system.transfers:
+        drivers = {position[state] for state in _drivers(transfer.amount, drivers_of)} - {transfer.source}
+        found |= drivers
+        if not drivers and transfer.source is not None:
+            plain.append(transfer)
+    while more := {t.source for t in plain if t.target in found and t.source is not None} - found:
+        found |= more
+    return found
+
+
+def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr]:
+    """The states that an amount reads, other than through N, a denominator or a condition."""
+    for node in walk([amount], stop=known.__contains__):
+        if node not in known:
+            read = {"living": (), "div": node.args[:1], "where": node.args[1:]}.get(node.op, node.args)
+            known[node] = frozenset([node] if node.op == "state" else ()).union(*(known[arg] for arg in read))
+    return known[amount]
+
+
+def can_grow(derivatives: Sequence[Expr], symbols: Sequence[Expr]) -> Expr:
+    """Whether these states, if small, would grow. They would not just where minus their Jacobian is an M-matrix."""
+    entries = {key: -entry for key, entry in jacobian(derivatives, symbols, _holds_scale).items()}
+    stable = [make("gt", step.pivot, 0) for step in SparseLU(entries, len(symbols)).steps]
+    return reduce(lambda a, b: make("or", a, b), (make("not", condition) for condition in stable), ZERO)
+
+
+def _holds_scale(node: Expr, operand: int) -> bool:
+    return node.op == "living"
+
+
+def fastest_rate(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Paces) -> Expr:
+    """The largest diagonal entry of the Jacobian, which by Gershgorin's theorem is close to its spectral radius."""
+    entries = jacobian(derivatives, [*symbols, *find(derivatives, "row")], _holds_scale)
+    rates = dict.fromkeys(make("abs", entries.get((i, i), ZERO)) for i in range(len(symbols)))
+    return reduce(lambda a, b: make("max", a, b), sorted(rates, key=paces))
+
+
+def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:
+    """Quantities whose small values matter as much as their large ones, such as denominators."""
+    found = []
+    for node in paces.moving(roots):
+        if node.op == "div":
+            found.append(node.args[1])
+        elif node.op in ("log", "sqrt") or (node.op == "pow" and not _is_whole(node.args[1])):
+            found.append(node.args[0])
+        elif node.op in ("exp", "tanh"):
+            found.append(1 + make("abs", node.args[0]))
+    return [gauge for gauge in dict.fromkeys(found) if paces(gauge) == Pace.WITH_STATE]
+
+
+def _is_whole(exponent: Expr) -> bool:
+    return exponent.op == "num" and exponent.value.is_integer()

@@ -1,0 +1,130 @@
+"""A study's outcomes and trajectories. Those that read Rt are finished here, from what the engine records for it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.engine.function import Function
+from epipipe.engine.integrator import Integrator
+from epipipe.engine.once import once
+from epipipe.spec.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute, walk
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Quantity, Study
+
+_CHANGING = ("state", "time", "on", "series")
+_NUMBERS_AT_ONCE = 1 << 21
+
+
+def sampled_quantities(study: Study) -> dict[str, tuple[Quantity, bool]]:
+    """The stored trajectories, each with whether it has a value for every group."""
+    if study.trajectories is None:
+        return {}
+    asked = {
+        name: (quantity, study.groups is not None and not _is_overall(quantity.expr))
+        for name, quantity in study.trajectories.of.items()
+    }
+    for name in study.interventions:
+        in_force = Quantity(make("active", leaf("name", name)), f"active({name})", "1", f"whether {name} is in force")
+        asked[in_force.text] = in_force, False
+    return asked
+
+
+def _is_overall(expr: Expr) -> bool:
+    return any(node.op == "pick" or node is leaf("name", "Rt") for node in walk([expr]))
+
+
+class Simulation:
+    def __init__(self, lowering: Lowering, reproduction: Reproduction) -> None:
+        self._lowering, self._study, self._reproduction = lowering, lowering.study, reproduction
+        self.times = self._study.trajectories.times if self._study.trajectories else np.empty(0)
+        self._outcomes = [lowering.overall(quantity.expr) for quantity in self._study.outcomes.values()]
+        self._samples: list[Expr] = []
+        self._places: list[tuple[str, Any]] = []  # each sample's variable, and its index there
+        for name, (quantity, by_group) in sampled_quantities(self._study).items():
+            for i, group in enumerate(lowering.groups if by_group else [None]):
+                sample = lowering.in_group(quantity.expr, group) if by_group else lowering.overall(quantity.expr)
+                self._samples.append(sample.args[0] if sample.op == "active" else sample)
+                self._places.append((name, np.s_[:, i] if by_group else np.s_[:]))
+        self._reads_rt = bool(find([*self._outcomes, *self._samples], "Rt"))
+
+    @once
+    def _integrator(self) -> Integrator:
+        study = self._study
+        return Integrator(self._lowering.system, study.end, self._outcomes, self._samples, self.times, study.solver)
+
+    @once
+    def _with_rt(self) -> _WithRt:
+        return _WithRt(self._lowering, self._reproduction, self._outcomes, self._samples, self.times)
+
+    def run(self, values: Array, results: Mapping[str, NDArray[Any]]) -> None:
+        """Fill in `status`, the outcomes and the trajectories."""
+        targets = [results[name][index] for name, index in self._places]
+        if self._reads_rt:
+            status, outcomes = self._with_rt.run(values, targets)
+        else:
+            solution = self._integrator(values, out=targets)
+            status, outcomes = solution.status, solution.measures
+        results["status"][...] = status
+        for name, row in zip(self._study.outcomes, outcomes, strict=True):
+            results[name][...] = row
+
+
+class _WithRt:
+    def __init__(
+        self, lowering: Lowering, reproduction: Reproduction, outcomes: list[Expr], samples: list[Expr], times: Array
+    ) -> None:
+        study, system = lowering.study, lowering.system
+        self._rt, self._times = reproduction.rt, times
+        self._samples, self._needed = samples, reproduction.rt_samples
+        pushed = {node: _pushed_inward(node, study.end) for node in find(outcomes, "at", "final") if find([node], "Rt")}
+        outcomes = substitute(outcomes, pushed)
+        parts = find(outcomes, *MEASURES)
+        self._moments = [part for part in parts if part.args[0] is RT]
+        self._plain = [part for part in parts if part.args[0] is not RT]
+        recorded = [make("at", needed, moment.args[1]) for moment in self._moments for needed in self._needed]
+        self._outcomes = Function([*self._plain, *self._moments, *system.input_symbols], outcomes)
+
+        reading = [sample for sample in samples if find([sample], "Rt")]
+        changing = list(dict.fromkeys([*self._needed, *find(reading, *_CHANGING)])) if reading else []
+        self._sampled = list(dict.fromkeys([*changing, *(sample for sample in samples if sample not in reading)]))
+        self._reading, self._changing = reading, len(changing)
+        self._trajectories = Function([RT, *changing, *system.input_symbols], reading)
+        self._integrator = Integrator(
+            system, study.end, [*self._plain, *recorded], self._sampled, times, study.solver, np.float64
+        )
+
+    def run(self, values: Array, targets: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:
+        size = max(16, _NUMBERS_AT_ONCE // (64 + len(self._sampled) * len(self._times)))
+        parts = [slice(start, start + size) for start in range(0, max(values.shape[1], 1), size)]
+        status, outcomes = zip(*(self._run(values[:, part], [t[part] for t in targets]) for part in parts), strict=True)
+        return np.concatenate(status), np.hstack(outcomes)
+
+    def _run(self, values: Array, targets: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:
+        solution, count = self._integrator(values), values.shape[1]
+        plain, recorded = np.split(solution.measures, [len(self._plain)])
+        moments = [self._rt(values, rows) for rows in recorded.reshape(len(self._moments), len(self._needed), count)]
+        outcomes = self._outcomes(np.vstack([plain, *moments, values]))
+        sampled = dict(zip(self._sampled, solution.samples, strict=True))
+        if self._reading:
+            repeated = np.repeat(values, len(self._times), axis=1)
+            changing = solution.samples[: self._changing].reshape(self._changing, repeated.shape[1])
+            rows = self._trajectories(
+                np.vstack([self._rt(repeated, changing[: len(self._needed)]), changing, repeated])
+            )
+            sampled |= zip(self._reading, rows.reshape(len(rows), count, len(self._times)), strict=True)
+        failed = solution.status != 0
+        outcomes[:, failed] = np.nan
+        for sample, target in zip(self._samples, targets, strict=True):
+            target[...] = np.where(failed[:, None], np.nan, sampled[sample])
+        return solution.status, outcomes
+
+
+def _pushed_inward(measure: Expr, end: float) -> Expr:
+    """at(f(Rt, x), day) as f(at(Rt, day), at(x, day))."""
+    quantity, day = measure.args if measure.op == "at" else (measure.args[0], num(end))
+    return substitute([quantity], {node: make("at", node, day) for node in find([quantity], "Rt", *_CHANGING)})[0]
