@@ -29,7 +29,7 @@ def descend(problem: Problem, start: Candidates, steps: int, tolerance: float, d
 def _descend(problem: Problem, start: Candidates, steps: int, tolerance: float, damping: float) -> Array:
     points, residuals = start.points.copy(), problem.residuals(start)
     losses = sum_of_squares(residuals)
-    dampings, stalls = np.full(len(start), damping), np.where(np.isfinite(losses), 0, PATIENCE)
+    dampings, stalls = np.full(len(start), float(damping)), np.where(np.isfinite(losses), 0, PATIENCE)
     for _ in range(steps):
         going = np.flatnonzero(stalls < PATIENCE)
         if not len(going):
