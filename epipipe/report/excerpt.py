@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,6 +60,16 @@ class Excerpt:
             array = array.take(self._order(each), self.dimensions.index(each))
         array = np.moveaxis(array, [self.dimensions.index(each) for each in given], range(len(given)))
         return array.reshape([1 if each is None else len(self.picks[each.name]) for each in dimensions])
+
+    def is_constant(self, dimension: Dimension, keys: Iterable[str]) -> bool:
+        along = [np.moveaxis(self.arrays[key], self.dimensions.index(dimension), 0) for key in keys]
+        return all(np.allclose(array, array[0], rtol=1e-9, atol=0, equal_nan=True) for array in along)
+
+    def first_of(self, dimension: Dimension) -> Excerpt:
+        """With only the first kept value of this dimension."""
+        along = self.dimensions.index(dimension)
+        arrays = {key: array.take([0], along) for key, array in self.arrays.items()}
+        return Excerpt(self.dimensions, {**self.picks, dimension.name: self.picks[dimension.name][:1]}, arrays)
 
     def held(self) -> str:
         """In words, the dimensions of which one value is kept."""

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from epipipe.inference.summary import statistics
+from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
+from epipipe.report.excerpt import Excerpt
 from epipipe.report.layers import R0, Layer, with_draws_last
 from epipipe.report.plots.edge import edge_of
 from epipipe.report.plots.heatmap import Heatmap
@@ -38,22 +40,23 @@ def difference_maps(survey: Survey, names: Iterable[str]) -> list[Chart]:
 
 
 def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
-    view, excerpt = survey.view, survey.charted
+    view = survey.view
     assert view.x and view.y
-    panel = view.panel if view.panel and len(excerpt.shown(view.panel)) > 1 else None
+    excerpt, alike = _without_repeats(survey, layer)
+    named, panel = (each if each and len(excerpt.shown(each)) > 1 else None for each in (view.named, view.panel))
 
     def grid(name: str) -> Array:
-        return excerpt.view(name, view.named, panel, view.y, view.x)
+        return excerpt.view(name, named, panel, view.y, view.x)
 
     def panels(array: np.ndarray) -> np.ndarray:
         return array[int(difference) :].reshape(-1, *array.shape[2:])
 
     values, marks = grid(layer.name), {meaning: grid(name) > 0 for name, meaning in layer.marks}
     title, label = layer.title, layer.label
-    if difference and view.named:
+    if difference and named:
         values, marks = values - values[0], {meaning: mask | mask[0] for meaning, mask in marks.items()}
-        title, label = f"{layer.name}: difference from {view.named.values[0]}", f"difference in {label}"
-    rows = view.named.texts(excerpt.shown(view.named))[int(difference) :] if view.named else [""]
+        title, label = f"{layer.name}: difference from {named.values[0]}", f"difference in {label}"
+    rows = named.texts(excerpt.shown(named))[int(difference) :] if named else [""]
     columns = panel.settings(excerpt.shown(panel)) if panel else [""]
     titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
     return Heatmap(
@@ -65,36 +68,38 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
         edge_of(view.y, excerpt.shown(view.y), 12),
         panels(grid(R0)),
         titles,
-        len(columns) if panel and view.named else 2 if len(titles) == 4 else min(len(titles), 3),
+        len(columns) if panel and named else 2 if len(titles) == 4 else min(len(titles), 3),
         _contour_label(survey),
         "no value in one of the two" if difference else layer.missing,
         {meaning: panels(mask) for meaning, mask in marks.items()},
-        _remarks(survey, layer),
+        _remarks(survey, layer, alike),
     )
 
 
 def line_plot(results: Results, layer: Layer) -> LinePlot:
     survey = results.survey
-    view, excerpt = survey.view, survey.charted
+    view = survey.view
     assert view.x
-    values = excerpt.view(layer.name, view.named, view.x)
-    marks = {meaning: excerpt.view(name, view.named, view.x) > 0 for name, meaning in layer.marks}
+    excerpt, alike = _without_repeats(survey, layer)
+    named = None if alike else view.named
+    values = excerpt.view(layer.name, named, view.x)
+    marks = {meaning: excerpt.view(name, named, view.x) > 0 for name, meaning in layer.marks}
     marks[layer.missing] = np.isnan(values) & ~np.any([np.zeros_like(values, bool), *marks.values()], axis=0)
     return LinePlot(
         layer.title,
         layer.label,
         values,
-        excerpt.view(R0, view.named, view.x),
+        excerpt.view(R0, named, view.x),
         view.x,
         excerpt.shown(view.x),
-        view.named.texts(excerpt.shown(view.named)) if view.named else [""],
-        _band(results, layer.name, view.x) if layer.median and layer.reads == (layer.name,) else None,
+        named.texts(excerpt.shown(named)) if named else [""],
+        _band(results, layer.name, excerpt, named, view.x) if layer.median and layer.reads == (layer.name,) else None,
         1 if layer.kind == "reproduction" else None,
         layer.kind in ("share", "probability"),
-        bool(view.named and not survey.draws and layer.name in results.study.outcomes),
+        bool(named and not survey.draws and layer.name in results.study.outcomes),
         _contour_label(survey),
         marks,
-        _remarks(survey, layer),
+        _remarks(survey, layer, alike),
     )
 
 
@@ -117,15 +122,24 @@ def _contour_label(survey: Survey) -> str:
     return "median R0 = 1" if survey.draws else "R0 = 1"
 
 
-def _remarks(survey: Survey, layer: Layer) -> str:
-    draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws. " if survey.draws else ""
-    return (draws + survey.charted.remarks()).strip()
+def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
+    """R0 ignores interventions and many parameters: one panel then stands for all, and a sentence says so."""
+    excerpt, names = survey.charted, []
+    for dimension in (survey.view.named, survey.view.panel) if layer.reads == (R0,) else ():
+        if dimension and len(excerpt.shown(dimension)) > 1 and excerpt.is_constant(dimension, {R0, layer.name}):
+            excerpt = excerpt.first_of(dimension)
+            names.append(dimension.name)
+    return excerpt, f"Drawn once, as it does not change with {wording.listed(names)}." * bool(names)
 
 
-def _band(results: Results, name: str, along: Dimension) -> tuple[Array, Array]:
+def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
+    draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws." if survey.draws else ""
+    return " ".join(filter(None, [draws, alike, survey.charted.remarks()]))
+
+
+def _band(results: Results, name: str, excerpt: Excerpt, *along: Dimension | None) -> tuple[Array, Array]:
     """The 5% and 95% points over the draws, where the line plot has its medians."""
-    survey = results.survey
-    band = survey.charted.empty(["low", "high"])
+    band = excerpt.empty(["low", "high"])
     for block in blocks(results.dataset, [name]):
         band.take(block.region, statistics(with_draws_last(block.data[name]))._asdict())
-    return band.view("low", survey.view.named, along), band.view("high", survey.view.named, along)
+    return band.view("low", *along), band.view("high", *along)

@@ -53,7 +53,7 @@ def markdown(title: str, notes: Iterable[str], tables: Sequence[Table]) -> str:
 def _r0(value: float) -> str:
     """Two decimals, or more where those would put it on the wrong side of 1."""
     text = f"{value:.2f}"
-    return text if 0.1 <= value < 1000 and text != "1.00" else wording.number_beside(value, 1)
+    return text if 0.1 <= value < 1000 and (text != "1.00" or value == 1) else wording.number_beside(value, 1)
 
 
 def _escaped(text: str) -> str:

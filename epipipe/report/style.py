@@ -148,4 +148,4 @@ def round_ticks(low: float, high: float, log: bool = False, most: int = 5) -> li
         choices = [inside(np.outer(decades, steps)) for steps in ((1, 2, 5), (1, 3), (1,))]
         ticks = next((ticks for ticks in choices if len(ticks) <= most + 1), choices[-1])
         return ticks[:: -(-len(ticks) // (most + 1))]
-    return inside(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+    return inside(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3).tick_values(low, high))

@@ -10,7 +10,7 @@ from epipipe.report.dimensions import Dimension, by_prominence, named_scenarios,
 
 MAP_SIDE, LINE_POINTS = 400, 2000
 PANELS, NAMED_PANELS = 6, 12
-PIVOT_ROWS, PIVOT_COLUMNS, PIVOTS = 11, 8, 4
+PIVOT_ROWS, PIVOT_COLUMNS, PIVOTS = 12, 9, 4
 EXPLORER_SIDE, EXPLORER_VALUES = 300, 400_000  # eight bytes each
 MAPPED_VALUES = 20_000_000  # in memory, for all maps together
 
@@ -41,9 +41,9 @@ class View:
 
     def for_pivot(self) -> dict[str, int]:
         if self.y is None:
-            return _named((self.x, 2 * PIVOT_ROWS - 1), (self.named, PIVOT_COLUMNS))
+            return _named(_tidy(self.x, 2 * PIVOT_ROWS), (self.named, PIVOT_COLUMNS))
         pivots = (self.named, PANELS) if self.named else (self.panel, PIVOTS)
-        return _named((self.x, PIVOT_ROWS), (self.y, PIVOT_COLUMNS), pivots)
+        return _named(_tidy(self.x, PIVOT_ROWS), _tidy(self.y, PIVOT_COLUMNS), pivots)
 
 
 def within(dimensions: Sequence[Dimension], limit: int, longest: int | None = None) -> dict[str, int]:
@@ -52,6 +52,13 @@ def within(dimensions: Sequence[Dimension], limit: int, longest: int | None = No
     axes = by_prominence(dimensions)
     sizes = thinned_sizes([min(len(axis), longest or limit) for axis in axes], limit // math.prod(named.values()))
     return {**named, **_named(*zip(axes, sizes, strict=True))}
+
+
+def _tidy(dimension: Dimension | None, most: int) -> tuple[Dimension | None, int]:
+    """A few less than the most, where that makes every step the same."""
+    if dimension is None or len(dimension) <= most:
+        return dimension, most
+    return dimension, next((n for n in range(most, most // 2, -1) if (len(dimension) - 1) % (n - 1) == 0), most)
 
 
 def _named(*most: tuple[Dimension | None, int]) -> dict[str, int]:

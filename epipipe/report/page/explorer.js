@@ -5,7 +5,7 @@
   const sweep = JSON.parse(byId("sweep").textContent);
   const { dimensions, layers } = sweep;
   const canvas = byId("map");
-  const pen = canvas.getContext("2d");
+  const pen = canvas.getContext("2d", { willReadFrequently: true });
   const INK = "#1c2733", FONT = "12px system-ui, sans-serif", BAR = 12;
 
   function unpack(text) {

@@ -50,7 +50,6 @@ def render_page(results: Results, sections: Sequence[Section], warnings: Sequenc
     context = {
         "study": results.study,
         "facts": list(_facts(results)),
-        "findings": [text for section in sections for text in section.findings],
         "warnings": warnings,
         "sections": [_section(section, results.folder, places) for section in sections],
         "explorer": explorer_data(results.survey),

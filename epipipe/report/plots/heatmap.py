@@ -124,11 +124,16 @@ class Heatmap:
 
     @cached_property
     def _footer(self) -> float:
-        return 0.34 + 0.14 * len(self._remark_lines) + LINE * (len(self.marks) > 0)
+        return 0.34 + 0.14 * len(self._remark_lines) + LINE * (len(self._marked) + self._unexplained() > 1)
 
     @cached_property
     def _bottom(self) -> float:
         return self._footer + 0.48 + self._slanted * 0.05 * max(map(len, self.x.ticks.values()))
+
+    @cached_property
+    def _marked(self) -> list[tuple[str, Mask, str]]:
+        """The marks that occur: meaning, cells and hatching."""
+        return [(*mark, hatch) for mark, hatch in zip(self.marks.items(), HATCHES, strict=False) if mark[1].any()]
 
     def _axes(self, figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
         across, up = self.size
@@ -144,7 +149,7 @@ class Heatmap:
         pixels = self.scale.paint(self.values[panel])[self.y.cell_of_pixels()][:, self.x.cell_of_pixels()]
         axes.imshow(pixels, extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
         axes.set_autoscale_on(False)
-        for hatch, marked in zip(HATCHES, self.marks.values(), strict=False):
+        for _, marked, hatch in self._marked:
             if marked[panel].any():
                 self._hatch(axes, marked[panel], hatch)
 
@@ -211,9 +216,8 @@ class Heatmap:
         keys: dict[str, Any] = {self.contour_label if crossed else self._no_contour(): line}
         if self._unexplained():
             keys[self.missing_label] = Patch(facecolor=np.array(NO_VALUE) / 255)
-        for hatch, (meaning, marked) in zip(HATCHES, self.marks.items(), strict=False):
-            if marked.any():
-                keys[meaning] = Patch(facecolor="#dddddd", edgecolor=style.INK, linewidth=0, hatch=hatch)
+        for meaning, _, hatch in self._marked:
+            keys[meaning] = Patch(facecolor="#dddddd", edgecolor=style.INK, linewidth=0, hatch=hatch)
         corner = (0.1 / self._width, (self._footer - 0.03) / self.size[1])
         figure.legend(
             list(keys.values()),
@@ -257,8 +261,8 @@ def threshold_line(x: Edge, y: Edge, r0: Array) -> Array:
 
 
 def _nodes(edge: Edge) -> tuple[Array, NDArray[np.intp]]:
-    """Where to put values along an edge so that a contour reaches its ends, and the cell that each comes from."""
+    """Where the contour's values lie along an edge, and the cell that each comes from."""
     cells = np.arange(len(edge.centres))
     if edge.continuous:
-        return np.concatenate([[0], edge.centres, [1]]), np.pad(cells, 1, mode="edge")
+        return edge.centres, cells
     return np.column_stack([edge.borders[:-1] + 1e-6, edge.borders[1:] - 1e-6]).ravel(), cells.repeat(2)

@@ -44,11 +44,11 @@ class Scale:
     def ticks(self) -> dict[float, str]:
         """Labels by position."""
         if len(self.stops) == 2:
-            values = style.round_ticks(self.stops[0], self.stops[1], self.log)
+            values = style.round_ticks(self.stops[0], self.stops[1], self.log, most=6)
         else:
             low, centre, high = self.stops
-            sides = [*style.round_ticks(low, centre, most=3), *style.round_ticks(centre, high, most=3)]
-            values = sorted([centre, *(value for value in sides if abs(self.position(value) - 0.5) > 0.08)])
+            sides = [*style.round_ticks(low, centre, self.log, 4), *style.round_ticks(centre, high, self.log, 4)]
+            values = sorted([centre, *(value for value in sides if abs(self.position(value) - 0.5) > 0.06)])
         texts = wording.distinct_numbers([100 * value if self.percent else value for value in values], 6)
         return {float(self.position(v)): text + "%" * self.percent for v, text in zip(values, texts, strict=True)}
 
@@ -62,7 +62,7 @@ def scale_for(kind: Kind, values: Array) -> Scale:
     if kind == "reproduction":
         # Each side reaches as far from 1 as the other, so that an R0 of 0.99 is not painted as if it were far below.
         top = max(high, 2 - low, 1.01)
-        return Scale((min(low, 1 / top), 1.0, top), style.DIVERGING)
+        return Scale((min(low, 1 / top), 1.0, top), style.DIVERGING, log=top > 5 and low > 1e-3)
     if kind == "signed" or low < -1e-3 * high < 0:
         reach = max(-low, high) or 1.0
         return Scale((-reach, 0.0, reach), "PuOr_r")

@@ -111,7 +111,9 @@ def _lever(survey: Survey, layer: Layer) -> str:
     first, second = sorted(effects, key=lambda name: -effects[name])[:2]
     if effects[first] <= 1e-5 * np.nanmax(np.abs(values)):  # within the solver's error
         return ""
-    most, next_most = (wording.with_unit(wording.number(effects[name], 2), layer.unit) for name in (first, second))
+    most, next_most = (
+        wording.with_unit(wording.number(float(f"{effects[name]:.2g}")), layer.unit) for name in (first, second)
+    )
     if effects[second] >= CLOSE * effects[first]:
         verdict = f"{first} and {second} matter most for {layer.name}, and about equally"
     else:

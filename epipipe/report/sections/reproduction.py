@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from epipipe.report import wording
@@ -21,7 +23,7 @@ MEANING = (
     "triggered intervention. Below 1, a small outbreak dies out. R_start is the same number for the population as it "
     "is on the first day."
 )
-MOST_STRETCHES = 3
+MOST_STRETCHES = 2
 
 
 def section(results: Results) -> Section:
@@ -32,8 +34,8 @@ def section(results: Results) -> Section:
     return Section(
         "Reproduction number",
         findings=findings(survey),
-        paragraphs=[MEANING, *_pivot_notes(survey)],
-        tables=[*pivots(survey), r0_table(survey)],
+        paragraphs=[MEANING],
+        tables=[_first_pivot(survey), r0_table(survey)],
         charts=layer_charts(results, charted),
     )
 
@@ -48,7 +50,8 @@ def r0_table(survey: Survey) -> Table:
 
 def r0_markdown(results: Results) -> str:
     survey = results.survey
-    notes = [*findings(survey), *_pivot_notes(survey), _about_rows(survey)]
+    pivot_notes = [f"In the tables below: {note[0].lower()}{note[1:]}" for note in _pivot_notes(survey)]
+    notes = [*findings(survey), _about_rows(survey), *pivot_notes]
     return markdown(f"R0 in the study {results.study.name}", notes, pivots(survey))
 
 
@@ -107,10 +110,17 @@ def _start_differs(survey: Survey) -> bool:
     return bool((~np.isnan(start) & ~np.isclose(start, r0, rtol=0.05)).any())
 
 
+def _first_pivot(survey: Survey) -> Table:
+    first, *others = pivots(survey)
+    more = ["tables/r0.md has more such tables."] * bool(others)
+    return dataclasses.replace(first, caption=" ".join([first.caption, *_pivot_notes(survey), *more]))
+
+
 def _pivot_notes(survey: Survey) -> list[str]:
     remarks = survey.pivot.remarks()
-    notes = [f"The small tables of R0 show part of the sweep. {remarks}"] if remarks else []
-    return notes + [f"A dash ({wording.MISSING}) stands where R0 is not defined."] * bool(survey.extents[R0].missing)
+    return [remarks] * bool(remarks) + [f"A dash ({wording.MISSING}) stands where R0 is not defined."] * bool(
+        survey.extents[R0].missing
+    )
 
 
 def _about_rows(survey: Survey) -> str:

@@ -146,7 +146,7 @@ def _is_rt(expr: Expr) -> bool:
 
 
 def _has_total(study: Study, expr: Expr) -> bool:
-    return Lowering(study)._degree(expr.args[0] if expr.op == "daily" else expr) == 1
+    return Lowering(study).degree(expr.args[0] if expr.op == "daily" else expr) == 1
 
 
 def _about_shading(study: Study) -> list[str]:
