@@ -8,18 +8,18 @@ from pathlib import Path
 from epipipe.dynamics.base import at_base
 from epipipe.dynamics.caveats import caveats
 from epipipe.dynamics.formula import describe
-from epipipe.runs.layout import Layout
+from epipipe.runs.layout import Layout, check_names
 from epipipe.runs.space import size_text
-from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
 from epipipe.stages.inputs import study_file
 from epipipe.stages.keys import stage_keys
+from epipipe.stages.plan import runnable_study
 
 
 def check(source: Path, latex: bool = False) -> str:
     """With `latex`, everything but the equations is a comment, so that the whole text can go into a paper."""
-    study = load_study(study_file(source))
+    study = runnable_study(study_file(source))
     before = [[f"{study.name}: a valid study of the model {study.model.name}.", study.model.description]]
     after = [
         list(_group_totals(study)),
@@ -56,6 +56,7 @@ def _group_totals(study: Study) -> Iterator[str]:
 def _size(study: Study) -> Iterator[str]:
     layout = Layout(study)
     grid = layout.grid
+    check_names([*grid.dimensions, *layout.variables], study)
     factors = " x ".join(f"{len(values):,} {name}" for name, values in grid.dimensions.items())
     yield f"{grid.size:,} scenario{'s' * (grid.size != 1)}" + (f": {factors}" if factors else "")
     yield f"Stored for each: {', '.join(layout.variables)}"

@@ -14,6 +14,7 @@ from epipipe.runs.errors import RunError
 from epipipe.runs.execution import Execution
 from epipipe.stages.config import execution_settings
 from epipipe.stages.errors import BAD_INPUT, FAILED
+from epipipe.stages.folder import ResultsFolder
 from epipipe.stages.locks import release_run_lock, take_run_lock, wait_for_jobs
 from epipipe.stages.plan import Plan
 from epipipe.stages.process import Stopped, logger, stop_on_signals
@@ -69,6 +70,7 @@ def _run_jobs(plan: Plan, out: Path, execution: Execution, command: Command) -> 
 def _snakemake(config: dict[str, Any], workdir: Path, cores: int) -> int:
     from snakemake.api import SnakemakeApi
     from snakemake.logging import logger as snakemake_logger
+    from snakemake.scheduling.greedy import SchedulerSettings
     from snakemake.settings import types as settings
     from snakemake_interface_common.exceptions import WorkflowError
 
@@ -86,6 +88,7 @@ def _snakemake(config: dict[str, Any], workdir: Path, cores: int) -> int:
             workflow.dag(settings.DAGSettings(rerun_triggers=frozenset())).execute_workflow(
                 execution_settings=settings.ExecutionSettings(lock=False, ignore_incomplete=True, keep_metadata=False),
                 scheduling_settings=settings.SchedulingSettings(scheduler="greedy"),
+                scheduler_settings=SchedulerSettings(),
             )
         except WorkflowError as error:
             return errors.status(error)
@@ -116,8 +119,6 @@ class _Errors(logging.Handler):
 def _stop_jobs(private: Path) -> None:
     """And wait for them, so that their cluster jobs are cancelled before the prompt is back."""
     import psutil
-
-    from epipipe.stages.folder import ResultsFolder
 
     for job in psutil.Process().children():
         with suppress(psutil.NoSuchProcess):
