@@ -56,6 +56,11 @@ class Reader:
         """The store's variables that a block must hold."""
         return [*(node.value for node in find([self._lowered(expr)], "name")), "status"]
 
+    def constrained_results(self) -> list[str]:
+        """The results that the study's constraints read."""
+        constraints = self.study.decision.subject_to if self.study.decision else ()
+        return [node.value for node in find([self._lowered(each.expr) for each in constraints], "name")]
+
     def value(self, expr: Expr, block: xarray.Dataset, never: float = np.inf) -> Array:
         """NaN where the scenario failed or a number that is read is NaN. A day that never came counts as `never`."""
         lowered = self._lowered(expr)
@@ -76,7 +81,7 @@ class Reader:
     def _meaning(self, node: Expr) -> Expr:
         if node.op == "name" and node.value in result_names(self.study):
             return node
-        if node.op == "name" and any(axis.name == node.value for axis in self.study.axes):
+        if node.op == "name" and any(node.value in (axis.name, *axis.values) for axis in self.study.axes):
             return leaf("input", node.value)
         return self._lowering.overall(node)
 

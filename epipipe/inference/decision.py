@@ -1,4 +1,4 @@
-"""The policies that meet the constraints and that no other beats. A policy is a point of the grid, with all its draws."""
+"""The policies that meet the constraints and that no other beats. A policy is a grid point with its draws."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ class Policies(NamedTuple):
     results: Array  # means over the draws that have a value, in the order of `result_names`
     met: Array  # for each constraint, the share of all draws that meet it
     failed: NDArray[np.int64]  # draws
+    lacking: NDArray[np.int64]  # draws that failed, or have no value for an objective
     judged: NDArray[np.bool_]  # whether enough draws were solved and have a value for every objective
     feasible: NDArray[np.bool_]
     distance: Array  # from meeting the constraints; worked out only while nothing feasible is known
@@ -55,14 +56,20 @@ class Verdict:
     feasible: int
 
 
+def signs(decision: Decision) -> Array:
+    """The factors that turn objectives into costs, where lower is better."""
+    return np.repeat([1.0, -1.0], [len(decision.minimise), len(decision.maximise)])
+
+
 def non_dominated(costs: Array) -> NDArray[np.bool_]:
     """The rows for which no other is as low in every column and lower in one."""
     if costs.shape[1] < 2 or not len(costs):
         return (costs == costs.min(initial=np.inf)).all(axis=1)
     import moocore
 
-    largest = np.finfo(float).max / 2  # moocore marks the ends of its lists with infinities
-    return moocore.is_nondominated(np.clip(costs, -largest, largest), keep_weakly=True)
+    if np.abs(costs).max() >= np.finfo(float).max:  # moocore marks the ends of its lists with such values
+        costs = np.column_stack([np.unique(column, return_inverse=True)[1] for column in costs.T])
+    return moocore.is_nondominated(costs, keep_weakly=True)
 
 
 def decide(study: Study, dataset: xarray.Dataset, block_bytes: int = BLOCK_BYTES) -> Verdict:
@@ -109,7 +116,7 @@ class _Judge:
         self.decision: Decision = study.decision
         self.draws = study.uncertainty.samples if study.uncertainty else 1
         self.needed = max(1, math.ceil(self.decision.probability * self.draws - 1e-9))  # 0.7 * 10 may round above 7
-        self.signs = np.repeat([1.0, -1.0], [len(self.decision.minimise), len(self.decision.maximise)])
+        self.signs = signs(self.decision)
 
     def policies(self, block: Block) -> Policies:
         data, decision = block.data, self.decision
@@ -130,6 +137,7 @@ class _Judge:
             results=_columns(results, len(solved)),
             met=met / self.draws,
             failed=(~solved).sum(axis=1),
+            lacking=(~usable).sum(axis=1),
             judged=judged,
             feasible=judged & (met >= self.needed).all(axis=1),
             distance=np.zeros(len(solved)),

@@ -84,9 +84,9 @@ def _loaded_response(estimates: Mapping[str, list[list[float]]], **others: Any) 
 
 def sensitivity(study: Study, executor: Executor) -> Sensitivity:
     assert study.sensitivity
+    names, targets = ["R0", *study.outcomes], list(study.sensitivity.parameters)
     study = dataclasses.replace(study, trajectories=None, analysis=Analysis())
     solve_tightly = partial(solve_many, executor, _tightened(study))
-    names, targets = ["R0", *study.outcomes], list(study.sensitivity.parameters)
     local = elasticities(study, targets, names, solve_tightly)
     sample = _Sample(study, partial(solve_many, executor, study))
     checked = slice(None, None, -(-len(sample.scramble) // NOISE_ROWS))

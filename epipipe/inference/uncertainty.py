@@ -49,10 +49,14 @@ def summarise(study: Study, dataset: xarray.Dataset, block_bytes: int = BLOCK_BY
         return {key[1]: values for key, values in columns.items() if key[0] == kind}
 
     def gathered(kind: str) -> dict[str, Statistics]:
-        return {name: Statistics(*(columns[kind, name, field] for field in Statistics._fields)) for name in of_kind(kind)}
+        return {
+            name: Statistics(*(columns[kind, name, field] for field in Statistics._fields)) for name in of_kind(kind)
+        }
 
     met = list(of_kind("met").values())
-    return Summary(gathered("result"), gathered("difference"), of_kind("lower"), columns["R0",], met, columns["failed",])
+    return Summary(
+        gathered("result"), gathered("difference"), of_kind("lower"), columns["R0",], met, columns["failed",]
+    )
 
 
 def _columns(reader: Reader, block: xarray.Dataset) -> dict[tuple[Any, ...], NDArray[Any]]:

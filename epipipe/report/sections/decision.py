@@ -1,0 +1,169 @@
+"""The best policies: those that meet the constraints and that no other beats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.inference.conditions import Reader, is_first_time, result_names
+from epipipe.inference.decision import Policies, Verdict, decide, signs
+from epipipe.report import wording
+from epipipe.report.dimensions import dimensions_of
+from epipipe.report.plots.front import FrontPlot
+from epipipe.report.policies import PolicyRows, policy_in_words
+from epipipe.report.results import Results
+from epipipe.report.section import Chart, Section, Table
+from epipipe.spec.study import Study
+
+
+def section(results: Results) -> Section | None:
+    if results.study.decision is None:
+        return None
+    return _Writer(results.study, decide(results.study, results.dataset)).section()
+
+
+class _Writer:
+    def __init__(self, study: Study, verdict: Verdict) -> None:
+        assert study.decision
+        self.study, self.verdict, self.decision = study, verdict, study.decision
+        self.dimensions = dimensions_of(study)
+        self.objectives = [*self.decision.minimise, *self.decision.maximise]
+        self.costs = verdict.front.objectives * signs(self.decision)
+        self.constrained = Reader(study).constrained_results()
+        self.constraints = wording.listed(each.text for each in self.decision.subject_to)
+        if study.uncertainty and self.constraints:
+            each = " each" if len(self.decision.subject_to) > 1 else ""
+            self.constraints += f"{each} in at least {100 * self.decision.probability:g}% of the draws"
+
+    def section(self) -> Section:
+        verdict = self.verdict
+        part = Section("Decision", warnings=list(self._warnings()), paragraphs=[" ".join(self._method())])
+        part.findings = list(self._best() if verdict.feasible else self._none_feasible())
+        part.tables.append(self._table("pareto", "The policies that no other beats.", verdict.front))
+        if verdict.nearest.size:
+            caption = "The policies that come nearest to meeting the constraints, nearest first."
+            part.tables.append(self._table("nearest", caption, verdict.nearest))
+        if verdict.judged:
+            plot = FrontPlot(self.study, verdict, self._marks())
+            part.charts.append(Chart("pareto", plot.caption(), plot.draw, plot.size()))
+        return part
+
+    def _method(self) -> Iterator[str]:
+        aims = [
+            f"{verb} {wording.listed(names)}"
+            for verb, names in (("minimise", self.decision.minimise), ("maximise", self.decision.maximise))
+            if names
+        ]
+        yield f"The aim is to {' and to '.join(aims)}{', with ' if self.constraints else ''}{self.constraints}."
+        yield "One policy beats another if it is as good in every objective and better in one; ties are kept."
+        yield "Only the policies of the sweep are compared."
+        if self.study.uncertainty:
+            yield "Objectives and outcomes are means over the draws."
+        for name in self.objectives:
+            if is_first_time(self.study, name):
+                yield f"Where {name} never happens, it counts as the last day, {wording.number(self.study.end)}."
+
+    def _warnings(self) -> Iterator[str]:
+        verdict = self.verdict
+        if left_out := verdict.policies - verdict.judged:
+            share = (
+                f" in over {100 - 100 * self.decision.probability:g}% of their draws" if self.study.uncertainty else ""
+            )
+            yield (
+                f"The decision leaves out {left_out:,} of {_policies(verdict.policies)}: they failed, or have no value "
+                f"for an objective{share}."
+            )
+        if partly := np.count_nonzero(verdict.front.lacking):
+            yield (
+                f"For {partly:,} of the best policies, some draws failed or have no value for an objective. Their "
+                "means cover the other draws only, and may flatter them."
+            )
+
+    def _none_feasible(self) -> Iterator[str]:
+        nearest = self.verdict.nearest
+        if not nearest.size:
+            yield "No policy is feasible: none was solved with a value for every objective."
+            return
+        finding = f"The nearest is {self._described(nearest, 0, self.constrained)}"
+        if self.study.uncertainty:
+            pairs = zip(self.decision.subject_to, nearest.met[0], strict=True)
+            shares = wording.listed(f"{each.text} in {wording.percent(met)}" for each, met in pairs)
+            finding += f", which has {shares} of the draws"
+        yield f"No policy is feasible: none has {self.constraints}. {finding}."
+
+    def _best(self) -> Iterator[str]:
+        verdict, front, aims = self.verdict, self.verdict.front, wording.listed(self.objectives)
+        lead = f"Of {_policies(verdict.policies)},"
+        if self.constraints:
+            lead += f" {verdict.feasible:,} {'has' if verdict.feasible == 1 else 'have'} {self.constraints}. Of these,"
+        if (self.costs == self.costs[0]).all():
+            ties = f", tied with {wording.count(front.size - 1, 'other')}" if front.size > 1 else ""
+            yield f"{lead} the best for {aims} is {self._described(front, 0)}{ties}."
+            return
+        yield (
+            f"{lead} {front.size:,} are best trade-offs between {aims}: no other improves on one aim without giving "
+            "way on another."
+        )
+        first, *others = (
+            f"The policy that is {wording.listed(roles)}: {self._described(front, row)}."
+            for row, roles in self._roles().items()
+        )
+        yield from (first, " ".join(others))
+
+    def _roles(self) -> dict[int, list[str]]:
+        """By row of the front: the best in each objective, and the one nearest to all of those bests at once."""
+        roles: dict[int, list[str]] = {}
+        for name, column in zip(self.objectives, self.costs.T, strict=True):
+            roles.setdefault(int(column.argmin()), []).append(f"best for {name}")
+        with np.errstate(invalid="ignore"):
+            regrets = np.nan_to_num((self.costs - self.costs.min(axis=0)) / np.ptp(self.costs, axis=0))
+        roles.setdefault(int((regrets**2).sum(axis=1).argmin()), ["the most even compromise"])
+        return roles
+
+    def _marks(self) -> dict[int, str]:
+        if len(self.objectives) < 2 or not self.verdict.feasible:
+            return {}
+        return {row: ", ".join(roles).removeprefix("the ") for row, roles in self._roles().items()}
+
+    def _described(self, policies: Policies, row: int, also: Sequence[str] = ()) -> str:
+        """quarantine = 0.2 per day (deaths: 120 people; cost: 30,000)."""
+        values = self._values(policies.take([row]))
+        mean = "mean " if self.study.uncertainty else ""
+        facts = [
+            f"{mean}{name}: {self._amount(name, float(values[name][0]))}"
+            for name in dict.fromkeys([*also, *self.objectives])
+            if name in values
+        ]
+        words = policy_in_words(self.dimensions, int(policies.numbers[row]))
+        return f"{words} ({'; '.join(facts)})" if facts else words
+
+    def _amount(self, name: str, value: float) -> str:
+        if np.isnan(value):
+            return "never" if is_first_time(self.study, name) else "undefined"
+        return wording.with_unit(wording.number(value), wording.unit_of(self.study, name))
+
+    def _values(self, policies: Policies) -> dict[str, NDArray[Any]]:
+        """The outcomes, then whatever else the decision reads that is not a dimension."""
+        values = dict(zip(result_names(self.study), policies.results.T, strict=True))
+        for name, judged in zip(self.objectives, policies.objectives.T, strict=True):
+            if self.study.uncertainty or name not in values:  # a mean that was judged counts "never" as the last day
+                values[name] = judged
+        names = dict.fromkeys([*self.study.outcomes, *self.objectives, *self.constrained])
+        return {name: values[name] for name in names if all(name != each.name for each in self.dimensions)}
+
+    def _table(self, name: str, caption: str, policies: Policies) -> Table:
+        columns = self._values(policies)
+        if self.study.uncertainty:
+            columns |= {
+                f"P({each.text})": met for each, met in zip(self.decision.subject_to, policies.met.T, strict=True)
+            }
+            columns["failed_draws"] = policies.failed
+        rows = PolicyRows([each.values for each in self.dimensions], policies.numbers, list(columns.values()))
+        return Table(name, caption, [*(each.name for each in self.dimensions), *columns], rows, shown=15)
+
+
+def _policies(count: int) -> str:
+    return wording.count(count, "policy", "policies")

@@ -1,0 +1,175 @@
+"""Which parameters matter, and how far that can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from epipipe.engine.status import Status
+from epipipe.inference.sensitivity import METHODS, Response, Sensitivity
+from epipipe.report import wording
+from epipipe.report.plots.tornado import MOST_PARAMETERS, draw_response, response_size
+from epipipe.report.results import Results
+from epipipe.report.section import Chart, Section, Table
+from epipipe.spec.study import Study
+
+NEGLIGIBLE = 0.01  # a total index below this is not worth ranking
+CLEAR_DIRECTION = 0.1  # the least PRCC that earns the words "raises" or "lowers"
+
+
+def section(results: Results) -> Section | None:
+    if results.study.sensitivity is None:
+        return None
+    return sensitivity_section(results.study, Sensitivity.load(results.stage("sensitivity")))
+
+
+def sensitivity_section(study: Study, found: Sensitivity) -> Section:
+    part = Section("Sensitivity", list(_findings(study, found)), list(_warnings(study, found)))
+    part.paragraphs = [*_method(study, found), *_remarks(found)]
+    rows = [
+        (name, parameter, method, *(float(column[i]) for column in response.estimates[method]))
+        for name, response in found.responses.items()
+        for i, parameter in enumerate(found.parameters)
+        for method in METHODS
+    ]
+    columns = ("outcome", "parameter", "method", "value", "low", "high")
+    part.tables.append(Table("sensitivity", "Every index, with its 95% interval.", columns, rows, shown=0))
+    cut = f" Only the {MOST_PARAMETERS} that matter most are shown." if len(found.parameters) > MOST_PARAMETERS else ""
+    for name, response in found.responses.items():
+        if any(np.isfinite(estimate.value).any() for estimate in response.estimates.values()):
+            caption = f"How {name} responds to each parameter. Whiskers are 95% intervals.{cut}"
+            draw = partial(draw_response, name, found.parameters, response)
+            part.charts.append(Chart(f"sensitivity_{name}", caption, draw, response_size(len(found.parameters))))
+    return part
+
+
+def _method(study: Study, found: Sensitivity) -> Iterator[str]:
+    assert study.sensitivity
+    scenario = f" in the scenario {next(iter(study.scenarios))}" if study.scenarios else ""
+    yield (
+        f"From {found.runs:,} runs{scenario} ({found.rows:,} samples, seed {study.sensitivity.seed}), with all other "
+        "parameters at their base values. The elasticity is the percentage change of a result for a 1% rise of the "
+        "parameter, at the base values. The PRCC, from -1 to 1, says how steadily the result rises or falls with the "
+        "parameter over its whole distribution. The first-order Sobol index is the share of the result's variance "
+        "that the parameter explains alone; the total index adds what it explains together with others. An estimate "
+        "just below 0 is sampling error: read it as 0. A parameter with a wider distribution ranks higher."
+    )
+
+
+def _findings(study: Study, found: Sensitivity) -> Iterator[str]:
+    if sentence := _leaders(found, found.parameters):
+        yield f"Of the parameters tested, {sentence}."
+    chosen = {target for axis in study.axes for target in axis.values}
+    chosen.update(target for scenario in study.scenarios.values() for target in scenario.parameters)
+    levers = [parameter for parameter in found.parameters if parameter in chosen]
+    if (of_levers := _leaders(found, levers)) and of_levers != sentence:
+        yield f"Of the policy levers ({wording.listed(levers)}), {of_levers}."
+
+
+def _leaders(found: Sensitivity, among: Sequence[str]) -> str:
+    """beta matters most for deaths (62% of its variance; more of it raises deaths), and so on."""
+    led: dict[tuple[str, ...], list[str]] = {}
+    for name, response in sorted(found.responses.items(), key=lambda item: item[0] == "R0")[:4]:
+        order = [i for i in _ranking(response) if found.parameters[i] in among]
+        if order:
+            first = [i for i in order if not _apart(response, order[0], i)]
+            remark = f" ({_effect(response, first[0])})" if len(first) == 1 else ""
+            led.setdefault(tuple(found.parameters[i] for i in sorted(first)), []).append(name + remark)
+    return "; ".join(
+        f"{first[0]} matters most for {wording.listed(names)}"
+        if len(first) == 1
+        else f"{wording.listed(first)} matter most for {wording.listed(names)}, too close to rank"
+        for first, names in led.items()
+    )
+
+
+def _effect(response: Response, i: int) -> str:
+    share = f"{wording.percent(min(float(response.estimates['sobol_total'].value[i]), 1))} of the variance"
+    _, low, high = (column[i] for column in response.estimates["prcc"])
+    if low > CLEAR_DIRECTION or high < -CLEAR_DIRECTION:
+        return f"which it {'raises' if low > 0 else 'lowers'}: {share}"
+    return share
+
+
+def _ranking(response: Response) -> list[int]:
+    """The parameters that may matter, by falling total index."""
+    value, _, high = response.estimates["sobol_total"]
+    return [int(i) for i in np.argsort(-value, kind="stable") if high[i] >= NEGLIGIBLE]
+
+
+def _apart(response: Response, higher: int, lower: int) -> bool:
+    _, low, high = response.estimates["sobol_total"]
+    return higher != lower and bool(low[higher] > high[lower])
+
+
+def _too_close(found: Sensitivity, leaders: bool) -> Iterator[str]:
+    """Neighbours in a ranking whose intervals overlap: the first two, or the others."""
+    pairs: dict[str, list[str]] = {}
+    for name, response in found.responses.items():
+        for rank, pair in enumerate(pairwise(_ranking(response))):
+            if (rank == 0) == leaders and not _apart(response, *pair):
+                pairs.setdefault(" against ".join(found.parameters[i] for i in sorted(pair)), []).append(name)
+    if pairs:
+        cases = "; ".join(f"{pair} for {wording.listed(names)}" for pair, names in pairs.items())
+        yield (
+            f"The sample is too small to rank {cases}: the intervals of their total indices overlap. "
+            "More `samples` will part them, unless they matter equally."
+        )
+
+
+def _warnings(study: Study, found: Sensitivity) -> Iterator[str]:
+    for failure in found.failures:
+        status = Status(failure.status)
+        example = wording.listed(f"{name} = {wording.number(value, 6)}" for name, value in failure.example.items())
+        yield (
+            f"{failure.runs:,} of {found.runs:,} sensitivity runs failed ({status.meaning}), for example at {example}. "
+            f"{status.remedy}"
+        )
+    gaps: dict[tuple[int, int], list[str]] = {}
+    for name, response in found.responses.items():
+        if response.missing:
+            gaps.setdefault((response.missing, response.rows_used), []).append(name)
+    for (missing, used), names in gaps.items():
+        lack = f"{missing:,} of {found.runs:,} sensitivity runs have no value for {wording.listed(names)}."
+        if np.isnan(found.responses[names[0]].estimates["sobol_total"].value).all():
+            yield f"{lack} The indices that could not be worked out are left empty."
+        else:
+            yield (
+                f"{lack} The indices rest on the other runs ({used:,} of {found.rows:,} samples are complete), and "
+                "may be biased by more than their intervals show."
+            )
+    if constant := [name for name, response in found.responses.items() if response.constant]:
+        yield (
+            f"{wording.listed(constant)} {'is' if len(constant) == 1 else 'are'} constant over the sensitivity sample, "
+            "up to the solver's error, so there is no variance to share out and no PRCC or Sobol index."
+        )
+    for name, response in found.responses.items():
+        if response.never:
+            yield (
+                f"{name} never happened in {response.never:,} of {found.runs:,} sensitivity runs. Its indices count "
+                f"these as the last day, {wording.number(study.end)}."
+            )
+    yield from _too_close(found, leaders=True)
+
+
+def _remarks(found: Sensitivity) -> Iterator[str]:
+    yield from _too_close(found, leaders=False)
+    if found.at_zero:
+        yield (
+            f"The base value of {wording.listed(found.at_zero)} is 0, so the elasticity is 0 whatever the effect: "
+            "go by the other indices."
+        )
+    for name, response in found.responses.items():
+        values = response.estimates["elasticity"].value
+        undefined = [parameter for parameter, value in zip(found.parameters, values, strict=True) if np.isnan(value)]
+        if response.base == 0 or not np.isfinite(response.base):
+            state = "is 0" if response.base == 0 else "has no value"
+            yield f"{name} {state} at the base values, so it has no elasticities."
+        elif undefined:
+            yield (
+                f"{name} has no elasticity for {wording.listed(undefined)}: at the base values it has a kink or a "
+                "jump, or is lost in the solver's error, or the runs beside them failed."
+            )

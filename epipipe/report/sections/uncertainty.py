@@ -1,0 +1,176 @@
+"""How sure the results are: their spread over the draws, and paired differences between named scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.inference.conditions import is_first_time, result_names
+from epipipe.inference.summary import Statistics, share_above, statistics
+from epipipe.inference.uncertainty import Summary, summarise
+from epipipe.report import wording
+from epipipe.report.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.report.plots.spread import MOST_PANELS, MOST_ROWS, draw_histograms, draw_intervals, spread_size
+from epipipe.report.policies import PolicyRows
+from epipipe.report.results import Results
+from epipipe.report.section import Chart, Section, Table
+from epipipe.runs.draws import drawn_targets
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Array, Study
+
+MOST_CELLS = 10**7
+MOST_POLICIES = 10**6  # what a spreadsheet opens
+SUFFIXES = ("mean", "median", "p05", "p95")
+Columns = list[tuple[str, NDArray[Any]]]
+
+
+def section(results: Results) -> Section | None:
+    study = results.study
+    if study.uncertainty is None:
+        return None
+    dimensions = dimensions_of(study)
+    picks = _picks(study, dimensions)
+    thinned = {each.name: picks[each.name] for each in dimensions if len(picks[each.name]) < len(each)}
+    summary = summarise(study, results.dataset.isel(thinned))
+    part = Section("Uncertainty", paragraphs=[_method(study)], warnings=list(_gaps(study, summary)))
+    if thinned:
+        kept = wording.listed(f"{len(indices):,} values of {name}" for name, indices in thinned.items())
+        part.warnings.append(f"summary.csv and its counts are thinned evenly to {kept}. The store holds every policy.")
+    part.tables = list(_tables(study, summary, {each.name: each.values[picks[each.name]] for each in dimensions}))
+    _add_reference_policy(part, results, dimensions)
+    return part
+
+
+def _picks(study: Study, dimensions: Sequence[Dimension]) -> dict[str, NDArray[np.intp]]:
+    """Every named scenario, and as many values of the axes as a table can hold."""
+    limit = min(MOST_POLICIES, MOST_CELLS // (len(SUFFIXES) * len(result_names(study))))
+    axes = [each for each in dimensions if each.name != SCENARIO]
+    sizes = thinned_sizes([len(each) for each in axes], max(1, limit // max(1, len(study.scenarios))))
+    return {SCENARIO: np.arange(len(study.scenarios))} | {a.name: a.spread(n) for a, n in zip(axes, sizes, strict=True)}
+
+
+def _method(study: Study) -> str:
+    sampling = study.uncertainty
+    assert sampling
+    sources = [
+        f"{target} from the fit's bootstrap" for target in drawn_targets(sampling) if target not in sampling.parameters
+    ]
+    for target, each in sampling.parameters.items():
+        numbers = [wording.number(value, 6) for value in each.arguments]
+        by_moments = each.kind not in ("uniform", "loguniform", "triangular")
+        arguments = f"mean {numbers[0]}, sd {numbers[1]}" if by_moments else ", ".join(numbers)
+        sources.append(f"{target} {each.kind} ({arguments})")
+    return (
+        f"Every policy meets the same {wording.count(sampling.samples, 'draw')} (seed {sampling.seed}): "
+        f"{'; '.join(sources)}. Distributions are cut to each parameter's range. A 5–95% range is the spread of the "
+        "draws, so it reflects these assumptions and no others."
+    )
+
+
+def _gaps(study: Study, summary: Summary) -> Iterator[str]:
+    """What the statistics leave out."""
+    if failed := int(summary.failed.sum()):
+        policies = wording.count(int(np.count_nonzero(summary.failed)), "policy", "policies")
+        yield (
+            f"{wording.count(failed, 'draw')} failed, in {policies} (failed_draws in summary.csv). Means and ranges "
+            "cover the other draws only, and may be biased. A failed draw never counts as meeting a constraint."
+        )
+    for name, each in summary.results.items():
+        undefined = each.missing - summary.failed
+        if (undefined > 0).any():
+            cause = "never happened" if is_first_time(study, name) else "is undefined"
+            yield (
+                f"{name} {cause} in {wording.count(int(undefined[undefined > 0].sum()), 'solved draw')}. Its "
+                f"statistics cover only the draws with a value; {name}_missing in summary.csv counts the others."
+            )
+
+
+def _tables(study: Study, summary: Summary, coordinates: Mapping[str, NDArray[Any]]) -> Iterator[Table]:
+    def table(name: str, caption: str, columns: Columns, first: int = 0) -> Table:
+        cells = [np.ravel(values)[first:] for _, values in columns]
+        rows = PolicyRows(list(coordinates.values()), np.arange(first, summary.failed.size), cells)
+        return Table(name, caption, [*coordinates, *(title for title, _ in columns)], rows, shown=10)
+
+    constraints = study.decision.subject_to if study.decision else ()
+    columns = [column for name, each in summary.results.items() for column in _statistic_columns(name, each)]
+    columns.append(("P(R0 > 1)", summary.r0_above_one))
+    for constraint, met in zip(constraints, summary.met, strict=True):
+        title = f"P({constraint.text})"
+        columns.append((f"{title} and solved" if title in dict(columns) else title, met))
+    yield table("summary", "Each policy over its draws.", [*columns, ("failed_draws", summary.failed)])
+    if summary.differences:
+        columns = []
+        for name, each in summary.differences.items():
+            columns += [*_statistic_columns(name, each), (f"P({name} lower)", summary.lower[name])]
+        caption = f"Each named scenario minus {next(iter(study.scenarios))}, draw by draw."
+        yield table("paired_differences", caption, columns, summary.failed[0, ...].size)
+
+
+def _statistic_columns(name: str, each: Statistics) -> Columns:
+    columns: Columns = [(f"{name}_{suffix}", values) for suffix, values in zip(SUFFIXES, each, strict=False)]
+    return [*columns, (f"{name}_missing", each.missing)] if each.missing.any() else columns
+
+
+def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[Dimension]) -> None:
+    """Findings and charts for the grid point nearest to the base parameters."""
+    study, named = results.study, named_scenarios(dimensions)
+    point = {each.name: each.reference for each in dimensions if each is not named}
+    held = settings(dimensions, point)
+    names = [*study.outcomes, "R0"][:MOST_PANELS]
+    values = {name: np.atleast_2d(results.dataset[name].isel(point).values)[:MOST_ROWS] for name in names}
+    labels = named.texts()[:MOST_ROWS] if named else []
+    place = settings(dimensions, {SCENARIO: 0} | point)
+    part.findings += _spread_finding(study, {name: rows[0] for name, rows in values.items()}, place)
+    remarks = f" Held fixed: {held}." if held else ""
+    if len(study.outcomes) >= MOST_PANELS or len(study.scenarios) > MOST_ROWS:
+        remarks += " The tables hold the results and scenarios that do not fit here."
+    key = "Dots are medians, thick lines the middle half of the draws, thin lines the 5–95% range."
+    if named is None:
+        caption = f"The results over the draws. The line is the median, the shade the 5–95% range.{remarks}"
+        part.charts.append(Chart("uncertainty", caption, partial(draw_histograms, study, values), spread_size(values)))
+        return
+    differences = {name: rows[1:] - rows[0] for name, rows in values.items()}
+    part.findings += list(_difference_findings(study, differences, labels, held))[:2]
+    for name, title, shown, rows, zero in (
+        ("uncertainty", "Each named scenario over the draws.", values, labels, False),
+        ("paired_differences", f"Differences from {labels[0]}, draw by draw.", differences, labels[1:], True),
+    ):
+        draw = partial(draw_intervals, study, shown, rows, zero)
+        part.charts.append(Chart(name, f"{title} {key}{remarks}", draw, spread_size(shown, len(rows))))
+
+
+def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
+    spreads = [
+        f"{name} is {_spread(study, name, draws)}" for name, draws in values.items() if not np.isnan(draws).all()
+    ]
+    lead = f"With {place}, the" if place else "The"
+    return [f"{lead} median of {wording.listed(spreads[:3])}."] if spreads else []
+
+
+def _difference_findings(
+    study: Study, differences: Mapping[str, Array], labels: Sequence[str], held: str
+) -> Iterator[str]:
+    for row, label in enumerate(labels[1:]):
+        changes = []
+        for name, rows in differences.items():
+            draws = rows[row]
+            if np.any(np.abs(draws) > 0):
+                sign, verb, way = (-1, "lowers", "lower") if statistics(draws).median <= 0 else (1, "raises", "higher")
+                share = wording.percent(float(share_above(sign * draws, 0)))
+                changes.append(f"{verb} {name} by {_spread(study, name, sign * draws, f'{way} in {share} of draws')}")
+        if changes:
+            place = f" (with {held})" if held else ""
+            yield f"Against {labels[0]}{place}, {label} typically {wording.listed(changes[:2])}."
+
+
+def _spread(study: Study, name: str, draws: Array, *remarks: str) -> str:
+    """1,200 people (5–95%: 800 to 1,900)."""
+    each = statistics(draws)
+    median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
+    left_out = [f"{int(each.missing):,} of {len(draws):,} draws have no value"] if each.missing else []
+    notes = "; ".join([f"5–95%: {low} to {high}", *remarks, *left_out])
+    return f"{wording.with_unit(median, wording.unit_of(study, name))} ({notes})"

@@ -1,0 +1,92 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from epipipe.inference.summary import over_draws, paired_difference, probability_met, share_above, statistics
+from epipipe.inference.uncertainty import summarise
+from epipipe.report.charts import write_chart
+from epipipe.report.sections import uncertainty
+from tests.inference.synthetic import section_of, synthetic, table_of
+
+NAN = np.nan
+TWO = {"old": {}, "new": {}}
+
+
+@settings(derandomize=True, deadline=None)
+@given(arrays(float, array_shapes(max_side=6), elements=st.floats(-1e6, 1e6) | st.just(NAN)))
+def test_statistics_equal_numpys(values):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        expected = [np.nanmean(values, -1), *np.nanquantile(values, [0.5, 0.05, 0.95], -1), np.isnan(values).sum(-1)]
+    np.testing.assert_allclose(statistics(values), expected, atol=1e-8)
+
+
+def test_infinite_values_stay_infinite():
+    assert statistics(np.array([1, np.inf, np.inf, np.inf])).median == np.inf
+
+
+def test_a_share_is_among_the_draws_with_a_value():
+    np.testing.assert_equal(share_above(np.array([[0.5, 1, 2, 3, NAN], [NAN] * 5]), 1), [0.5, NAN])
+
+
+def test_any_slice_can_be_summarised():
+    values = {"a": np.arange(24).reshape(2, 3, 4)}
+    aims = {"minimise": ["b"], "subject_to": ["a * gamma < 43"]}
+    study, dataset = synthetic(3, 4, values, scenarios=TWO, decision=aims)
+    assert over_draws(dataset["a"].isel(scenario=1, gamma=[2, 0]))["median"].values.tolist() == [21.5, 13.5]
+    assert over_draws(dataset["a"].isel(scenario=0, draw=1))["high"].values.tolist() == [1, 5, 9]
+    assert paired_difference(dataset["a"].isel(gamma=0))["low"].values.tolist() == [0, 12]
+    met = probability_met(study, dataset.isel(scenario=1), study.decision.subject_to[0])
+    assert met.dims == ("gamma",) and met.values.tolist() == [1, 1, 0]
+    assert probability_met(study, dataset.isel(scenario=0, gamma=2), study.decision.subject_to[0]) == 1
+
+
+def test_the_summary_has_the_same_bits_however_the_store_is_cut():
+    random = np.random.default_rng(0)
+    values = {"a": random.lognormal(size=(2, 7, 300)), "status": random.random((2, 7, 300)) < 0.1}
+    study, dataset = synthetic(7, 300, values, scenarios=TWO, decision={"minimise": ["b"], "subject_to": ["a < 1"]})
+    np.testing.assert_equal(vars(summarise(study, dataset, block_bytes=1)), vars(summarise(study, dataset)))
+
+
+def test_the_table_counts_what_it_leaves_out():
+    values = {"status": [[0, 0, 0, 2], [0] * 4], "a": [1, 2, 6, 7], "R0": [0.5, 2, 2, 2], "first": [NAN, 3, 5, 7]}
+    section = section_of(uncertainty, *synthetic(2, 4, values, decision={"minimise": ["b"], "subject_to": ["a > 1"]}))
+    table = table_of(section, "summary")
+    assert (table["gamma"], table["a_mean"], table["a_median"]) == ([1, 2], [3, 4], [2, 4])
+    assert (table["a_p05"], table["a_p95"]) == (pytest.approx([1.1, 1.15]), pytest.approx([5.6, 6.85]))
+    assert (table["P(R0 > 1)"], table["P(a > 1)"]) == ([2 / 3, 0.75], [0.5, 0.75])
+    assert (table["failed_draws"], table["first_missing"], table["first_mean"]) == ([1, 0], [2, 1], [4, 5])
+    assert section.warnings[0].startswith("1 draw failed, in 1 policy")
+    assert section.warnings[1].startswith("first never happened in 2 solved draws")
+
+
+def test_differences_are_paired_by_draw(tmp_path):
+    old = np.array([100, 200, 300, 400])
+    values = {"a": [old, old - [5, 5, 5, -5]], "first": NAN}
+    section = section_of(uncertainty, *synthetic(None, 4, values, scenarios=TWO))
+    table = table_of(section, "paired_differences")
+    assert (table["scenario"], table["a_mean"], table["a_p05"], table["P(a lower)"]) == (["new"], [-2.5], [-5], [0.75])
+    assert "lowers a by 5 people" in section.findings[1] and "lower in 75% of draws" in section.findings[1]
+    assert ">new<" in write_chart(section.charts[1], tmp_path / "differences")[1].read_text()
+
+
+def test_a_study_of_draws_alone(tmp_path):
+    section = section_of(uncertainty, *synthetic(None, 1, {"a": 0, "b": 1e300, "first": NAN}))
+    assert table_of(section, "summary")["a_p95"] == [0]
+    assert "1 of 1 draws have no value" in write_chart(section.charts[0], tmp_path / "draws")[1].read_text()
+
+
+def test_a_table_too_long_is_thinned_and_says_so(monkeypatch):
+    monkeypatch.setattr(uncertainty, "MOST_POLICIES", 6)
+    section = section_of(uncertainty, *synthetic(9, 2, {"a": np.arange(9)[:, None]}, scenarios=TWO))
+    table = table_of(section, "summary")
+    assert (table["gamma"], table["a_mean"]) == ([1, 5, 9] * 2, [0, 4, 8] * 2)
+    assert "thinned evenly to 3 values of gamma" in section.warnings[0]
+
+
+def test_there_is_no_section_without_draws():
+    assert section_of(uncertainty, *synthetic(2)) is None
