@@ -60,3 +60,19 @@ def stage_arguments(stage):
 
 def publish_arguments(wildcards, threads):
     return pipeline.publish_arguments(wildcards.folder)
+
+
+PAPERS = Path("config/papers")
+PAPERS_DATA = config.get("data")
+
+
+def paper_files(wildcards):
+    """The manifests and studies, and whatever in the data folder a study could read."""
+    patterns = ["*.csv", "*/*.csv"] if PAPERS_DATA else []
+    data = [file for each in patterns for file in Path(str(PAPERS_DATA)).glob(each)]
+    return sorted([*PAPERS.glob("*/*.yaml"), *data])
+
+
+def papers_arguments(wildcards):
+    data = [f"--data={PAPERS_DATA}"] if PAPERS_DATA else []
+    return [str(PAPERS), f"--out={Path(OUT, 'papers')}", *data]

@@ -1,20 +1,5 @@
-PAPERS = Path("config/papers")
-PAPERS_DATA = config.get("data")
-
-
-def paper_files(wildcards):
-    """The manifests and studies, and whatever in the data folder a study could read."""
-    patterns = ["*.csv", "*/*.csv"] if PAPERS_DATA else []
-    data = [file for each in patterns for file in Path(str(PAPERS_DATA)).glob(each)]
-    return sorted([*PAPERS.glob("*/*.yaml"), *data])
-
-
-def papers_arguments(wildcards):
-    data = [f"--data={PAPERS_DATA}"] if PAPERS_DATA else []
-    return [str(PAPERS), f"--out={Path(OUT, 'papers')}", *data]
-
-
 rule papers:
+    """Reproduce the figures and numbers of the papers behind the built-in models."""
     input:
         paper_files,
     output:
@@ -24,9 +9,12 @@ rule papers:
     conda:
         "../envs/epipipe.yaml"
     threads: all_cores
+    resources:
+        mem_mb=2000,
+        runtime=30,
     params:
         epipipe=epipipe_command,
         arguments=papers_arguments,
         version=VERSION,
     shell:
-        "exec {params.epipipe:q} papers {params.arguments:q} --cores {threads} --log {log:q}"
+        "exec {params.epipipe:q} papers {params.arguments:q} --cores={threads} --log={log:q}"
