@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 from pathlib import Path
 
 from epipipe.spec import schema
@@ -20,6 +22,13 @@ def builtin_files() -> dict[str, Path]:
 
 
 def builtin_document(name: str) -> Document:
+    """A copy, which the caller may change."""
+    document = _parsed(name)
+    return Document(copy.deepcopy(document.data), dict(document.places))
+
+
+@functools.cache
+def _parsed(name: str) -> Document:
     return read_yaml(builtin_files()[name].read_bytes(), f"built-in {name}.yaml")
 
 

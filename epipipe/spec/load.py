@@ -104,7 +104,7 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
     if not isinstance(raw.model, schema.Model):
         raise reader.error(("model",), "give a built-in name, the path of a model file, or a model written in place.")
     end = _read_time(reader, raw.time)
-    groups = raw.groups and read_groups(reader, raw.groups)
+    groups = read_groups(reader, raw.groups) if raw.groups else None
     model = read_model(reader, raw.model)
     parameters = read_parameters(reader, raw.parameters, model)
     interventions = read_interventions(reader, raw.interventions)
@@ -117,17 +117,17 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
         start=reader.start,
         description=raw.description,
         outcomes=read_outcomes(reader, raw.outcomes),
-        trajectories=raw.trajectories and read_trajectories(reader, raw.trajectories, end),
+        trajectories=read_trajectories(reader, raw.trajectories, end) if raw.trajectories else None,
         solver=read_solver(reader, raw.solver, end) if raw.solver else SolverSettings(),
         interventions=interventions,
         scenarios=read_scenarios(reader, raw.scenarios, interventions),
         groups=groups,
         series=read_series(reader, raw.series, end),
         analysis=read_analysis(reader, raw.analysis) if raw.analysis else Analysis(),
-        uncertainty=raw.uncertainty and read_sampling(reader, raw.uncertainty, parameters),
-        sensitivity=raw.sensitivity and read_sampling(reader, raw.sensitivity, parameters),
-        decision=raw.decision and read_decision(reader, raw.decision),
-        fit=raw.fit and read_fit(reader, raw.fit, end),
+        uncertainty=read_sampling(reader, raw.uncertainty, parameters) if raw.uncertainty else None,
+        sensitivity=read_sampling(reader, raw.sensitivity, parameters) if raw.sensitivity else None,
+        decision=read_decision(reader, raw.decision) if raw.decision else None,
+        fit=read_fit(reader, raw.fit, end) if raw.fit else None,
     )
     return _with_axes(reader, raw, study)
 

@@ -192,7 +192,8 @@ class _Parser:
         if function not in FUNCTIONS:
             other = _OTHER_SPELLINGS.get(function)
             advice = f"Write {other}." if other else suggestion(function, FUNCTIONS)
-            raise StudyError(f"'{function}' is not a function. {advice} For a product, write {function} * (...).")
+            product = "" if other or advice.startswith("Did") else f" For a product, write {function} * (...)."
+            raise StudyError(f"'{function}' is not a function. {advice}{product}")
         if function == "active":
             return self.active()
         args = [] if self.sees(")") else [self.expression(CHOICE)]

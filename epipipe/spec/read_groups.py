@@ -58,7 +58,7 @@ def _by_group(reader: Reader, key: Key, raw: Any, what: str) -> list[tuple[Key, 
         return [((*key, label), raw[label]) for label in reader.labels]
     if len(raw) != len(reader.labels):
         message = (
-            f"there are {len(raw)} {what} for {len(reader.labels)} groups. Give one for each label, in their order."
+            f"{len(reader.labels)} groups need as many {what}, not {len(raw)}. Give one for each label, in their order."
         )
         raise reader.error(key, message)
     return [((*key, str(position)), item) for position, item in enumerate(raw)]

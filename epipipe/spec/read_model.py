@@ -168,7 +168,7 @@ def read_state(
         if label is None:
             state[name] = reader.value(entry, raw[text], Role.FIXED)
         else:
-            state[name] = _with_group(reader, entry, state.get(name, ZERO), label, raw[text], None)
+            state[name] = _with_group(reader, entry, state.get(name, ZERO), label, raw[text], "")
     return state
 
 
@@ -177,7 +177,7 @@ def _whole_names_first(targets: Mapping[str, str]) -> list[tuple[str, str]]:
     return sorted(targets.items(), key=lambda item: "[" in item[0])
 
 
-def _with_group(reader: Reader, key: Key, old: Value | None, label: str, raw: Any, owner: str | None) -> Value:
+def _with_group(reader: Reader, key: Key, old: Value | None, label: str, raw: Any, owner: str) -> Value:
     if not isinstance(raw, str | int | float):
         raise reader.error(key, "one group takes one number or expression. Put details under the name without a label.")
     each = dict.fromkeys(reader.labels, old) if isinstance(old, Expr) else old or {}

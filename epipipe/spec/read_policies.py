@@ -49,7 +49,7 @@ def _by_target(reader: Reader, key: Key, raw: Mapping[str, Any], role: Role) -> 
         name, label = split_target(target)
         if label is not None and isinstance(raw[text], dict):
             raise reader.error((*key, text), "one group takes one number or expression, not a mapping.")
-        value = reader.value((*key, text), raw[text], role, name if gives else None)
+        value = reader.value((*key, text), raw[text], role, name if gives else "")
         each = {target: value} if isinstance(value, Expr) else {f"{name}[{at}]": part for at, part in value.items()}
         if twice := [one for one in each if one in values]:
             raise reader.key_error((*key, text), f"'{twice[0]}' is given twice. Keep one.")

@@ -52,7 +52,7 @@ def read_trajectories(reader: Reader, raw: schema.Trajectories, end: float) -> T
 def _times(reader: Reader, raw: schema.Trajectories, end: float, curves: int) -> Array:
     if raw.times is None:
         key = ("trajectories", "every")
-        every = reader.number(key, 1 if raw.every is None else raw.every)
+        every = reader.number(key, min(1, end) if raw.every is None else raw.every)
         if not 0 < every <= end:
             raise reader.error(key, f"give the days between values: more than 0, and at most the end, {number(end)}.")
         limits.TRAJECTORY_POINTS.check((end / every + 1) * curves, reader.document.place(key))

@@ -43,7 +43,7 @@ class Written(NamedTuple):
     role: Role
     expr: Expr
     mentions: tuple[Expr, ...]
-    owner: str | None  # the parameter or definition whose value this is
+    owner: str  # the parameter or definition whose value this is, if any
 
     @property
     def names(self) -> list[str]:
@@ -89,7 +89,7 @@ class Reader:
                 raise
             raise self.error(key, prefix + error.message) from None
 
-    def expr(self, key: Key, raw: Raw, role: Role, owner: str | None = None) -> Expr:
+    def expr(self, key: Key, raw: Raw, role: Role, owner: str = "") -> Expr:
         with self.at(key):
             expr, mentions = parse_fully(raw, self.start) if isinstance(raw, str) else (num(raw), ())
         self.written.append(Written(key, role, expr, mentions, owner))
@@ -117,7 +117,7 @@ class Reader:
         if isinstance(raw, str) and _PART_DATE.fullmatch(raw) and not re.match("[0-9]{4}-[0-9]+-", raw):
             raise self.error(key, f"{raw} looks like a date. {DATE_FORM} For arithmetic, put spaces around the signs.")
 
-    def value(self, key: Key, raw: Raw | Mapping[str, Raw], role: Role, owner: str | None = None) -> Value:
+    def value(self, key: Key, raw: Raw | Mapping[str, Raw], role: Role, owner: str = "") -> Value:
         """One expression, or one for each group, in the order of the labels."""
         if not isinstance(raw, Mapping):
             return self.expr(key, raw, role, owner)
@@ -189,8 +189,6 @@ class Reader:
         file, place = self.folder / path, self.document.place(key)
         content = read_bytes(file, limits.DATA_FILE_BYTES, place)
         self.files.append(InputFile(file.absolute(), content, key))
-        if isinstance(options.sheet, list | float | bool):
-            raise self.error((*key[:-1], "sheet"), "give one sheet, by its name or its number from 1.")
         settings = {name: getattr(options, name) for name in schema.RowsFile.model_fields if hasattr(options, name)}
         return Source(content, path, place, **settings)
 

@@ -11,10 +11,12 @@ from epipipe.spec.schema_types import (
     PLAIN,
     ByLabel,
     Cells,
+    EditorSchema,
     Formula,
     Number,
     Range,
     Section,
+    Sheet,
     Switch,
     Text,
     Texts,
@@ -106,7 +108,7 @@ class Steps(Section):
 
 
 class DataFile(Section):
-    sheet: Cells = key("In an xlsx file: the sheet's name, or its number from 1.", None)
+    sheet: Sheet | None = key("In an xlsx file: the sheet's name, or its number from 1.", None)
     decimal: Annotated[str, choice(".", ",", point=".", comma=",")] | None = key("The decimal mark, if unclear.", None)
     encoding: Text | None = key("A code page other than UTF-8, UTF-16 and cp1252, as in `cp1251`.", None)
 
@@ -318,4 +320,4 @@ class Study(Section):
 
 def json_schema(root: type[Section] = Study) -> dict[str, Any]:
     """For editors: the JSON Schema of a study file, or with `Model` that of a model file."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root.model_json_schema()}
+    return {"$schema": EditorSchema.schema_dialect, **root.model_json_schema(schema_generator=EditorSchema)}

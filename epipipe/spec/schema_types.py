@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Discriminator, PlainValidator, Tag, WithJsonSchema, model_validator
+from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import PydanticCustomError
 
 from epipipe.spec.errors import suggestion
@@ -17,6 +18,15 @@ PLAIN, OTHER = Tag("\0plain"), Tag("\0other")
 def other_if(test: Callable[[Any], bool]) -> Discriminator:
     """Picks a union's member by the shape of the input, so that a fault gives one error, from that member."""
     return Discriminator(lambda value: OTHER.tag if test(value) else PLAIN.tag)
+
+
+class EditorSchema(GenerateJsonSchema):
+    def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
+        # Not `oneOf`: {value: 1} fits both a parameter's details and a mapping by label.
+        return self.get_flattened_anyof([self.generate_inner(member) for member in schema["choices"].values()])
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
 
 
 def is_mapping(value: Any) -> bool:
@@ -114,6 +124,10 @@ def _cells(value: Any) -> Any:
     return value
 
 
+def _sheet(value: Any) -> str | int:
+    return value if isinstance(value, str) else _whole(value)
+
+
 def _range(value: Any) -> list[Any]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError("write a range as [low, high], with .inf for no limit.")
@@ -142,5 +156,6 @@ Texts = Annotated[list[str], PlainValidator(_texts), _json("one or a list", "arr
 Whole = Annotated[int, PlainValidator(_whole), _json("whole number", "integer", minimum=0)]
 Switch = Annotated[bool, PlainValidator(_switch), _json("true or false", "boolean")]
 Cells = Annotated[Any, PlainValidator(_cells), _json("one or a list", "array", "string", "number", "boolean")]
+Sheet = Annotated[str | int, PlainValidator(_sheet), _json("text or number", "string", "integer")]
 Range = Annotated[list[Any], PlainValidator(_range), _json("[low, high]", "array", minItems=2, maxItems=2)]
 ByLabel = Annotated[Annotated[Formula, PLAIN] | Annotated[dict[str, Formula], OTHER], other_if(is_mapping)]

@@ -36,15 +36,16 @@ class _Graph(Generic[Node]):
     def in_order(self, reader: Reader) -> list[Node]:
         """Each node after those that it reads."""
         reads = {
-            node: [other for part in _parts(expr) if (other := self.meaning(node, part)) in self.values]
+            node: [other for part in _parts(expr) if (other := self.meaning(node, part)) and other in self.values]
             for node, (_, expr) in self.values.items()
         }
         try:
             return list(graphlib.TopologicalSorter(reads).static_order())
         except graphlib.CycleError as error:
             circle = error.args[1][:0:-1]
-        # The model alone is seldom at fault, so start from what the study changed.
-        first = min(range(len(circle)), key=lambda i: self.values[circle[i]][0][0] == "model")
+        # Start from the value that was laid over the others, as that one closed the circle.
+        sections = [self.values[node][0][0] for node in circle]
+        first = min(range(len(circle)), key=lambda i: (sections[i] == "model", sections[i] != "scenarios"))
         names = [self.name(node) for node in (*circle[first:], *circle[: first + 1])]
         path = " -> ".join(names if len(names) < 12 else [*names[:10], "...", names[-1]])
         remedy = "Give one of them a number." if len(circle) > 1 else "Write the value out, or give it a new name."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from epipipe.spec.checks.names import reached
 from epipipe.spec.checks.placement import surface
 from epipipe.spec.document import Key
+from epipipe.spec.errors import StudyError
 from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.reader import Reader, Role
@@ -46,8 +47,11 @@ def _run(reader: Reader, lowering: Lowering, roles: Sequence[Role], key: Key = (
     for at, exprs in _expressions(reader, lowering, roles):
         with reader.at(key or at, prefix):
             lowered += [(at, expr) for expr in exprs]
-    with reader.at(key or ("parameters",), prefix):
+    try:
         _ = lowering.system
+    except StudyError as error:
+        about = (at for name, at in reader.given.items() if error.message.startswith((f"'{name}'", f"'{name}[")))
+        raise reader.error(key or next(about, ("model",)), prefix + error.message) from None
     return Run(lowering, lowered)
 
 
@@ -156,9 +160,9 @@ def _check_autonomous(reader: Reader, study: Study) -> None:
         if clocks:
             raise reader.error(
                 ("analysis", asked[0]),
-                f"the flow '{flow.key[2]}' depends on {clocks[0]}, so the model has no equilibria and no one threshold. "
-                f"Remove `{asked[0]}`, hold that rate constant in a study of its own, or write the change as an "
-                "intervention.",
+                f"the flow '{flow.key[2]}' depends on {clocks[0]}, so the model has no equilibria and no one "
+                f"threshold. Remove `{asked[0]}`, hold that rate constant in a study of its own, or write the change "
+                "as an intervention.",
             )
 
 

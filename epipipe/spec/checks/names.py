@@ -38,7 +38,7 @@ def kinds_of(study: Study) -> dict[str, str]:
 
 def reached(reader: Reader, names: Iterable[str]) -> list[str]:
     """These names, and all that their values are worked out from."""
-    reads: dict[str | None, list[str]] = {}
+    reads: dict[str, list[str]] = {}
     for written in reader.written:
         reads.setdefault(written.owner, []).extend(written.names)
     found: dict[str, None] = {}

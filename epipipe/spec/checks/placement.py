@@ -25,8 +25,8 @@ def surface(expr: Expr) -> list[Expr]:
     return walk([expr], stop=lambda node: node.op in CLOSED)
 
 
-def _name_of(node: Expr) -> str | None:
-    return node.value if node.op == "name" else node.args[0].value if node.op == "pick" else None
+def _name_of(node: Expr) -> str:
+    return node.value if node.op == "name" else node.args[0].value if node.op == "pick" else ""
 
 
 class _Rules:
@@ -81,7 +81,7 @@ class _Rules:
 
     def outcome(self, expr: Expr, own_name: str) -> Iterator[str]:
         for node in filter(_is_leaf, surface(expr)):
-            name = node.value if node.op == "name" else None
+            name = node.value if node.op == "name" else ""
             if node.op in MEASURES:
                 yield from self.measure(node)
             elif name != own_name and name in self.study.outcomes:
@@ -103,8 +103,7 @@ class _Rules:
         if node.op == "at":
             yield from self.fixed(node.args[1], "the day of at(...)", "Give a number, a date or a parameter.")
         elif len(node.args) == 2:
-            remedy = f"Measure the difference, as in {node.op}(x - level, 0)."
-            yield from self.fixed(node.args[1], f"the level of {node.op}(...)", remedy)
+            yield from self.moving(node.args[1])
 
     def decision(self, expr: Expr) -> Iterator[str]:
         results = {*self.study.outcomes, *RESULTS, *(axis.name for axis in self.study.axes)}

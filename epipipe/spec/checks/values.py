@@ -30,7 +30,7 @@ def check_values(reader: Reader, study: Study, runs: Sequence[Run]) -> None:
             raise reader.error(key, f"{message} Correct it, or give the parameter a wider `range`.")
     for run in runs:
         sample = Sample(run.lowering, on_grid=run is runs[0])
-        for key, bound in _bounds(reader, run):
+        for key, bound in _bounds(run):
             _check_bound(reader, sample, key, bound)
     for policy in runs[0].lowering.system.policies:
         _check_window(reader, study, Sample(runs[0].lowering, on_grid=True), policy)
@@ -68,10 +68,10 @@ def _blamed(reader: Reader, key: Key, names: Sequence[str]) -> Key:
     return changed[0] if changed and key[0] == "model" else key
 
 
-def _bounds(reader: Reader, run: Run) -> Iterator[tuple[Key | None, Bound]]:
+def _bounds(run: Run) -> Iterator[tuple[Key, Bound]]:
     system, study = run.lowering.system, run.lowering.study
     for bound in system.bounds:
-        yield None, bound
+        yield (), bound
     for state, value in zip(system.states, system.disease_free or (), strict=False):
         yield ("model", "disease_free", state.compartment), Bound(f"the disease-free {state.name}", value, 0, math.inf)
     for policy in system.policies:
@@ -81,7 +81,7 @@ def _bounds(reader: Reader, run: Run) -> Iterator[tuple[Key | None, Bound]]:
             yield key, Bound("the day of at(...)", node.args[1], 0, study.end)
 
 
-def _check_bound(reader: Reader, sample: Sample, key: Key | None, bound: Bound) -> None:
+def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None:
     if bound.value.op == "num" and bound.low <= bound.value.value <= bound.high and math.isfinite(bound.value.value):
         return
     values = sample.values(bound.value)
@@ -89,9 +89,7 @@ def _check_bound(reader: Reader, sample: Sample, key: Key | None, bound: Bound) 
         return
     found = f"{bound.what} comes to {values[position]:.10g}{sample.where(bound.value, position)}"
     if bound.what.startswith("the day"):
-        raise reader.error(
-            key or (), f"{found}, outside the time span, 0 to {number(bound.high)}. Move it, or the end."
-        )
+        raise reader.error(key, f"{found}, outside the time span, 0 to {number(bound.high)}. Move it, or the end.")
     rounding = min(abs(values[position] - bound.low), abs(values[position] - bound.high)) < _ROUNDING
     remedy = "That is rounding: limit it, as in max(0, ...)." if rounding else "Correct the values that it comes from."
     raise reader.error(key or _key_of(reader, bound.what), f"{found}, {_outside(bound.low, bound.high)}. {remedy}")
