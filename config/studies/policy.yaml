@@ -6,17 +6,19 @@ time: {end: 365}
 
 sweep:
   quarantine: {from: 0, to: 0.4, count: 41}
-  vaccination: {from: 0, to: 0.02, count: 41}
-  hospitalization: [0.005, 0.01, 0.02, 0.04]
+  vaccination: {from: 0, to: 0.02, count: 21}
+  hospitalization: [0.005, 0.01, 0.04]
 
 outcomes:
   peak_beds: peak(H)
   deaths: final(D)
   days_overloaded: time_above(H, 3000)
-  cost: 20 * total(vaccinate) + 100 * total(Q) + 1000 * total(H) + 1e9 * quarantine ** 2
+  cost: 100 * total(vaccinate) + 100 * total(Q) + 1000 * total(H) + 1e9 * quarantine ** 2
+
+trajectories: {of: [H], every: 5}
 
 uncertainty:
-  samples: 64
+  samples: 32
   seed: 1
   parameters:
     beta: {uniform: [0.4, 0.6]}

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import shutil
-import textwrap
 from typing import Any
 
 from epipipe.runs.errors import RunError
@@ -37,10 +35,7 @@ def publish(folder: ResultsFolder, report_key: str) -> None:
 def summary(folder: ResultsFolder) -> str:
     """What a user must know of a finished result."""
     manifest = json.loads((folder.path / MANIFEST).read_bytes())
-    width = shutil.get_terminal_size((0, 0)).columns  # 0 in a pipe, where a line stays whole
     warnings = [f"Warning: {warning}" for warning in manifest["warnings"]]
-    if width:
-        warnings = [textwrap.fill(warning, width, subsequent_indent="  ") for warning in warnings]
     return "\n".join([*warnings, f"Results: {folder.path}", f"Report:  {folder.path / REPORT}"])
 
 
