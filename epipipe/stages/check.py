@@ -10,16 +10,16 @@ from epipipe.dynamics.caveats import caveats
 from epipipe.dynamics.formula import describe
 from epipipe.runs.layout import Layout, check_names
 from epipipe.runs.space import size_text
+from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
 from epipipe.stages.inputs import study_file
 from epipipe.stages.keys import stage_keys
-from epipipe.stages.plan import runnable_study
 
 
 def check(source: Path, latex: bool = False) -> str:
     """With `latex`, everything but the equations is a comment, so that the whole text can go into a paper."""
-    study = runnable_study(study_file(source))
+    study = load_study(study_file(source))
     before = [[f"{study.name}: a valid study of the model {study.model.name}.", study.model.description]]
     after = [
         list(_group_totals(study)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,7 +25,7 @@ class Plan:
     def read(cls, source: Path, out: Path) -> Plan:
         """Validate the study and the place for its results. Nothing is written."""
         source = study_file(source)
-        study = runnable_study(source)
+        study = load_study(source)
         if not study.name.strip("."):
             raise StudyError("the file's name cannot name a results folder. Rename it.", Place(str(source)))
         folder = ResultsFolder(out / study.name)
@@ -56,13 +55,3 @@ class Plan:
     @property
     def place(self) -> Place:
         return Place(str(self.source))
-
-
-def runnable_study(source: Path) -> Study:
-    """The study, refused now for anything that a stage would refuse it for later."""
-    study = load_study(source)
-    if asked := [field.name for field in dataclasses.fields(study.analysis) if getattr(study.analysis, field.name)]:
-        from epipipe.dynamics.analysis import refuse_time_dependence
-
-        refuse_time_dependence(study, "analysis", asked[0])
-    return study
