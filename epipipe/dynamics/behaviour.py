@@ -30,13 +30,10 @@ class Behaviour:
 
 
 def study_behaviour(study: Study) -> Behaviour:
-    from epipipe.dynamics.analysis import refuse_time_dependence
     from epipipe.dynamics.base import at_base
     from epipipe.dynamics.long_run.bifurcation import bifurcation_diagram
     from epipipe.dynamics.long_run.evidence import gather_evidence
 
     analysis = study.analysis
-    if analysis.bifurcation or analysis.equilibria:
-        refuse_time_dependence(study, "analysis", "bifurcation" if analysis.bifurcation else "equilibria")
     diagrams = [bifurcation_diagram(at_base(study)[0], *each) for each in analysis.bifurcation.items()]
     return Behaviour(diagrams, gather_evidence(study) if analysis.equilibria else None)

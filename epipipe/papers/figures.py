@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +49,8 @@ class Plot:
             if wanted.show not in (known := self._diagram.branches[0].sizes):
                 raise StudyError(f"'{wanted.show}' has no equilibrium size. {suggestion(wanted.show, known)}")
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, axes: Axes) -> dict[str, Any]:
+        """Returns the keys for a legend; a lone line is named in the title instead."""
         panel = self._panel
         keys = self._draw_curves(axes)
         if self._diagram and panel.bifurcation:
@@ -60,8 +61,7 @@ class Plot:
         if panel.log:
             axes.set_yscale("log")
         axes.grid(axis="y")
-        if len(keys) > 1:
-            axes.legend(keys.values(), keys, ncols=1 + len(keys) // 7)
+        return keys if len(keys) > 1 else {}
 
     def misfits(self) -> Iterator[tuple[str, str, int, float, float]]:
         """For each observed column and each model line: their labels, the days compared, the RMS error and R²."""
@@ -92,10 +92,22 @@ def chart(name: str, figure: Figure, plots: list[Plot]) -> Chart:
 
     def draw(canvas: matplotlib.figure.Figure) -> None:
         canvas.suptitle(style.wrapped(figure.caption, int(_WIDTH * _CHARACTERS_PER_INCH), 4), size=9, weight="normal")
-        for plot, axes in zip(plots, style.panels(canvas, len(plots), figure.columns), strict=True):
-            plot.draw(axes)
+        grid = style.panels(canvas, len(plots), figure.columns)
+        _add_legends(canvas, {axes: plot.draw(axes) for plot, axes in zip(plots, grid, strict=True)})
 
-    return Chart(name, figure.caption, draw, (_WIDTH, 4.0 if rows == 1 else 0.6 + 2.3 * rows))
+    return Chart(name, figure.caption, draw, (_WIDTH, 4.2 if rows == 1 else 0.9 + 2.3 * rows))
+
+
+def _add_legends(canvas: matplotlib.figure.Figure, keys: Mapping[Axes, dict[str, Any]]) -> None:
+    """Below the plots, clear of the lines: one for all where they have the same."""
+    if len({tuple(each) for each in keys.values()}) == 1:
+        if shared := next(iter(keys.values())):
+            style.legend_below(canvas, list(shared.values()), list(shared))
+        return
+    for axes, each in keys.items():
+        if each:
+            columns = len(each) if sum(map(len, each)) < 12 else 2
+            axes.legend(each.values(), each, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=columns)
 
 
 def _curves(lines: Lines, solved: Solved) -> Iterator[Curve]:

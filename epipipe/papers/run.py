@@ -30,7 +30,8 @@ class Reproduced:
     charts: list[tuple[Chart, Path]] = field(default_factory=list)  # with stems relative to the output folder
     misfits: list[tuple[Any, ...]] = field(default_factory=list)
     estimates: list[tuple[Any, ...]] = field(default_factory=list)
-    remarks: dict[str, None] = field(default_factory=dict)  # an ordered set
+    fit_warnings: list[tuple[str, str, str]] = field(default_factory=list)
+    missing: set[str] = field(default_factory=set)  # data files
 
     def tables(self) -> list[Table]:
         """The comparison comes last: the workflow takes it as the sign that all is written."""
@@ -38,6 +39,7 @@ class Reproduced:
         optional = [
             Table("fit_quality", "", misfit_columns, self.misfits),
             Table("fitted_values", "", ("paper", "study", "parameter", "estimate"), self.estimates),
+            Table("fit_warnings", "", ("paper", "study", "warning"), self.fit_warnings),
         ]
         return [*(table for table in optional if table.rows), Table("reproduction", "", Row._fields, self.numbers)]
 
@@ -50,9 +52,18 @@ def reproduce_papers(folder: Path, out: Path, data: Path | None, cores: int) -> 
     write_charts([(each, out / stem) for each, stem in found.charts], cores)
     for file, table in tables.items():
         write_table(table, out / file)
+    return "\n".join(_summary(found, out))
+
+
+def _summary(found: Reproduced, out: Path) -> Iterator[str]:
     verdicts = ", ".join(f"{verdict}: {n}" for verdict, n in Counter(row.verdict for row in found.numbers).items())
     counts = f"{wording.count(len(found.charts), 'figure')} and {wording.count(len(found.numbers), 'number')}"
-    return "\n".join([f"Wrote {counts} to {out} ({verdicts}).", RULE, *found.remarks])
+    yield f"Wrote {counts} to {out} ({verdicts})."
+    yield RULE
+    if found.fit_warnings:
+        yield f"The fits gave {wording.count(len(found.fit_warnings), 'warning')}: see fit_warnings.csv."
+    if found.missing:
+        yield f"Left out what needs {wording.listed(sorted(found.missing))}. docs/papers.md says where to get the data."
 
 
 def reproduce(folder: Path, data: Path | None, cores: int) -> Reproduced:
@@ -68,7 +79,7 @@ def reproduce(folder: Path, data: Path | None, cores: int) -> Reproduced:
         for name, solved in studies.solved.items():
             if solved.fit:
                 found.estimates += [(paper.name, name, *pair) for pair in solved.fit.values.items()]
-                found.remarks |= dict.fromkeys(f"{paper.name}/{name}: {warning}" for warning in solved.fit.warnings)
+                found.fit_warnings += [(paper.name, name, warning) for warning in solved.fit.warnings]
     return found
 
 
@@ -79,7 +90,7 @@ def _add_figures(found: Reproduced, paper: Paper, studies: Studies) -> None:
             with _placed(paper.document.place(("figures", name))):
                 plots = [Plot(panel, studies) for panel in figure.panels]
         except NeedsData as missing:
-            found.remarks[f"Left out what needs {missing}: name its folder (see docs/papers.md)."] = None
+            found.missing.add(str(missing))
             continue
         found.charts.append((chart(name, figure, plots), Path(paper.name, names.stem(name))))
         found.misfits += [(paper.name, name, *misfit) for plot in plots for misfit in plot.misfits()]

@@ -21,7 +21,7 @@ from epipipe.runs.memory import sweep_in_memory
 from epipipe.spec.data.observations import read_observations
 from epipipe.spec.data.source import Source
 from epipipe.spec.errors import StudyError, suggestion
-from epipipe.spec.expr import ZERO, find
+from epipipe.spec.expr import ZERO, find, leaf
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
@@ -70,7 +70,8 @@ class Solved:
     def value(self, expression: str, selection: Selection, more: Mapping[str, Any] | None = None) -> Array:
         """An expression of variables, coordinates and parameters, at these coordinates and any more."""
         point = self._select({**selection.at, **(more or {})})
-        expr = parse(expression)
+        # The name of a variable can be more than a word, as with daily(onset).
+        expr = leaf("name", expression) if expression in point.variables else parse(expression)
         names = {node: self._lookup(node.value, point, selection) for node in find([expr], "name")}
         return np.asarray(evaluate([expr], names)[0], float)
 

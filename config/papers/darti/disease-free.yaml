@@ -6,4 +6,4 @@ solver: {method: rk4, step: 0.125}
 scenarios:
   quarantine: {parameters: {sigma: 2}}
   recovery: {parameters: {theta: 1.2}}
-trajectories: {of: [S, E, I, Q, R, D], every: 5}
+trajectories: {of: [S, E, I, Q, R, D], every: 1}

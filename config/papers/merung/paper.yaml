@@ -68,7 +68,7 @@ numbers:
 
 figures:
   figure-2:
-    caption: With Table 3 (R0 = 0.008) the solution goes to the disease-free state. The initial fractions add up to 1.47.
+    caption: With Table 3 (R0 = 0.008) infection dies out. The paper's initial fractions add up to 1.47.
     panels:
       - y_label: Fraction of the population
         lines: [{study: equilibria, at: {scenario: table_3}, y: [S, E, I, Q, R]}]

@@ -1,8 +1,8 @@
 # Kerala's first wave, with the paper's rates and its population of 35 million. The paper states neither beta0, alpha
 # nor the initial state, so these are fitted to the active cases.
 model: sepihr
-parameters: {sigma: 1 / 7, gamma: 1 / 12, phi: 0.125, mu: 0.001, Kq0: 0.8, KI: 0.45, population: 35e6, seeded: 1, susceptible: 0.9}
-initial: {S: susceptible, E: seeded / population, R: 1 - susceptible - seeded / population}
+parameters: {sigma: 1 / 7, gamma: 1 / 12, phi: 0.125, mu: 0.001, Kq0: 0.8, KI: 0.45, population: 35e6, seeded: 1}
+initial: {S: 1 - seeded / population, E: seeded / population, R: 0}
 time: {start: 2020-01-30, end: 2020-05-05}
 trajectories: {of: [I, P, H, R], every: 0.5}
 fit:
@@ -10,8 +10,7 @@ fit:
   date: date
   observe: {active: population * I}
   parameters:
-    beta0: {from: 0.1, to: 1000, scale: log}
+    beta0: {from: 1, to: 100, scale: log}
     alpha: {from: 1, to: 1e12, scale: log}
-    seeded: {from: 1e-3, to: 1000, scale: log}
-    susceptible: {from: 0.001, to: 0.999, scale: log}
+    seeded: {from: 1e-9, to: 1000, scale: log}
   bootstrap: 0

@@ -186,7 +186,7 @@ figures:
     panels:
       - {bifurcation: {study: inhibited, parameter: beta0, show: I}}
   figure-6:
-    caption: R0 = 1.25 and alpha = 0.
+    caption: R0 = 1.25 and alpha = 0. The paper's figure stops at day 200; this one goes on to the equilibrium.
     panels:
       - {y_label: Millions, lines: [{study: bilinear, y: [5 * E, 5 * I], label: [E, I]}]}
   figure-7:
@@ -245,7 +245,7 @@ figures:
           - {study: kerala-pool, y: population * I, label: a fitted pool at risk}
           - {study: kerala, y: population * I, label: all 35 million}
   figure-13:
-    caption: People under observation at home in Kerala, against P. Not fitted. Data from the Government of Kerala.
+    caption: Under observation at home in Kerala, against P. Not fitted. Data from the Government of Kerala.
     panels:
       - y_label: People
         lines:
@@ -253,7 +253,7 @@ figures:
           - {study: kerala-pool, y: population * P, label: a fitted pool at risk}
           - {study: kerala, y: population * P, label: all 35 million}
   figure-14:
-    caption: People under observation in hospital in Kerala, against H. Not fitted. Data from the Government of Kerala.
+    caption: Under observation in hospital in Kerala, against H. Not fitted. Data from the Government of Kerala.
     panels:
       - y_label: People
         lines:
@@ -261,9 +261,10 @@ figures:
           - {study: kerala-pool, y: population * H, label: a fitted pool at risk}
           - {study: kerala, y: population * H, label: all 35 million}
   figure-15:
-    caption: Recovered cases in Kerala, against R in the fitted pool. Not fitted. Data from the Government of Kerala.
+    caption: Recovered cases in Kerala, against R. Not fitted. Data from the Government of Kerala.
     panels:
       - y_label: People
         lines:
           - {study: kerala-pool, observed: recovered}
           - {study: kerala-pool, y: population * R, label: a fitted pool at risk}
+          - {study: kerala, y: population * R, label: all 35 million}

@@ -2,6 +2,7 @@
 model: seiq1q2hr
 parameters: {q1: 0.5, q2: 0.4}
 time: {end: 60}
+solver: {rtol: 1e-10, atol: 1e-8}   # every digit in the table, for small numbers too
 scenarios:
   quarantine: {parameters: {}}
   hospital: {parameters: {eta: 0.65}}

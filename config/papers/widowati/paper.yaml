@@ -23,7 +23,7 @@ numbers:
     study: q1
     at: {q1: 0.085}
     value: I_day_14
-    why: &reading A difference this small is what reading a plotted point near day 14, not on it, would give.
+    why: &reading A difference this small is what reading a plotted point near day 14, not on it, could give.
   - quantity: I on day 14 at q1 = 0.383
     published: "2322"
     study: q1
@@ -87,7 +87,7 @@ numbers:
     study: endemic
     value: endemic_E
     why: &endemic >-
-      The published infected compartments are about 1.9 times the equilibrium of the paper's equations, and rounded to
+      The published infected compartments are about 1.9 times the equilibrium of the paper's equations, and rounded up to
       whole people. With them, more people would leave than the 5 a day who are recruited.
   - quantity: Endemic I
     published: "12"
@@ -119,7 +119,9 @@ numbers:
     study: control
     at: {scenario: hospital}
     value: S_day_18
-    why: &figure_7 The text reads this off Figure 7; the paper's equations and stated values give the computed number.
+    why: &figure_7 >-
+      The readings seem to come from the run of Figure 5 (eta = 0.372), in which E peaks at 30,938 on day 1 and H at
+      373,983 on day 5, and from plotted points up to a few days from those named.
   - quantity: E on day 1 in Figure 7
     published: "30910"
     study: control
@@ -222,5 +224,5 @@ figures:
         log: true
         lines:
           - {study: central-java, observed: New Deaths}
-          - {study: endemic, y: daily_fatality, label: as published}
-          - {study: central-java, y: daily_fatality, label: fitted}
+          - {study: endemic, y: daily(fatality), label: as published}
+          - {study: central-java, y: daily(fatality), label: fitted}

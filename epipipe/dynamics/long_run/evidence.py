@@ -3,104 +3,77 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from epipipe.dynamics.base import at_base
 from epipipe.dynamics.equations import is_stable
 from epipipe.dynamics.long_run.fates import End, Runs
+from epipipe.dynamics.long_run.paths import Paths
 from epipipe.dynamics.long_run.records import Ending, Equilibrium, Evidence, Path
 from epipipe.dynamics.long_run.starts import starting_states
-from epipipe.dynamics.long_run.steady import Steady, scaled_flows, unscaled
-from epipipe.dynamics.roles import infectable_states
-from epipipe.engine.integrator import Integrator
+from epipipe.dynamics.long_run.steady import Steady, unscaled
 from epipipe.engine.status import Status
-from epipipe.spec.expr import sum_of
 from epipipe.spec.study import Array, Study
 
-_PATHS = 24
-_PATH_TIMES = np.append(0, np.geomspace(1e-8, 1, 12_000))  # as shares of the run
-_PATH_RESOLUTION = 0.004  # of the plot
+_PATHS = 15
 
 
 def gather_evidence(study: Study) -> Evidence:
     study, words = at_base(study)
     steady = Steady(study, [])
-    endemic = steady.endemic(steady.base)
-    equilibria = list(_equilibria(steady, endemic))
-    starts = starting_states(steady)
-    runs = Runs(steady, starts, endemic, equilibria)
+    free, starts = _disease_free(steady), starting_states(steady)
+    runs = Runs(steady, starts, free, steady.endemic(steady.base))
     ends = runs.finish()
-    kinds = [end for end, _ in Counter(ends).most_common()]
-    lanes = [np.flatnonzero([end == kind for end in ends]) for kind in kinds]
-    susceptible = _main_susceptible(steady)
+    lanes = {kind: np.flatnonzero([end == kind for end in ends]) for kind, _ in Counter(ends).most_common()}
+    names = ["endemic"] if len(runs.endemic) == 1 else [f"endemic {k + 1}" for k in range(len(runs.endemic))]
+    named = [*(("disease-free", sizes) for sizes in free), *zip(names, runs.endemic, strict=True)]
+    living = [i for i in steady.equations.live if not steady.system.states[i].dead]
+    paths = Paths(steady)
     return Evidence(
         base=words,
         r0=float(steady.reproduction.r0(steady.base)[0]),
-        equilibria=equilibria,
+        equilibria=[_equilibrium(steady, *each) for each in named],
         starts=len(ends),
         days=float(runs.days.max()),
-        population=float(_living(steady, starts).max()),
+        population=max(steady.population, float(starts[living].sum(axis=0).max())),
         largest_population=runs.largest_population,
-        negative=ends.count(End("failed", Status.NEGATIVE_COMPARTMENT.meaning)),
-        endings=[_ending(kind, runs.infected_range[:, each]) for kind, each in zip(kinds, lanes, strict=True)],
-        susceptible=susceptible,
-        paths=list(_paths(steady, susceptible, np.vstack([runs.days, starts]), lanes)),
+        negative=ends.count(End("failed", status=Status.NEGATIVE_COMPARTMENT)),
+        endings=[_ending(kind, names, runs.infected_range[:, each]) for kind, each in lanes.items()],
+        susceptible=paths.susceptible,
+        paths=list(_examples(paths, runs, starts, lanes)),
     )
 
 
-def _equilibria(steady: Steady, endemic: Sequence[Array]) -> Iterator[Equilibrium]:
-    free = steady.disease_free(steady.base)
-    # With imported infections, or in a population that grows for ever, the disease-free state is no equilibrium.
-    if np.isfinite(free).all() and _is_at_rest(steady, free):
-        yield _equilibrium(steady, "disease-free", free[:, 0])
-    for number, sizes in enumerate(endemic, start=1):
-        yield _equilibrium(steady, f"endemic {number}" if len(endemic) > 1 else "endemic", sizes)
-
-
-def _is_at_rest(steady: Steady, sizes: Array) -> bool:
-    return bool(abs(steady.equations.residual(unscaled(steady.base), sizes)).max(initial=0) < 1e-12 * steady.population)
+def _disease_free(steady: Steady) -> list[Array]:
+    """None with imported infections, or in a population that grows for ever: there it is no equilibrium."""
+    sizes = steady.disease_free(steady.base)
+    residual = abs(steady.equations.residual(unscaled(steady.base), sizes)).max(initial=0)
+    return [sizes[:, 0]] if residual < 1e-9 * steady.population else []
 
 
 def _equilibrium(steady: Steady, name: str, sizes: Array) -> Equilibrium:
-    spectrum = steady.eigenvalues(steady.base, sizes[:, None])[:, 0]
+    spectrum = steady.spectrum(sizes)
     eigenvalues = sorted(((float(each.real), float(each.imag)) for each in spectrum), reverse=True)
     totals = {name: float(size) for name, size in steady.by_compartment(sizes).items()}
     infected = float(steady.infected(sizes))
     return Equilibrium(name, infected > 0, bool(is_stable(spectrum)), infected, totals, eigenvalues)
 
 
-def _living(steady: Steady, states: Array) -> Array:
-    return states[[i for i in steady.equations.live if not steady.system.states[i].dead]].sum(axis=0)
-
-
-def _ending(end: End, infected_range: Array) -> Ending:
+def _ending(end: End, names: Sequence[str], infected_range: Array) -> Ending:
     most, fewest = infected_range
-    swing = (float(max(fewest.min(), 0)), float(most.max())) if end.fate == "cycle" else (None, None)
-    return Ending(end.fate, end.detail, len(most), *swing)
+    if end.fate == "cycle":
+        return Ending(end.fate, "", len(most), float(max(fewest.min(), 0)), float(most.max()))
+    detail = end.status.meaning if end.status else "" if end.equilibrium is None else names[end.equilibrium]
+    return Ending(end.fate, detail, len(most))
 
 
-def _main_susceptible(steady: Steady) -> str:
-    """The first compartment that can be infected, for the x axis of a phase portrait."""
-    return steady.system.states[min(infectable_states(steady.system), default=0)].compartment
-
-
-def _paths(steady: Steady, susceptible: str, inputs: Array, lanes: Sequence[np.ndarray]) -> Iterator[Path]:
+def _examples(paths: Paths, runs: Runs, starts: Array, lanes: Mapping[End, np.ndarray]) -> Iterator[Path]:
     """Some runs for each ending, however rare it is."""
-    system = scaled_flows(steady.system, "days").with_initial_inputs()
-    x = sum_of(state.symbol for state in system.states if state.compartment == susceptible)
-    y = sum_of(state.symbol for state in steady.states if state.infected)
-    integrator = Integrator(system, 1.0, samples=[x, y], times=_PATH_TIMES, sample_dtype=np.float64)
-    for ending, each in enumerate(lanes):
-        samples = integrator(inputs[:, each[: max(3, _PATHS // len(lanes))]]).samples
-        for xs, ys in zip(*samples, strict=True):
-            if np.isfinite(xs).all():
-                kept = _thinned(xs / steady.population, np.log10(np.maximum(ys / steady.population, 1e-15)) / 6)
-                yield Path(ending, xs[kept].tolist(), ys[kept].tolist())
-
-
-def _thinned(x: Array, y: Array) -> np.ndarray:
-    """The positions of points about evenly spread along a line."""
-    travelled = np.append(0, np.cumsum(np.hypot(np.diff(x), np.diff(y))))
-    return np.append(np.unique(travelled // _PATH_RESOLUTION, return_index=True)[1], len(x) - 1)
+    for ending, (end, each) in enumerate(lanes.items()):
+        chosen = each[: max(3, _PATHS // len(lanes))]
+        if end.fate not in ("failed", "unbounded"):
+            yield from paths(runs.days[chosen], starts[:, chosen], ending)
+        if end.fate == "cycle":
+            yield from paths(np.array([runs.longest_leg]), runs.states[:, chosen[:1]], ending, on_cycle=True)

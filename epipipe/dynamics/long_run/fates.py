@@ -2,117 +2,140 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epipipe.dynamics.long_run.records import Equilibrium, Fate
+from epipipe.dynamics.equations import is_stable
+from epipipe.dynamics.lanes import Mask
+from epipipe.dynamics.long_run.records import Fate
 from epipipe.dynamics.long_run.steady import Steady, scaled_flows
+from epipipe.dynamics.roles import infected_states
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
-from epipipe.spec.expr import make, sum_of
-from epipipe.spec.study import Array
+from epipipe.spec.expr import make, num, sum_of
+from epipipe.spec.study import Array, SolverSettings
+from epipipe.spec.system import System, Transfer
+
+RELATIVE_ERRORS = SolverSettings(rtol=1e-6, atol=1e-300)
+"""A leg can end in a deep trough, and the next one needs to know how deep."""
 
 _FIRST_LEG = 100.0  # days
 _LEGS = 40
 _DECAYS_IN_LEG = 4
-_CYCLES_IN_LEG = 30
+_TURNS_IN_LEG = 30
 _NEAR = 1e-3
-_GONE = 1e-12  # of the population
-_STILL = 1e-6  # of the population
-_UNBOUNDED = 1e6  # of the population
+# These are shares of the population.
+_TRICKLE = 1e-200  # a day
+_GONE = 1e-12
+_STILL = 1e-6
+_UNBOUNDED = 1e6
 
 
 @dataclass(frozen=True)
 class End:
     fate: Fate
-    detail: str = ""
+    equilibrium: int | None = None  # a position in Runs.endemic
+    status: Status = Status.SOLVED
+
+
+def restartable(steady: Steady) -> System:
+    """Its inputs are the length of a run in days and the starting state, and its time goes from 0 to 1.
+
+    In the equations, infection returns from a trough however deep. A trickle keeps it within what a float can hold.
+    """
+    system = steady.system
+    amount = num(_TRICKLE * steady.population)
+    trickle = tuple(Transfer("trickle", None, i, amount, None, False) for i in infected_states(system))
+    return scaled_flows(dataclasses.replace(system, transfers=system.transfers + trickle), "days").with_initial_inputs()
 
 
 class Runs:
-    """Legs double in length, up to a few times the slowest decay at an equilibrium."""
+    """Legs double in length, up to the time that the slowest change near an equilibrium needs."""
 
-    def __init__(self, steady: Steady, starts: Array, endemic: Sequence[Array], equilibria: Sequence[Equilibrium]):
+    def __init__(self, steady: Steady, starts: Array, free: Sequence[Array], endemic: Sequence[Array]) -> None:
         self._steady = steady
-        self._endemic = list(zip(endemic, (each for each in equilibria if each.endemic), strict=True))
-        self._invadable = any(not each.stable for each in equilibria if not each.endemic)
-        self._longest = _longest_leg(equilibria)
-        system = scaled_flows(steady.system, "days in the leg").with_initial_inputs()
-        live = [(state, state.symbol) for state in steady.states]
-        infected = sum_of(symbol for state, symbol in live if state.infected)
-        living = sum_of(symbol for state, symbol in live if not state.dead)
+        self.endemic = list(endemic)  # grows when runs come to rest elsewhere
+        self.longest_leg = _longest_leg(np.array([steady.spectrum(sizes) for sizes in (*free, *endemic)]).ravel())
+        system = restartable(steady)
+        infected = sum_of(state.symbol for state in steady.states if state.infected)
+        living = sum_of(state.symbol for state in steady.states if not state.dead)
         measures = [make("peak", infected), -make("peak", -infected), make("peak", living)]
-        self._advance = Integrator(system, 1.0, [*measures, *(make("final", symbol) for symbol in system.symbols)])
-        count = starts.shape[1]
-        self._states = starts.copy()
-        self.ends: list[End | None] = [None] * count
-        self.days = np.zeros(count)
-        self.infected_range = np.full((2, count), np.nan)  # the most and the fewest in the last leg
+        measures += [make("final", symbol) for symbol in system.symbols]
+        self._advance = Integrator(system, 1.0, measures, settings=RELATIVE_ERRORS)
+        self.states = starts.copy()
+        self.days = np.zeros(starts.shape[1])
+        self.infected_range = np.full((2, starts.shape[1]), np.nan)  # the most and the fewest in the last leg
         self.largest_population = 0.0
 
     def finish(self) -> list[End]:
+        ends: dict[int, End] = {}
         for leg in range(_LEGS):
-            lanes = np.flatnonzero([end is None for end in self.ends])
+            lanes = np.array([lane for lane in range(len(self.days)) if lane not in ends])
             if not lanes.size:
                 break
-            self._leg(lanes, min(_FIRST_LEG * 2**leg, self._longest))
-        return [end or End("unsettled") for end in self.ends]
+            for met, end in self._leg(lanes, min(_FIRST_LEG * 2**leg, self.longest_leg)):
+                ends = dict.fromkeys(lanes[met].tolist(), end) | ends
+        return [ends.get(lane, End("unsettled")) for lane in range(len(self.days))]
 
-    def _leg(self, lanes: np.ndarray, days: float) -> None:
-        before = self._states[:, lanes]
+    def _leg(self, lanes: np.ndarray, days: float) -> Iterator[tuple[Mask, End]]:
+        """Run these lanes on, and say which have ended how. The first end that a lane meets counts."""
+        before, earlier = self.states[:, lanes], self.infected_range[:, lanes]
         solution = self._advance(np.vstack([np.full(len(lanes), days), before]))
         extremes, largest, after = solution.measures[:2], solution.measures[2], np.maximum(solution.measures[3:], 0)
+        self.states[:, lanes], self.infected_range[:, lanes] = after, extremes
+        self.days[lanes] += days
         self.largest_population = float(np.fmax.reduce(largest, initial=self.largest_population))
         live = self._steady.equations.live
-        tests = [
-            *((solution.status == status, End("failed", status.meaning)) for status in Status if status),
-            (largest > _UNBOUNDED * self._steady.population, End("unbounded")),
-            *self._arrivals(after[live], extremes),
-            *self._extinctions(before[live], after[live], days),
-            (self._repeats(self.infected_range[:, lanes], extremes) & (days == self._longest), End("cycle")),
-        ]
-        for met, end in reversed(tests):
-            for lane in lanes[met]:
-                self.ends[lane] = end
-        self._states[:, lanes], self.infected_range[:, lanes] = after, extremes
-        self.days[lanes] += days
+        yield from ((solution.status == status, End("failed", status=status)) for status in Status if status)
+        yield largest > _UNBOUNDED * self._steady.population, End("unbounded")
+        yield from self._arrivals(after[live], extremes)
+        if days == self.longest_leg:
+            yield self._has_died_out(before[live], after[live]), End("dies out")
+            yield self._repeats(earlier, extremes), End("cycle")
 
-    def _arrivals(self, sizes: Array, extremes: Array) -> list[tuple[np.ndarray, End]]:
+    def _arrivals(self, sizes: Array, extremes: Array) -> Iterator[tuple[Mask, End]]:
         """Only at stable equilibria: a run can linger near an unstable one, but it leaves in the end."""
-        tests = []
-        for state, equilibrium in self._endemic:
-            floors = [
-                equilibrium.infected if each.infected else self._steady.population for each in self._steady.states
-            ]
-            near = (abs(sizes.T - state) <= _NEAR * (state + _NEAR * np.array(floors))).all(axis=1)
-            stayed = (abs(extremes - equilibrium.infected) <= 10 * _NEAR * equilibrium.infected).all(axis=0)
-            tests.append((near & stayed & equilibrium.stable, End("equilibrium", equilibrium.name)))
-        return tests
+        most, fewest = extremes
+        level = (most - fewest <= 10 * _NEAR * most) & (fewest > _GONE * self._steady.population)
+        self._discover(sizes[:, level])
+        for number, state in enumerate(self.endemic):
+            if is_stable(self._steady.spectrum(state)):
+                yield level & self._is_near(sizes, state), End("equilibrium", number)
 
-    def _extinctions(self, before: Array, after: Array, days: float) -> list[tuple[np.ndarray, End]]:
+    def _discover(self, resting: Array) -> None:
+        """Look for an equilibrium by the first run that rests away from all known ones, as with a second strain."""
+        for state in self.endemic:
+            resting = resting[:, ~self._is_near(resting, state)]
+        found = self._steady.polished(resting[:, 0]) if resting.size else None
+        if found is not None and not any(self._is_near(found[:, None], state)[0] for state in self.endemic):
+            self.endemic.append(found)
+
+    def _is_near(self, sizes: Array, state: Array) -> Mask:
+        steady = self._steady
+        floors = np.array([steady.infected(state) if each.infected else steady.population for each in steady.states])
+        return np.asarray((abs(sizes.T - state) <= _NEAR * (state + _NEAR * floors)).all(axis=1))
+
+    def _has_died_out(self, before: Array, after: Array) -> Mask:
         """Few infected may yet multiply once the susceptible have built up, so the rest must have come to a halt."""
         steady = self._steady
         infected, earlier = steady.infected(after), steady.infected(before)
-        still = (abs(after - before).max(axis=0) < _STILL * steady.population) & (days == self._longest)
-        gone = still & (infected < _GONE * steady.population) & (infected <= earlier)
-        free = steady.disease_free(steady.base)
-        at_unstable = self._invadable & (abs(after - free).max(axis=0) < _NEAR * steady.population)
-        return [(gone & at_unstable, End("lost in a trough")), (gone, End("dies out"))]
+        still = abs(after - before).max(axis=0) < _STILL * steady.population
+        return np.asarray(still & (infected < _GONE * steady.population) & (infected <= earlier * (1 + _NEAR)))
 
-    def _repeats(self, earlier: Array, extremes: Array) -> np.ndarray:
+    def _repeats(self, earlier: Array, extremes: Array) -> Mask:
         """Whether the infected swing between the same two levels as in the leg before."""
-        swing = extremes[0] - extremes[1]
-        same = abs(extremes - earlier).max(axis=0) < _NEAR * swing
-        return np.asarray(same & (swing > 10 * _NEAR * extremes[0]) & (extremes[0] > _GONE * self._steady.population))
+        most, fewest = extremes
+        same = abs(extremes - earlier).max(axis=0) < _NEAR * (most - fewest)
+        return np.asarray(same & (most - fewest > 10 * _NEAR * most) & (most > _GONE * self._steady.population))
 
 
-def _longest_leg(equilibria: Sequence[Equilibrium]) -> float:
+def _longest_leg(eigenvalues: np.ndarray) -> float:
     """So many turns of a growing oscillation if there is one, or else long enough to see the slowest decay."""
-    eigenvalues = np.array([pair for each in equilibria for pair in each.eigenvalues]).reshape(-1, 2)
-    rates, frequencies = eigenvalues.T
-    felt = abs(rates) > 1e-10 * abs(eigenvalues).max(initial=0)
-    slowest = abs(rates[felt]).min(initial=1 / _FIRST_LEG)
-    fastest_turn = abs(frequencies[felt & (rates > 0)]).max(initial=0)
-    return float(_CYCLES_IN_LEG * 2 * math.pi / fastest_turn if fastest_turn else _DECAYS_IN_LEG / slowest)
+    felt = eigenvalues[abs(eigenvalues.real) > 1e-10 * abs(eigenvalues).max(initial=0)]
+    if fastest_turn := abs(felt.imag[felt.real > 0]).max(initial=0):
+        return float(_TURNS_IN_LEG * 2 * math.pi / fastest_turn)
+    return float(_DECAYS_IN_LEG / abs(felt.real).min(initial=1 / _FIRST_LEG))

@@ -9,7 +9,7 @@ OFF_THRESHOLD = 1e-9
 """Nearer to 1 than this, R0 may lie on either side by rounding."""
 
 Kind = Literal["forward", "backward", "fold", "hopf"]
-Fate = Literal["equilibrium", "dies out", "lost in a trough", "cycle", "unbounded", "unsettled", "failed"]
+Fate = Literal["equilibrium", "dies out", "cycle", "unbounded", "unsettled", "failed"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Path:
     ending: int  # a position in Evidence.endings
     susceptible: list[float]
     infected: list[float]
+    on_cycle: bool  # it starts where a run ended
 
 
 @dataclass(frozen=True)

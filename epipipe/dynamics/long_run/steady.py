@@ -72,6 +72,16 @@ class Steady:
                         found.append(crossing.position)
         return sorted((position[:-1] for position in found), key=self.infected, reverse=True)
 
+    def polished(self, sizes: Array) -> Array | None:
+        """The endemic equilibrium at the base parameters that Newton's method finds from here."""
+        family = Family(self, self.base, len(self.base), Span(0, 2))
+        position = family.curve.corrected(np.append(sizes, 1), np.eye(len(sizes) + 1)[-1])
+        return None if position is None or family.is_outside(position) else np.maximum(position[:-1], 0)
+
+    def spectrum(self, sizes: Array) -> np.ndarray:
+        """The eigenvalues of one equilibrium at the base parameters."""
+        return self.eigenvalues(self.base, sizes[:, None])[:, 0]
+
     def eigenvalues(self, values: Array, sizes: Array) -> np.ndarray:
         return self.equations.eigenvalues(unscaled(values), sizes)
 
@@ -104,7 +114,7 @@ class Family:
         mode[infected] = abs(modes[:, np.argmax(rates.real)])
         mode *= _FEWEST_INFECTED * self._steady.population / mode.sum()
         position = self.curve.corrected(disease_free + mode, self._is_infected * 1.0)
-        if position is None or self.curve.distance(disease_free + mode, position) > 10 or self._is_outside(position):
+        if position is None or self.curve.distance(disease_free + mode, position) > 10 or self.is_outside(position):
             return None
         return self.curve.point(position, mode)
 
@@ -127,7 +137,7 @@ class Family:
             for point in self.curve.follow(start):
                 if been_away and self.curve.passes(np.array([path[-1].position, point.position]), start.position):
                     return [*path, start]
-                if edges := self.curve.changes(path[-1], point, lambda each: self._is_outside(each.position)):
+                if edges := self.curve.changes(path[-1], point, lambda each: self.is_outside(each.position)):
                     return [*path, edges[0][0]]
                 path.append(point)
                 been_away |= len(path) > 2 and self.curve.distance(start.position, path[-2].position) > 0.5
@@ -138,7 +148,7 @@ class Family:
                 self.lost.append(float(last[-1]))
         return path
 
-    def _is_outside(self, position: Array) -> bool:
+    def is_outside(self, position: Array) -> bool:
         sizes, population = position[:-1], self._steady.population
         too_few = self._steady.infected(sizes) < 0.5 * _FEWEST_INFECTED * population
         negative = (sizes < -_ROUNDING * self._scale(position)[:-1]).any()

@@ -25,7 +25,9 @@ def add_evidence(section: Section, study: Study, evidence: Evidence) -> None:
         f"Of {evidence.starts:,} runs from starts across the feasible region, at {evidence.base}, {ends}. "
         "This is numerical evidence, not proof."
     )
-    section.paragraphs += [_invariants(evidence), *_remarks(evidence)]
+    section.paragraphs.append(_invariants(evidence))
+    if not any(each.endemic for each in evidence.equilibria):
+        section.paragraphs.append(f"No endemic equilibrium was found at {evidence.base}.")
     section.warnings += _warnings(evidence)
     section.tables += _tables(evidence)
     if evidence.paths:
@@ -43,7 +45,6 @@ def _verb_phrase(ending: Ending) -> str:
         if " " in ending.detail
         else "reached the endemic equilibrium",
         "dies out": "ended without infection",
-        "lost in a trough": "lost the infection in a deep trough",
         "unbounded": "grew without bound",
         "unsettled": "had not settled",
         "failed": f"failed ({ending.detail.replace('_', ' ')})",
@@ -59,17 +60,6 @@ def _invariants(evidence: Evidence) -> str:
         f"below 0. They started with a living population of at most {bound}, "
         + ("and never exceeded that." if stayed else f"and the largest that one reached was {largest}.")
     )
-
-
-def _remarks(evidence: Evidence) -> Iterator[str]:
-    fates = {ending.fate for ending in evidence.endings}
-    if "lost in a trough" in fates:
-        yield (
-            "The disease-free state is unstable, but after a large outbreak the infection can fall below 1e-290, which "
-            "counts as having died out, before the susceptible have built up again."
-        )
-    if not any(each.endemic for each in evidence.equilibria):
-        yield f"No endemic equilibrium was found at {evidence.base}."
 
 
 def _warnings(evidence: Evidence) -> Iterator[str]:
@@ -105,7 +95,8 @@ def _portrait(study: Study, evidence: Evidence) -> Chart:
         style.legend_below(figure, list(keys.values()), list(keys))
 
     caption = (
-        f"Phase portrait: {len(evidence.paths)} of the runs, each from its dot. The lowest level drawn stands for that "
-        "many infected or fewer. Paths can cross, since the other compartments are not shown."
+        "Phase portrait: some of the runs, each from its dot and for its first waves. The lowest level drawn stands "
+        "for that many infected or fewer. Paths can cross, since the other compartments are not shown. "
+        "Troughs are kept above about 1e-200 of the population."
     )
     return Chart("phase_portrait", caption, draw)

@@ -70,6 +70,9 @@ def draw_portrait(axes: Axes, evidence: Evidence, names: Sequence[str]) -> dict[
     floor = 1e-3 * min([1e-3 * evidence.population, *(each.infected for each in evidence.equilibria if each.endemic)])
     for path in evidence.paths:
         x, y = path.susceptible, np.maximum(path.infected, floor)
+        if path.on_cycle:
+            (keys["the cycle"],) = axes.plot(x, y, color=style.INK, zorder=3)
+            continue
         look = {"color": style.line_style(path.ending)["color"], "alpha": 0.7}
         (keys[names[path.ending]],) = axes.plot(x, y, linewidth=0.7, **look)
         axes.plot(x[0], y[0], ".", **look)
