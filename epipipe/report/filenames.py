@@ -16,7 +16,7 @@ class FileNames:
         self._taken: set[str] = set()
 
     def stem(self, name: str) -> str:
-        safe = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFKC", name))
+        safe = re.sub(r"[^\w-][\W_]*", "_", unicodedata.normalize("NFKC", name))
         base = safe.encode()[:LONGEST_BYTES].decode(errors="ignore").strip("-_") or "unnamed"
         stem, copy = base, 1
         while stem.casefold() in self._taken or _DEVICES.fullmatch(stem.casefold()):

@@ -23,8 +23,9 @@ from epipipe.spec.study import Array, Constraint, Study
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
+R0, R_START = "R0", "R_start"
 # Names with a space cannot be a user's.
-R0, ABOVE_ONE, PREVALENCE = "R0", "P(R0 > 1)", "endemic prevalence"
+ABOVE_ONE, PREVALENCE = "P(R0 > 1)", "endemic prevalence"
 FAILED, UNSTABLE = "share failed", "share unstable"
 
 
@@ -48,7 +49,7 @@ class Layer:
 
 def layers_of(study: Study, dataset: Dataset) -> dict[str, Layer]:
     layers = [
-        *_reproduction(study, dataset),
+        *_reproduction(study),
         *_outcomes(study),
         *_constraints(study),
         *_analysis(study, dataset),
@@ -70,13 +71,12 @@ def _stored(study: Study, name: str, title: str, **rest: Any) -> Layer:
     return Layer(name, title, (name,), lambda block: _median(block[name]), median=bool(study.uncertainty), **rest)
 
 
-def _reproduction(study: Study, dataset: Dataset) -> Iterator[Layer]:
+def _reproduction(study: Study) -> Iterator[Layer]:
     yield _stored(study, R0, "Basic reproduction number R0", kind="reproduction", missing="R0 is not defined")
     if study.uncertainty:
         title = "Probability that R0 is above 1"
         yield Layer(ABOVE_ONE, title, (R0,), lambda block: share_above(with_draws_last(block[R0]), 1), "probability")
-    if "R_start" in dataset:
-        yield _stored(study, "R_start", "Reproduction number at the start, R_start", kind="reproduction")
+    yield _stored(study, R_START, "Reproduction number at the start, R_start", kind="reproduction")
 
 
 def _outcomes(study: Study) -> Iterator[Layer]:
@@ -86,7 +86,7 @@ def _outcomes(study: Study) -> Iterator[Layer]:
         if study.uncertainty:
             marks.append((f"{name} in part", f"{missing} in some draws; median of the rest"))
             yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
-        title = f"{name}: {quantity.description}" if quantity.description else f"{name} = {quantity.text}"
+        title = f"{name}: {quantity.description or quantity.text}"
         yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
 
 

@@ -110,7 +110,7 @@ def time_axis(axes: Axes, study: Study, days: ArrayLike, most_ticks: int = 7) ->
     locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    axes.set_xlabel("date")
+    axes.set_xlabel(f"date, from {study.start}")
     return times + dates.date2num(study.start)
 
 

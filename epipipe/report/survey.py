@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epipipe.report import views
-from epipipe.report.dimensions import by_prominence, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.report.dimensions import by_prominence, dimensions_of, named_scenarios, settings
 from epipipe.report.excerpt import Excerpt
 from epipipe.report.extent import Extent, Point
-from epipipe.report.layers import ABOVE_ONE, FAILED, R0, layers_of, with_draws_last
+from epipipe.report.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of, with_draws_last
 from epipipe.runs.blocks import Block, blocks
 from epipipe.runs.grid import DRAW
 from epipipe.spec.study import Array, Study
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray
 
 R0_ROWS, SUMMARY_ROWS = 100_000, 10_000
+FEWEST_POINTS = 400  # draws are left out of r0.csv only to keep this many points
 UNLIKELY = 0.05
 STATUS = "status"
 
@@ -33,6 +34,7 @@ class Survey:
         self.draws = int(dataset.sizes.get(DRAW, 0))
         self.extents = {name: Extent() for name in self.layers}
         self.unlikely = 0  # points where few draws, or none, have R0 above 1
+        self.growing_at_first = 0  # points where R0 is below 1 and R_start above it
 
         every = list(self.layers)
         self.charted = self._excerpt(self.view.for_charts(len(every)), every)
@@ -68,8 +70,8 @@ class Survey:
         return Excerpt.of(self.dimensions, most, keys)
 
     def _room_for_r0(self) -> Excerpt:
-        """R0 draw by draw. The first draws are kept, since every k-th point of a Sobol sequence is no fair sample."""
-        draws = thinned_sizes([max(self.draws, 1), *map(len, self.dimensions)], R0_ROWS)[0]
+        """R0 draw by draw. Of too many the first are kept: every k-th point of a Sobol sequence is no fair sample."""
+        draws = min(max(self.draws, 1), R0_ROWS // min(self.points, FEWEST_POINTS))
         picks = self._excerpt(views.within(self.dimensions, R0_ROWS // draws), []).picks
         return Excerpt(self.dimensions, picks, {R0: np.full([*map(len, picks.values()), draws], np.nan)})
 
@@ -80,6 +82,7 @@ class Survey:
             extent.add(values[name], origin)
         if ABOVE_ONE in values:
             self.unlikely += int(np.count_nonzero(values[ABOVE_ONE] <= UNLIKELY))
+        self.growing_at_first += int(np.count_nonzero((values[R0] < 1) & (values[R_START] > 1)))
         values[STATUS] = with_draws_last(block.data[STATUS])[..., 0]
         for excerpt in self._excerpts():
             excerpt.take(block.region, values)

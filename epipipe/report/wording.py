@@ -16,7 +16,16 @@ _PURE_NUMBER = ("", "1")
 
 
 def number(value: float, digits: int = 3) -> str:
-    """About `digits` significant figures, never rounding whole units away: 0.0123, 12.3, 12,346, 1.2×10⁻⁷."""
+    """About `digits` significant figures: 0.0123, 12.3, 12,346, 12.3 million, 1.2×10⁻⁷."""
+    size = abs(float(f"{value:.{digits}g}"))
+    if 1e6 <= size < 1e12:
+        word, unit = ("million", 1e6) if size < 1e9 else ("billion", 1e9)
+        return f"{figures(value / unit, digits)} {word}"
+    return figures(value, digits)
+
+
+def figures(value: float, digits: int = 3) -> str:
+    """As `number`, but without words, and never rounding whole units away: for a column of a table."""
     if math.isnan(value):
         return MISSING
     if math.isinf(value):
@@ -66,7 +75,7 @@ def cell(value: Any, digits: int = 4) -> str:
         return "yes" if value else "no"
     if isinstance(value, numbers.Integral):
         return f"{int(value):,}"
-    return number(float(value), digits) if isinstance(value, numbers.Real) else str(value)
+    return figures(float(value), digits) if isinstance(value, numbers.Real) else str(value)
 
 
 def count(n: int, noun: str, plural: str = "") -> str:

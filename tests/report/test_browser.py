@@ -45,7 +45,7 @@ def folder(tmp_path_factory, browser):
 
 @pytest.fixture
 def store(folder):
-    return xarray.open_zarr(folder / "sweep.zarr").load()
+    return xarray.open_zarr(folder / "sweep.zarr").load().sortby("seeded")
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def test_draws_give_medians_and_probabilities(tmp_path):
     np.testing.assert_allclose(arrays["size"], np.median(data["size"], axis=1))
     np.testing.assert_array_equal(arrays[ABOVE_ONE], [0, 0.5, 1])
     np.testing.assert_array_equal(arrays["P(size < 1100 holds)"], (data["size"] < 1100).mean("draw"))
-    assert "5% or less in 1 setting" in reproduction.findings(results.survey)[0]
+    assert "5% or less in 1 policy" in reproduction.findings(results.survey)[0]
 
 
 def test_prevalence_tells_no_equilibrium_from_none_found(tmp_path):
@@ -87,6 +87,12 @@ def test_findings_follow_the_values(tmp_path, r0, expected):
     results = synthetic(tmp_path, sweep={"beta": [0.1, 0.2, 0.3]})
     results.dataset["R0"].values[:] = r0
     assert expected in " ".join(reproduction.findings(results.survey))
+
+
+def test_findings_say_where_infection_grows_at_first_though_r0_is_below_one(tmp_path):
+    results = synthetic(tmp_path, sweep={"beta": [0.05, 0.1, 0.3]})
+    results.dataset["R_start"].values[:] = [0.9, 1.2, 3]
+    assert "grow at first in 1 of the 2 where R0 is below 1" in reproduction.findings(results.survey)[-1]
 
 
 def test_the_lever_is_the_axis_that_moves_a_result_most(tmp_path):

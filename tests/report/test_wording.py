@@ -22,6 +22,8 @@ quick = settings(derandomize=True, max_examples=100, deadline=None)
         (-0.5, "-0.5"),
         (1.2e-7, "1.2×10⁻⁷"),
         (9.9999e-8, "1×10⁻⁷"),
+        (999_999.0, "1 million"),
+        (-2_124_417_406, "-2.12 billion"),
         (3e15, "3×10¹⁵"),
         (math.nan, "–"),
         (-math.inf, "-∞"),
@@ -34,7 +36,9 @@ def test_numbers(value, text):
 @quick
 @given(st.floats(-1e300, 1e300, allow_subnormal=False))
 def test_a_number_reads_back_within_its_figures(value):
-    text = wording.number(value).replace(",", "").replace("×10", "e")
+    text = (
+        wording.number(value).replace(",", "").replace("×10", "e").replace(" million", "e6").replace(" billion", "e9")
+    )
     assert float(text.translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-"))) == pytest.approx(value, rel=5.1e-3, abs=0)
 
 
@@ -46,8 +50,8 @@ def test_rounding_never_hides_a_side_of_one_or_a_rare_event():
 
 
 def test_cells():
-    values = [None, np.True_, False, np.int64(12000), np.float32(0.5), "text"]
-    assert list(map(wording.cell, values)) == ["–", "yes", "no", "12,000", "0.5", "text"]
+    values = [None, np.True_, False, np.int64(12000), np.float32(0.5), 2e6, "text"]
+    assert list(map(wording.cell, values)) == ["–", "yes", "no", "12,000", "0.5", "2,000,000", "text"]
 
 
 @quick

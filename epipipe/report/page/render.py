@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 HERE = Path(__file__).parent
 PAGE_BYTES = 9_500_000
 MOST_ROWS, MOST_COLUMNS, LONGEST_CELL, LONGEST_TEXT, LONGEST_BLOCK = 300, 40, 300, 3000, 200_000
-_NUMERIC = re.compile(r"[-+−]?[\d∞][\d.,×⁰¹²³⁴⁵⁶⁷⁸⁹⁻]*%?( \(.*\))?|" + wording.MISSING)
+PRINTED_LETTERS = 105  # across a page
+_NUMERIC = re.compile(r"[-+−]?[\d∞][\d.,×⁰¹²³⁴⁵⁶⁷⁸⁹⁻]*(%| [mb]illion)?( \(.*\))?|" + wording.MISSING)
 _TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
 
 Places = Mapping[int, Path]
@@ -82,7 +83,7 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
     study, survey = results.study, results.survey
     yield "Model", study.model.name + (f", {wording.count(len(study.groups.labels), 'group')}" if study.groups else "")
     yield "Period", f"{wording.number(study.end, 6)} days" + (f" from {study.start}" if study.start else "")
-    draws = f" ({wording.count(survey.points, 'setting')} × {wording.count(survey.draws, 'draw')})"
+    draws = f" ({wording.count(survey.points, 'policy', 'policies')} × {wording.count(survey.draws, 'draw')})"
     yield "Scenarios", f"{survey.points * max(survey.draws, 1):,}" + draws * bool(survey.draws)
     for each in survey.dimensions:
         if each.categorical:
@@ -126,10 +127,15 @@ def _table(table: Table) -> dict[str, Any]:
         f"the first {len(rows):,} of {len(table.rows):,} rows" * (len(rows) < len(table.rows)),
         f"the first {MOST_COLUMNS} of {len(table.columns):,} columns" * (len(table.columns) > MOST_COLUMNS),
     ]
+    columns, *texts = [
+        [_cut(wording.cell(value), LONGEST_CELL) for value in row] for row in (table.columns[:MOST_COLUMNS], *rows)
+    ]
+    letters = sum(3 + min(max(map(len, column)), 20) for column in zip(columns, *texts, strict=True))
     return {
         "caption": table.caption,
-        "columns": [_cut(name, LONGEST_CELL) for name in table.columns[:MOST_COLUMNS]],
-        "rows": [[_cut(wording.cell(value), LONGEST_CELL) for value in row] for row in rows],
+        "columns": columns,
+        "rows": texts,
+        "print_zoom": round(min(1, max(0.5, PRINTED_LETTERS / letters)), 2),
         "numeric": [2 * sum(map(_is_numeric, column)) > len(column) for column in zip(*rows, strict=True)],
         "cut": f"Shown here: {wording.listed(filter(None, cuts))}." if rows and any(cuts) else "",
     }

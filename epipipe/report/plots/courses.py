@@ -123,14 +123,16 @@ class CoursePlot:
             keys[f"{name} in force"] = Patch(color=colour, alpha=0.6, linewidth=0)
             spans = [(origin + start, until - start) for start, until, _ in windows]
             # An outline keeps a window of a few hours visible; between shares of draws it would make stripes.
-            outline = 0.6 * all(share == 1 for *_, share in windows)
+            brief = [share == 1 and until - start < self.study.end / 200 for start, until, share in windows]
             for heights, alpha in (((0, 1), 0.14), ((1 - STRIP * (row + 1), STRIP), 0.8)) if spans else ():
-                colours = [to_rgba(colour, alpha * share) for *_, share in windows]
-                look: dict[str, Any] = {
-                    "facecolors": colours,
-                    "edgecolors": colours,
-                    "linewidths": outline,
-                    "zorder": 0,
-                }
-                axes.broken_barh(spans, heights, transform=axes.get_xaxis_transform(), antialiased=False, **look)
+                axes.broken_barh(
+                    spans,
+                    heights,
+                    facecolors=[to_rgba(colour, alpha * share) for *_, share in windows],
+                    edgecolors=to_rgba(colour, max(alpha, 0.5)),
+                    linewidths=1.2 * np.array(brief),
+                    transform=axes.get_xaxis_transform(),
+                    antialiased=False,
+                    zorder=1.6,
+                )
         return keys

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_MARKERS, MOST_LABELS = 30, 24
+ROW = 0.03  # of a panel's height, for each row of marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,11 @@ class LinePlot:
     def draw(self, figure: Figure) -> None:
         style.heading(figure, self.title, self.remarks)
         main, *rest = figure.subplots(1 + self.compared, 1, sharex=True, squeeze=False).flat
-        keys = self._lines(main, self.values) | self._band(main) | self._crossings(main) | self._marks(main)
+        keys = self._lines(main, self.values) | self._band(main) | self._crossings(main)
         main.set_ylabel(style.wrapped(self.label, 36))
         if self.level is not None:
             main.axhline(self.level, color=style.INK, linewidth=0.8)
+        keys |= self._marks(main)
         if self.percent:
             main.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.6g}%")
         for axes in rest:
@@ -66,10 +68,12 @@ class LinePlot:
         return self.along.values[self.shown].astype(float)
 
     def _lines(self, axes: Axes, values: Array) -> dict[str, Any]:
-        axes.grid(axis="y")
+        axes.grid(axis="both" if self.along.categorical else "y")
         keys = {}
         for line, (name, row) in enumerate(zip(self.names, values, strict=True)):
-            look: dict[str, Any] = style.line_style(line) | ({"linestyle": "none"} if self.along.categorical else {})
+            look: dict[str, Any] = style.line_style(line) | (
+                {"linestyle": "none", "markersize": 6} if self.along.categorical else {}
+            )
             known = np.pad(np.isfinite(row), 1)
             lone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line needs two points
             marked = lone | (self.along.categorical or len(row) <= MOST_MARKERS)
@@ -102,12 +106,20 @@ class LinePlot:
         return keys
 
     def _marks(self, axes: Axes) -> dict[str, Any]:
+        """Under the data, in a row for each line and in its colour."""
+        from matplotlib.lines import Line2D
+
         keys = {}
-        for row, (marker, (meaning, marked)) in enumerate(zip("x+1", self.marks.items(), strict=False)):
-            x = np.concatenate([self._x(line)[mask] for line, mask in enumerate(marked)])
-            if x.size:
-                look: dict[str, Any] = {"color": style.INK, "markersize": 5, "transform": axes.get_xaxis_transform()}
-                (keys[meaning],) = axes.plot(x, np.full(x.size, 0.02 + 0.03 * row), marker, **look)
+        marked = [line for line in range(len(self.values)) if any(mask[line].any() for mask in self.marks.values())]
+        for marker, (meaning, mask) in zip("x+_", self.marks.items(), strict=False):
+            for row, line in enumerate(marked):
+                x, colour = self._x(line)[mask[line]], style.line_style(line)["color"]
+                y = np.full(x.size, ROW * (row + 1))
+                axes.plot(x, y, marker, color=colour, markersize=5, transform=axes.get_xaxis_transform())
+            if mask.any():
+                keys[meaning] = Line2D([], [], color=style.INK, marker=marker, markersize=5, linestyle="none")
+        low, high = axes.get_ylim()
+        axes.set_ylim(low - 1.2 * ROW * len(marked) * (high - low), high)
         return keys
 
     def _x_axis(self, axes: Axes) -> None:
@@ -116,8 +128,10 @@ class LinePlot:
             axes.set_xscale("log")
         if self.along.categorical:
             step = -(-len(self.shown) // MOST_LABELS)
-            texts = [style.wrapped(text, 24, 1) for text in self.along.texts(self.shown[::step])]
-            slanted = len(texts) * max(map(len, texts)) > 70
+            texts = self.along.texts(self.shown[::step])
+            room = 80 // len(texts)
+            slanted = room < min(12, max(map(len, texts)))
+            texts = [style.wrapped(text, 28, 1) if slanted else style.wrapped(text, room, 3) for text in texts]
             slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
             axes.set_xticks(range(0, len(self.shown), step), texts, **slant)
             axes.set_xlim(-0.5, len(self.shown) - 0.5)

@@ -8,7 +8,7 @@ from epipipe.engine.status import Status
 from epipipe.report import wording
 from epipipe.report.dimensions import by_prominence
 from epipipe.report.layer_charts import layer_charts
-from epipipe.report.layers import PREVALENCE, R0, Layer, constraint_name
+from epipipe.report.layers import PREVALENCE, R0, R_START, Layer, constraint_name
 from epipipe.report.results import Results
 from epipipe.report.section import Section, Table
 from epipipe.report.survey import STATUS, Survey
@@ -37,7 +37,7 @@ def section(results: Results) -> Section:
 def summary_table(study: Study, survey: Survey) -> Table:
     """With draws, the uncertainty section writes this file."""
     excerpt = survey.tabulated
-    names = [name for name in (R0, "R_start", *study.outcomes) if name in survey.layers]
+    names = [R0, R_START, *study.outcomes]
     meanings = np.vectorize(lambda code: Status(int(code)).meaning, otypes=[object])(excerpt.arrays[STATUS])
     rows = GridRows(excerpt.coordinates(), [*(excerpt.arrays[name] for name in names), meanings])
     caption = "The results of every scenario."
@@ -66,7 +66,7 @@ def _ranges(survey: Survey) -> Table:
         for layer, extent in listed
     ]
     width = len(columns) - (not any(extent.missing for _, extent in listed))
-    caption = "The range of each result over the whole sweep. Where several settings tie, the first is named."
+    caption = "The range of each result over the whole sweep. Of several that tie, the first is named."
     return Table("ranges", caption, columns[:width], [row[:width] for row in rows], saved=False)
 
 
@@ -79,7 +79,7 @@ def _value(layer: Layer, value: float) -> str:
         return wording.percent(value)
     if layer.kind == "share" and not np.isnan(value):
         return f"{wording.number(100 * value)}%"
-    return wording.number_beside(value, 1) if layer.kind == "reproduction" else wording.number(value, 4)
+    return wording.number_beside(value, 1) if layer.kind == "reproduction" else wording.cell(value)
 
 
 def _overview(study: Study, survey: Survey) -> str:

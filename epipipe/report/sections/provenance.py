@@ -18,10 +18,14 @@ def section(results: Results) -> Section:
         commands.append(shlex.join(["pip", "install", "-r", pins]))
     if study_file := provenance.get("study_file"):
         commands.append(shlex.join(["epipipe", "run", study_file, "--out", "again"]))
+    versions = "  ".join(f"{name}=={version}" for name, version in provenance.get("versions", {}).items())
+    listings = [
+        Listing("In the folder of this report:", "\n".join(commands)),
+        Listing("The pinned versions:", versions),
+    ]
     tables = [
         Table("run", "This run.", ["item", "value"], list(_facts(results)), saved=False),
         Table("inputs", "The input files.", ["file", "SHA-256"], list(provenance.get("inputs", {}).items()), False),
-        Table("versions", "The pinned versions.", ["package", "version"], _versions(results), saved=False),
     ]
     return Section(
         "How to reproduce it",
@@ -31,7 +35,7 @@ def section(results: Results) -> Section:
             "of CPU, that run gives the same numbers, bit for bit, on any number of cores.",
             *study.notes,
         ],
-        listings=[Listing("In the folder of this report:", "\n".join(commands))] * bool(commands),
+        listings=[listing for listing in listings if listing.text],
         tables=[table for table in tables if table.rows],
     )
 
@@ -57,7 +61,3 @@ def _seeds(study: Study) -> Iterator[tuple[str, str]]:
 def _solver(study: Study) -> str:
     given = {key: value for key, value in vars(study.solver).items() if key != "method" and value is not None}
     return ", ".join([study.solver.method, *(f"{key} = {value:g}" for key, value in given.items())])
-
-
-def _versions(results: Results) -> list[tuple[str, str]]:
-    return [(name, str(version)) for name, version in results.provenance.get("versions", {}).items()]

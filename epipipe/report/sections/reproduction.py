@@ -10,7 +10,7 @@ from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.excerpt import Excerpt
 from epipipe.report.layer_charts import layer_charts
-from epipipe.report.layers import ABOVE_ONE, R0
+from epipipe.report.layers import ABOVE_ONE, R0, R_START
 from epipipe.report.pivot import markdown, pivots
 from epipipe.report.results import Results
 from epipipe.report.section import Section, Table
@@ -19,9 +19,9 @@ from epipipe.report.tables import GridRows
 from epipipe.runs.grid import DRAW
 
 MEANING = (
-    "R0 is the number of people that one case infects, on average, when there is no other infection and no timed or "
-    "triggered intervention. Below 1, a small outbreak dies out. R_start is the same number for the population as it "
-    "is on the first day."
+    "R0 is the number of people that one case infects, on average, once the population has settled without "
+    "infection, and with no timed or triggered intervention. Below 1, a small outbreak in that population dies out. "
+    "R_start is the same number for the population as it is on the first day."
 )
 MOST_STRETCHES = 2
 
@@ -29,8 +29,8 @@ MOST_STRETCHES = 2
 def section(results: Results) -> Section:
     survey = results.survey
     charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
-    if "R_start" in survey.layers and _start_differs(survey):
-        charted.append("R_start")
+    if _start_differs(survey):
+        charted.append(R_START)
     return Section(
         "Reproduction number",
         findings=findings(survey),
@@ -56,6 +56,18 @@ def r0_markdown(results: Results) -> str:
 
 
 def findings(survey: Survey) -> list[str]:
+    return [*_where_below_one(survey), *_growth_at_first(survey)]
+
+
+def _growth_at_first(survey: Survey) -> list[str]:
+    """Vaccination can bring R0 below 1 in the long run, and still come too late for the first wave."""
+    count, below = survey.growing_at_first, survey.extents[R0].below_one
+    where = f" in {count:,} of the {below:,} where R0 is below 1" if count < below else " wherever R0 is below 1"
+    sentence = f"Infection can still grow at first{where * (survey.points > 1)}: on the first day, R_start is above 1."
+    return [sentence] * bool(count)
+
+
+def _where_below_one(survey: Survey) -> list[str]:
     extent, subject = survey.extents[R0], "The median R0" if survey.draws else "R0"
     if not extent.known:
         return ["R0 is not defined for this study."]
@@ -63,7 +75,7 @@ def findings(survey: Survey) -> list[str]:
     span = f"{subject} is {low}" if low == high else f"{subject} runs from {low} to {high}"
     if survey.points == 1:
         return [f"{span}, {'' if extent.below_one else 'not '}below 1.{_chances(survey)}"]
-    points = f"{extent.known:,} {'settings' if survey.draws else 'scenarios'}"
+    points = f"{extent.known:,} {'policies' if survey.draws else 'scenarios'}"
     points += f" that have one ({extent.missing:,} have none)" * bool(extent.missing)
     if not extent.below_one:
         lowest = f" It is lowest with {survey.place(extent.low_at)}." * (low != high)
@@ -84,7 +96,7 @@ def _chances(survey: Survey) -> str:
         return f" R0 is above 1 in {wording.percent(survey.extents[ABOVE_ONE].low)} of the draws."
     if not survey.extents[R0].below_one:
         return ""
-    where = wording.count(survey.unlikely, "setting") if survey.unlikely else "no setting"
+    where = wording.count(survey.unlikely, "policy", "policies") if survey.unlikely else "no policy"
     return f" The probability that R0 is above 1 is {UNLIKELY:.0%} or less in {where}."
 
 
@@ -106,7 +118,7 @@ def _stretch(subject: str, axis: Dimension, excerpt: Excerpt) -> str:
 
 
 def _start_differs(survey: Survey) -> bool:
-    start, r0 = survey.charted.arrays["R_start"], survey.charted.arrays[R0]
+    start, r0 = survey.charted.arrays[R_START], survey.charted.arrays[R0]
     return bool((~np.isnan(start) & ~np.isclose(start, r0, rtol=0.05)).any())
 
 

@@ -63,7 +63,7 @@ def plots(
     days = results.dataset[TIME].values
     times = np.unique(np.linspace(0, len(days) - 1, MOST_TIMES).round().astype(np.intp))
     remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times." * (len(times) < len(days))
-    title = f"{quantity.text}: {quantity.description}" if quantity.description else quantity.text
+    title = f"{quantity.description or quantity.text} over time"
     label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
     plot = CoursePlot(study, title, label, days[times], [], level=level)
     draws, grouped = results.survey.draws, GROUP in stored.dims
