@@ -9,24 +9,24 @@ INSTALL = $(RUN) pip install --quiet --disable-pip-version-check --constraint re
 PYTEST = $(RUN) pytest --numprocesses auto --dist worksteal
 INPUTS = pyproject.toml requirements.txt
 
-.PHONY: run papers test test-slow test-cluster bench lint format pins
+.PHONY: bytecode run papers test test-slow test-cluster bench lint format pins
 
-run: $(VENV)/.installed
+run: $(VENV)/.installed bytecode
 	$(RUN) snakemake --cores $(CORES) --quiet rules host progress $(ARGS)
 
 papers: $(VENV)/.installed
 	$(RUN) snakemake papers --cores $(CORES) $(ARGS)
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev bytecode
 	$(PYTEST) -m "not slow and not cluster" $(ARGS)
 
-test-slow: $(VENV)/.installed-dev
+test-slow: $(VENV)/.installed-dev bytecode
 	$(PYTEST) -m "slow and not cluster" $(ARGS)
 
 test-cluster: $(VENV)/.installed-dev
 	PYTHON="$$(cd $(VENV) && pwd)/bin/python" bash tests/cluster/run.sh
 
-bench: $(VENV)/.installed-bench
+bench: $(VENV)/.installed-bench bytecode
 	$(RUN) benchmarks $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -49,6 +49,10 @@ pins:
 	head -n 1 requirements.txt > .venv-pins/pins
 	.venv-pins/bin/python -m pip freeze --exclude-editable >> .venv-pins/pins
 	mv .venv-pins/pins requirements.txt
+
+# pip does this for a wheel. Without it, where PYTHONDONTWRITEBYTECODE is set, every job compiles the package anew.
+bytecode: $(VENV)/.installed
+	@$(RUN) compileall -q epipipe
 
 $(VENV)/bin/pip:
 	@test -n "$(PYTHON)" || { echo "epipipe needs Python 3.11 or newer. Name one: make PYTHON=/path/to/python"; exit 1; }

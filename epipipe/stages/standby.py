@@ -30,10 +30,10 @@ Command = Callable[[list[str]], int]
 VARIABLE = "EPIPIPE_STANDBY"
 _MODULES = {
     "fit": ("epipipe.inference.fit.run",),
-    "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local"),
+    "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local", "zarr"),
     "sensitivity": ("epipipe.inference.sensitivity", "scipy.stats"),
     "dynamics": ("epipipe.dynamics.behaviour",),
-    "report": ("epipipe.report.build", "epipipe.stages.manifest"),
+    "report": ("epipipe.report.build", "epipipe.stages.manifest", "epipipe.dynamics.symbolic.derivation"),
 }
 
 
