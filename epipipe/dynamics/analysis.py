@@ -9,26 +9,20 @@ from numpy.typing import NDArray
 
 from epipipe.dynamics.endemic import Endemic
 from epipipe.dynamics.found import Found
-from epipipe.dynamics.lanes import once
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.dynamics.roles import clocks_read
 from epipipe.dynamics.thresholds import Threshold
-from epipipe.spec.errors import StudyError
+from epipipe.engine.once import once
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target
 from epipipe.spec.variable import Variable, flag_variable
 
 
 class ScenarioAnalysis:
-    """All of it is without interventions. Nothing is compiled before the first call."""
+    """Without interventions, for a model that does not read the time. Nothing is compiled before the first call."""
 
     def __init__(self, study: Study, inputs: Sequence[str]) -> None:
         self._study = study
         self._lowering = Lowering(study, inputs, interventions=False)
-        if study.analysis.equilibria:
-            refuse_time_dependence(study, "analysis", "equilibria")
-        if study.analysis.thresholds:
-            refuse_time_dependence(study, "analysis", "thresholds")
         self._reproduction = Reproduction(self._lowering)
         self._thresholds = {target: Threshold(study, tuple(inputs), target) for target in study.analysis.thresholds}
         self.variables = _equilibrium_variables(study) if study.analysis.equilibria else {}
@@ -55,17 +49,6 @@ class ScenarioAnalysis:
     @once
     def _endemic(self) -> Endemic:
         return Endemic(self._lowering.system)
-
-
-def refuse_time_dependence(study: Study, *key: str) -> None:
-    """Raise a StudyError, placed at the key, if a flow changes with time other than through interventions."""
-    if clocks := clocks_read(study):
-        flow, clock = clocks[0]
-        raise StudyError(
-            f"the flow '{flow}' depends on {clock}, so the model has no equilibria and no one threshold. Remove "
-            f"`{key[-1]}`, hold that rate constant in a study of its own, or write the change as an intervention.",
-            study.place(*key),
-        )
 
 
 def _equilibrium_variables(study: Study) -> dict[str, Variable]:

@@ -9,8 +9,8 @@ import numpy as np
 from epipipe.dynamics.base import at_base, varied_targets
 from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.dynamics.roles import at_time_zero, clocks_read, emptied_initial, infectable_states, living_moves
-from epipipe.spec.expr import Expr, find
+from epipipe.dynamics.roles import at_time_zero, emptied_initial, infectable_states, living_moves
+from epipipe.spec.expr import TIME, Expr, find
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
@@ -33,7 +33,7 @@ def caveats(study: Study) -> list[str]:
     probe = _Probe(lowering.base, values)
     return [
         *probe.undefined(),
-        *_on_time(study),
+        *_on_time(system),
         *_on_interventions(lowering),
         *probe.one_way(),
         *probe.imported(),
@@ -42,10 +42,11 @@ def caveats(study: Study) -> list[str]:
     ]
 
 
-def _on_time(study: Study) -> Iterator[str]:
-    if clocks := clocks_read(study):
+def _on_time(system: System) -> Iterator[str]:
+    read = find(system.derivatives, "time", "series")
+    if clocks := ["time t" if node is TIME else f"the series '{node.value}'" for node in read]:
         yield (
-            f"The model depends on {_listed(clock for _, clock in clocks)}. R0 and R_start hold every rate at its "
+            f"The model depends on {_listed(clocks)}. R0 and R_start hold every rate at its "
             "value at t = 0, so they do not say whether an outbreak grows later: see Rt."
         )
 

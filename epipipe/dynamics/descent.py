@@ -2,17 +2,23 @@
 
 Newton's method looks for drivers u that equal the drivers U(u) of their own steady state. It starts above the largest
 U, never moves against U - u, and changes a driver by a bounded factor in one step. So it stops at the first equilibrium
-on the way down, stable or not, and reaches 0 only where there is none.
+on the way down, stable or not, and reaches 0 only where there is none. Several drivers can fall out of step on the
+way and slip past an equilibrium, so for them a scan by prevalence gives further starts.
 """
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from epipipe.dynamics.drivers import Drivers
-from epipipe.dynamics.elimination import solve_with_positive_pivots
+from epipipe.dynamics.elimination import solve, solve_with_positive_pivots
 from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import Mask, keep
+from epipipe.dynamics.levels import LevelScan
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import NEGLIGIBLE, all_of
 from epipipe.dynamics.roles import infected_states, initial_size
@@ -21,13 +27,25 @@ from epipipe.spec.expr import make, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 
+UNSUITED = max(Found) + 1
+"""The status of a scenario in which some held drivers give no steady state, as where the population grows."""
+
 _PROBES = [10.0**power for power in range(-12, 9, 2)]  # forces, in units of their typical size
 _EXTINCT = 1e-15  # in the same units
 _CONVERGED = 1e-8  # the last step, relative; the error after it is about its square
+_WEAKER = (0.8, 0.5, 0.25, 0.1, 0.03, 0.005)  # shares of the force at the first equilibrium
 _STRIDE = 2.0
 _LONG_STRIDE = 16.0  # where U is in proportion to u, so that no equilibrium is near
-_LEAST_PIVOT = 1e-12
-_MOST_STEPS = 200
+
+
+class _Way(NamedTuple):
+    solve: Callable[[Array, Array], Array]
+    steps: int
+
+
+# A pivot that is not positive would step against U - u. Raised, it makes a long step along it instead.
+_DOWNWARD = _Way(functools.partial(solve_with_positive_pivots, least=1e-12), 200)
+_NEARBY = _Way(solve, 40)
 
 
 class Descent:
@@ -35,32 +53,61 @@ class Descent:
         drivers = Drivers(system)
         size = initial_size(system)
         self.cells = len(drivers.symbols) ** 2
-        self.choices = [np.array(choice, bool)[:, None] for choice in drivers.strain_choices()]
+        self._choices = [np.array(choice, bool)[:, None] for choice in drivers.strain_choices()]
         self._is_force = np.array(drivers.is_force, bool)
         even = dict.fromkeys(system.symbols, size / len(system.states))
         self._typical = Function(system.input_symbols, [size, *substitute(drivers.meanings, even)])
         answers = substitute(drivers.meanings, dict(zip(system.symbols, drivers.steady, strict=True)))
         self._slopes = Matrix.jacobian(answers, drivers.symbols)
+        prevalence = sum_of(drivers.steady[i] for i in infected_states(system))
         # Where the population runs out of infected, a share such as I / N is only a ratio of two limits.
-        lasts = make("gt", sum_of(drivers.steady[i] for i in infected_states(system)), NEGLIGIBLE * size)
+        lasts = make("gt", prevalence, NEGLIGIBLE * size)
         answers = [where(lasts, a, 0) if force else a for a, force in zip(answers, drivers.is_force, strict=True)]
         valid = all_of([drivers.network.is_positive, drivers.network.is_bounded])
         arguments = [*system.input_symbols, *drivers.symbols]
         self._answers = Function(arguments, [valid, *answers, *self._slopes.entries])
-        self._steady = Function(arguments, [valid, *drivers.steady])
+        self._steady = Function(arguments, [valid, prevalence, *drivers.steady])
+        self._scan = LevelScan(system, drivers) if len(drivers.symbols) > 1 and any(drivers.is_force) else None
 
-    def __call__(self, values: Array, at_work: Mask) -> tuple[Array, Array]:
-        """The sizes of all states, infinite where they have no bound, and the status, with one of the `choices`."""
+    def __call__(self, values: Array) -> list[tuple[Array, Array]]:
+        """For each search, the sizes of all states, infinite where they have no bound, and the status."""
         size, typical = np.split(self._typical(values), [1])
-        drivers, status = np.zeros_like(typical), np.full(values.shape[1], Found.FOUND)
         with np.errstate(all="ignore"):
-            if len(typical):
-                typical = abs(typical) * at_work
-                floor = _EXTINCT * typical * self._is_force[:, None]
-                drivers, status = self._descend(values, self._summit(values, typical, at_work), floor, at_work)
-            valid, sizes = np.split(self._steady(np.concatenate([values, drivers])), [1])
-            status[(valid[0] == 0) | np.isnan(sizes).any(axis=0)] = Found.NOT_FOUND
-            return np.select([sizes < NEGLIGIBLE * size, NEGLIGIBLE * sizes > size], [0, np.inf], sizes), status
+            ends = [end for choice in self._choices for end in self._searches(values, abs(typical) * choice, choice)]
+            return [self._state(values, size, *end) for end in ends]
+
+    def _searches(self, values: Array, typical: Array, at_work: Mask) -> Iterator[tuple[Array, Array]]:
+        if not len(typical):
+            yield typical, np.full(values.shape[1], Found.FOUND)
+            return
+        floor, summit = _EXTINCT * typical * self._is_force[:, None], self._summit(values, typical, at_work)
+        top, status = self._iterate(values, summit, floor, at_work, _DOWNWARD)
+        yield top, np.where(np.isnan(summit).any(axis=0), UNSUITED, status)
+        for start in self._fuller(values, np.where(status == Found.FOUND, top, np.nan)):
+            yield self._try(values, start, floor, at_work)
+        if self._scan:
+            crossing, miss = self._scan(values, summit, np.where(floor > 0, floor, typical), at_work)
+            drivers, status = self._iterate(values, crossing, floor, at_work, _NEARBY)
+            yield drivers, np.where(np.isnan(crossing).any(axis=0), Found.NONE, np.minimum(status, Found.NOT_FOUND))
+            yield self._try(values, miss, floor, at_work)
+
+    def _try(self, values: Array, start: Array, floor: Array, at_work: Mask) -> tuple[Array, Array]:
+        """A search whose failure casts no doubt on the others."""
+        drivers, status = self._iterate(values, start, floor, at_work, _NEARBY)
+        return drivers, np.where(status == Found.FOUND, Found.FOUND, Found.NONE)
+
+    def _fuller(self, values: Array, top: Array) -> Iterator[Array]:
+        """Weaker forces that keep more people infected, as where reinfection shortens a latent stage."""
+        starts = [np.where(self._is_force[:, None], share * top, top) for share in (1, *_WEAKER)]
+        found, *others = (self._steady(np.concatenate([values, start]))[1] for start in starts)
+        matters = np.any(np.array(others) > found, axis=0)
+        if matters.any():
+            yield from (np.where(matters, start, np.nan) for start in starts[1:])
+
+    def _state(self, values: Array, size: Array, drivers: Array, status: Array) -> tuple[Array, Array]:
+        valid, _, sizes = np.split(self._steady(np.concatenate([values, drivers])), [1, 2])
+        status[(status == Found.FOUND) & ((valid[0] == 0) | np.isnan(sizes).any(axis=0))] = UNSUITED
+        return np.select([sizes < NEGLIGIBLE * size, NEGLIGIBLE * sizes > size], [0, np.inf], sizes), status
 
     def _answer(self, values: Array, drivers: Array, at_work: Mask) -> tuple[Array, Array]:
         """U, which is NaN where it means nothing, and the entries of its Jacobian."""
@@ -76,17 +123,19 @@ class Descent:
         start = np.where(is_force, _STRIDE * highest, typical)
         return start if is_force.all() else np.where(is_force, start, self._answer(values, start, at_work)[0])
 
-    def _descend(self, values: Array, drivers: Array, floor: Array, at_work: Mask) -> tuple[Array, Array]:
+    def _iterate(self, values: Array, drivers: Array, floor: Array, at_work: Mask, way: _Way) -> tuple[Array, Array]:
         result, status = drivers.copy(), np.full(values.shape[1], Found.NOT_FOUND)
-        lanes = np.arange(values.shape[1])
+        lanes = np.flatnonzero(~np.isnan(drivers).any(axis=0))
+        values, drivers, floor = keep(lanes, values, drivers, floor)
         stride, last = np.full_like(drivers, _STRIDE), np.zeros_like(drivers)
-        for _ in range(_MOST_STEPS):
+        for _ in range(way.steps):
             answer, slopes = self._answer(values, drivers, at_work)
-            step = self._newton_step(drivers, answer, slopes)
+            step = way.solve(self._matrix(answer, slopes), answer - drivers)
             gone = (drivers <= floor) & (answer <= drivers)
             still = (abs(step) <= _CONVERGED * drivers) & (abs(answer - drivers) <= 1e3 * _CONVERGED * drivers)
             extinct = gone[self._is_force].all(axis=0) & self._is_force.any() & ~np.isnan(answer).any(axis=0)
             converged = (still | gone).all(axis=0) & ~extinct
+            status[lanes[np.isnan(answer).any(axis=0)]] = UNSUITED
             status[lanes[extinct]], status[lanes[converged]] = Found.NONE, Found.FOUND
             result[:, lanes[converged]] = np.where(still, drivers + step, 0)[:, converged]
             # Shorter strides after each turn end a swing to and fro across a root.
@@ -99,11 +148,11 @@ class Descent:
                 lanes, values, drivers, floor, stride, last = keep(going, lanes, values, drivers, floor, stride, last)
         return result, status
 
-    def _newton_step(self, drivers: Array, answer: Array, slopes: Array) -> Array:
-        """A pivot that is not positive would step against U - u. Raised, it makes a long step along it instead."""
+    def _matrix(self, answer: Array, slopes: Array) -> Array:
+        """The Jacobian of u - U."""
         matrix = np.where((answer == 0)[:, None], 0, -self._slopes.dense(slopes))
         matrix[np.diag_indices(len(matrix))] += 1
-        return solve_with_positive_pivots(matrix, answer - drivers, _LEAST_PIVOT)
+        return matrix
 
 
 def _moved(drivers: Array, step: Array, answer: Array, stride: Array) -> Array:

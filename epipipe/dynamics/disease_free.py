@@ -12,12 +12,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from epipipe.dynamics.demography import demographic_blocks, is_linear
-from epipipe.dynamics.lanes import for_distinct, once
+from epipipe.dynamics.lanes import for_distinct
 from epipipe.dynamics.network import NEGLIGIBLE, TINY, all_of
 from epipipe.dynamics.proportions import Proportions
 from epipipe.dynamics.roles import at_time_zero, emptied_initial, without_infected
 from epipipe.dynamics.settling import Settler
 from epipipe.engine.function import Function
+from epipipe.engine.once import once
 from epipipe.spec.expr import ZERO, Expr, find, make, num, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System

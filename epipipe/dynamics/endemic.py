@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epipipe.dynamics.descent import Descent
+from epipipe.dynamics.descent import UNSUITED, Descent
 from epipipe.dynamics.drivers import has_drivers
 from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.found import Found
-from epipipe.dynamics.lanes import add_rows, in_pieces, once
+from epipipe.dynamics.lanes import add_rows, in_pieces
 from epipipe.dynamics.newton import Newton
+from epipipe.engine.once import once
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 
@@ -44,16 +45,19 @@ class Endemic:
     def _search(self, values: Array) -> Array:
         """The sizes, and the status as a last row."""
         found = np.full((len(self._system.states) + 1, values.shape[1]), np.nan)
-        found[-1] = Found.NOT_FOUND if self._infected else Found.NONE
+        found[-1] = UNSUITED if self._infected else Found.NONE
         if self._infected and has_drivers(self._system):
             found = in_pieces(self._by_descent, values, _WORKING_ARRAYS + self._descent.cells)
-        rest = np.flatnonzero(found[-1] == Found.NOT_FOUND)
+        rest = np.flatnonzero(found[-1] >= Found.NOT_FOUND)
         if rest.size:
+            # A descent that hovered without settling is a sign of an equilibrium, whatever Newton's method says.
+            hovered = found[-1] == Found.NOT_FOUND
             found[:, rest] = in_pieces(self._by_newton, values[:, rest], len(self._equations.live) ** 2)
+            found[-1, hovered & (found[-1] == Found.NONE)] = Found.NOT_FOUND
         return found
 
     def _by_descent(self, values: Array) -> Array:
-        return self._highest([self._descent(values, choice) for choice in self._descent.choices])
+        return self._highest(self._descent(values))
 
     def _by_newton(self, values: Array) -> Array:
         return self._highest(self._newton(values))
@@ -66,7 +70,7 @@ class Endemic:
             prevalence = add_rows(sizes[self._infected])
             better = (status == Found.FOUND) & (prevalence > record) & np.isfinite(prevalence)
             best[:-1, better], record[better] = sizes[:, better], prevalence[better]
-            best[-1, status == Found.NOT_FOUND] = Found.NOT_FOUND
+            best[-1] = np.maximum(best[-1], status)
         best[-1, record > 0] = Found.FOUND
         return best
 

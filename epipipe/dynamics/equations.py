@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from epipipe.dynamics.graphs import connected_sets
-from epipipe.dynamics.lanes import Mask, in_pieces, once
+from epipipe.dynamics.lanes import Mask, in_pieces
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.spectrum import eigenvalues
 from epipipe.engine.function import Function
+from epipipe.engine.once import once
 from epipipe.spec.calculus import directional
 from epipipe.spec.expr import ONE, ZERO, Expr, find, sum_of
 from epipipe.spec.lowering import SCENARIO
@@ -31,13 +32,15 @@ class Equations:
     Methods take inputs of shape (inputs, n) and the sizes of the `live` states, of shape (live, n).
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, laws: list[list[int]] | None = None) -> None:
         self.system = system
         read = set(find(system.derivatives, "state"))
         self.live = [i for i, symbol in enumerate(system.symbols) if symbol in read]
         self.symbols = [system.symbols[i] for i in self.live]
         self.infected = [place for place, i in enumerate(self.live) if system.states[i].infected]
-        self.laws = [[self.live.index(i) for i in members] for members in _closed_sets(system, self.live)]
+        if laws is None:
+            laws = [[self.live.index(i) for i in members] for members in _closed_sets(system, self.live)]
+        self.laws = laws
         self._changes = [system.derivatives[i] for i in self.live]
         self._arguments = [*system.input_symbols, *self.symbols]
         self._replaced = {self._dependent(law): law for law in self.laws}

@@ -3,37 +3,27 @@
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.spec.study import Array
 
-T = TypeVar("T")
 Mask = NDArray[np.bool_]
 
 _WORKING_CELLS = 1 << 20
 
 
-class once(functools.cached_property[T]):
-    """A cached property that is worked out once, even when threads race for it."""
-
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None:
-            return self
-        assert self.attrname is not None
-        with instance.__dict__.setdefault("_once", threading.RLock()):
-            if self.attrname not in instance.__dict__:
-                instance.__dict__[self.attrname] = self.func(instance)
-            return instance.__dict__[self.attrname]
-
-
 def add_rows(rows: Iterable[Array]) -> Array:
     """The sum of the rows, in their order. NumPy's own sum changes its order when there is only one column."""
     return functools.reduce(np.add, rows)
+
+
+def block_totals(block_of: NDArray[np.intp], rows: Array) -> Array:
+    """The sum of the rows of each block, given every row's block number in ascending order."""
+    return np.array([add_rows(rows[block_of == number]) for number in range(block_of[-1] + 1)])
 
 
 def keep(lanes: NDArray[np.intp], *arrays: NDArray[Any]) -> list[Any]:

@@ -8,22 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
+from epipipe.dynamics.branch import Branch
 from epipipe.dynamics.elimination import solve
 from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.found import Found
-from epipipe.dynamics.lanes import add_rows
+from epipipe.dynamics.lanes import Mask, add_rows
 from epipipe.dynamics.next_generation import Linearisation
 from epipipe.dynamics.reproduction import AtDiseaseFree
 from epipipe.dynamics.roles import initial_size
 from epipipe.engine.function import Function
 from epipipe.spec.study import Array
 
-# The share of a start that is spread evenly over all compartments, and its total in units of the disease-free one.
-_STARTS = ((0.9, 1.0), (0.3, 1.0), (0.03, 1.0), (1e-4, 1.0), (0.5, 0.03), (0.5, 30.0))
+# Starts besides the branch: the share that is spread over all compartments, and the total over the disease-free one.
+_STARTS = ((0.9, 1.0), (0.03, 1.0), (0.5, 0.03), (0.5, 30.0))
 _STRIDE = 3.0
 _EMPTY = 1e-14  # of the total
 _CONVERGED = 1e-8
-_MOST_STEPS = 100
+_MOST_STEPS = 40
 
 
 class Newton:
@@ -32,6 +33,7 @@ class Newton:
         self._equations = equations
         self._growth_rate = AtDiseaseFree(system, Linearisation(system, infection_free=True).jacobian(), radius=False)
         self._initial = Function(system.input_symbols, [initial_size(system), *system.initial])
+        self._branch = Branch(equations)
 
     def __call__(self, values: Array) -> list[tuple[Array, Array]]:
         """For each start, the sizes of all states, NaN for those that only accumulate, and the status."""
@@ -40,16 +42,18 @@ class Newton:
         free, trend = self._growth_rate.disease_free(values)
         free = np.where(np.isfinite(free).all(axis=0), free, initial)[live]
         total = np.where(add_rows(free) > 0, add_rows(free), size[0])
-        # Sinking to no infection proves little where infection can invade, or where growth may yet let it.
-        may_be_none = (self._growth_rate(values) <= 0) & (trend <= 0).all(axis=0)
-        ends = []
         with np.errstate(all="ignore"):
-            never_steady = self._is_scale_free(values, free + total / len(live)) & (trend != 0).any(axis=0)
-            for share, scale in _STARTS:
+            beside, is_whole = self._branch(values, free, total)
+            starts = [beside, *(scale * ((1 - share) * free + share * total / len(live)) for share, scale in _STARTS)]
+            # A branch without an equilibrium proves little where infection can invade, or where growth may yet let it.
+            is_none = is_whole & np.isnan(beside[0]) & (self._growth_rate(values) <= 0) & (trend <= 0).all(axis=0)
+            is_none |= self._is_scale_free(values, free + total / len(live)) & (trend != 0).any(axis=0)
+            otherwise = np.where(is_none, Found.NONE, Found.NOT_FOUND)
+            ends = []
+            for start in starts:
                 sizes = np.full_like(initial, np.nan)
-                sizes[live], status = self._converge(values, scale * ((1 - share) * free + share * total / len(live)))
-                status[(status == Found.NONE) & ~may_be_none] = Found.NOT_FOUND
-                ends.append((sizes, np.where(never_steady, Found.NONE, status)))
+                sizes[live], converged = self._converge(values, np.maximum(start, 0))
+                ends.append((sizes, np.where(converged, Found.FOUND, otherwise)))
         return ends
 
     def _is_scale_free(self, values: Array, sizes: Array) -> Array:
@@ -57,8 +61,8 @@ class Newton:
         small, large = (self._equations.residual(values, sizes * scale) / scale for scale in (2.0**-40, 2.0**40))
         return np.asarray((abs(small - large) <= 1e-12 * abs(large)).all(axis=0))
 
-    def _converge(self, values: Array, sizes: Array) -> tuple[Array, Array]:
-        status = np.full(values.shape[1], Found.NOT_FOUND)
+    def _converge(self, values: Array, sizes: Array) -> tuple[Array, Mask]:
+        found = np.zeros(values.shape[1], bool)
         lanes = np.arange(values.shape[1])
         for _ in range(_MOST_STEPS):
             now = sizes[:, lanes]
@@ -68,11 +72,11 @@ class Newton:
             converged = (abs(step) <= _CONVERGED * now + 0.1 * empty).all(axis=0) & ~extinct
             moved = np.minimum(np.maximum(now + step, now / _STRIDE), now * _STRIDE)
             sizes[:, lanes] = np.where(converged, np.where(now + step < empty, 0, now + step), moved)
-            status[lanes[extinct]], status[lanes[converged]] = Found.NONE, Found.FOUND
+            found[lanes[converged]] = True
             lanes = lanes[~(extinct | converged) & np.isfinite(step).all(axis=0)]
             if not lanes.size:
                 break
-        return sizes, status
+        return sizes, found
 
     def _step(self, values: Array, sizes: Array) -> Array:
         """The equations of the infected are divided by the prevalence, so that no infection is no solution."""

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epipipe.dynamics.demography import Block
-from epipipe.dynamics.lanes import Mask, add_rows
+from epipipe.dynamics.lanes import Mask, block_totals
 from epipipe.dynamics.network import NEGLIGIBLE, TINY, all_of
 from epipipe.engine.function import Function
 from epipipe.spec.expr import Expr, leaf, sum_of
@@ -46,11 +46,11 @@ class Proportions:
             # A compartment that stays empty has no say in the growth rate.
             _, filled = self._drained(values, speed, speed, np.True_)
             bounded, limit = self._drained(values, np.zeros_like(speed), speed, filled > 0)
-            total = self._totals(limit)
+            total = block_totals(self._block_of, limit)
             trend = np.select([~bounded | ~(NEGLIGIBLE * total < size), total < NEGLIGIBLE * start], [1.0, -1.0], 0.0)
             rate = np.where(bounded & (trend >= 0), 0, self._growth_rate(values, speed, filled > 0))
             _, limit = self._drained(values, rate + _CLEARANCE * abs(rate), speed, filled > 0)
-            total = self._totals(limit)
+            total = block_totals(self._block_of, limit)
             limit[limit < NEGLIGIBLE * total[self._block_of]] = 0
             limit *= np.where(trend == 0, 1, size / total)[self._block_of]
         return np.stack([limit, trend[self._block_of]]), facts[0] != 0
@@ -68,6 +68,3 @@ class Proportions:
         drains = np.where(filled, rate[self._block_of], speed[self._block_of]) + TINY
         result = self._steady(np.concatenate([values, drains, np.maximum(rate, TINY)]))
         return result[: len(rate)] != 0, result[len(rate) :]
-
-    def _totals(self, sizes: Array) -> Array:
-        return np.array([add_rows(sizes[self._block_of == number]) for number in range(self._block_of[-1] + 1)])

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from epipipe.dynamics.disease_free import DiseaseFree
-from epipipe.dynamics.lanes import once
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import NAN
 from epipipe.dynamics.next_generation import Linearisation
 from epipipe.dynamics.roles import at_time_zero
 from epipipe.dynamics.spectrum import Leading
+from epipipe.engine.once import once
 from epipipe.spec.expr import ZERO, Expr, find
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array

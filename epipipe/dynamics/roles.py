@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from epipipe.dynamics.graphs import Edge, Graph, connected_sets
-from epipipe.spec.expr import TIME, ZERO, Expr, find, leaf, make, num, sum_of, where
-from epipipe.spec.model import Flow
-from epipipe.spec.study import Study
+from epipipe.spec.expr import TIME, ZERO, Expr, leaf, make, num, sum_of, where
 from epipipe.spec.system import System
 
 
@@ -81,29 +79,3 @@ def initial_size(system: System) -> Expr:
     """The scale of a model: its initial total, or 1 if it starts empty."""
     total = sum_of(system.initial)
     return where(make("gt", total, 0), total, 1)
-
-
-def names_read(study: Study, roots: Iterable[Expr]) -> list[Expr]:
-    """The names and the `t` that these expressions of the model read, directly or through its definitions and flows."""
-    model = study.model
-    read: dict[Expr, None] = {}
-    pending = list(roots)
-    while fresh := [node for node in find(pending, "name", "time") if node not in read]:
-        read |= dict.fromkeys(fresh)
-        pending = [model.definitions[node.value] for node in fresh if node.value in model.definitions]
-        pending += [_written(model.flows[node.value]) for node in fresh if node.value in model.flows]
-    return list(read)
-
-
-def clocks_read(study: Study) -> list[tuple[str, str]]:
-    """Each flow that changes with time, and in words what it reads: `t` or a series."""
-    return [
-        (name, "time t" if node is TIME else f"the series '{node.value}'")
-        for name, flow in study.model.flows.items()
-        for node in names_read(study, [_written(flow)])
-        if node is TIME or node.value in study.series
-    ]
-
-
-def _written(flow: Flow) -> Expr:
-    return flow.rate or flow.total or ZERO

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epipipe.dynamics.demography import Block
-from epipipe.dynamics.lanes import add_rows
+from epipipe.dynamics.lanes import block_totals
 from epipipe.engine.function import Function
 from epipipe.spec.expr import ZERO, leaf, substitute
 from epipipe.spec.study import Array, SolverSettings
@@ -59,18 +59,15 @@ class Settler:
         """The size, span, shares and trend after one more span. The span is 0 for a block that is done."""
         reached = self._advance(np.concatenate([values, size, span, shares])).samples[:, :, 0]
         reached = np.where((span > 0)[self._block_of], np.maximum(reached, 0), shares)
-        total = self._totals(reached)
+        total = block_totals(self._block_of, reached)
         growth = np.where((span > 0) & (total != 0), total, 1)
         reached, size = reached / growth[self._block_of], size * growth
-        same_shares = self._totals(abs(reached - shares)) <= _UNCHANGED
+        same_shares = block_totals(self._block_of, abs(reached - shares)) <= _UNCHANGED
         settled = same_shares & (abs(growth - 1) <= _UNCHANGED) & (span >= _LONG_SPAN)
         endless = same_shares & ((size > _FAR * start) | (size < start / _FAR) | (span > _ENDLESS_SPAN))
         trend = np.select([settled, endless], [0, np.sign(growth - 1)], np.nan)
         pace = np.where((growth < _STEADY_PACE) & (growth > 1 / _STEADY_PACE), 2, 1)
         return size, np.where(settled | endless | ~np.isfinite(size), 0, span * pace), reached, trend
-
-    def _totals(self, sizes: Array) -> Array:
-        return np.array([add_rows(sizes[self._block_of == number]) for number in range(self._block_of[-1] + 1)])
 
 
 def _scaled_system(system: System, blocks: Sequence[Block]) -> System:

@@ -75,6 +75,49 @@ def test_limited_treatment_lets_the_disease_persist_below_the_threshold():
     assert_close(found["endemic_I"], np.roots([-0.6e-3, 0.4, -20]).max())
 
 
+@pytest.mark.parametrize("treated", [True, False])
+def test_the_highest_of_several_equilibria_agrees_with_a_scan_of_their_equation(treated):
+    random = np.random.default_rng(0)
+    decades = {
+        "beta": (-1, 1.5),
+        "a": (-4, -1),
+        "sigma": (-2.5, -1),
+        "k": (-1, 1),
+        "w": (-2, 0),
+        "c": (-1, 1),
+        "b": (-2, 0),
+    }
+    inputs = {name: 10 ** random.uniform(*span, 300) for name, span in decades.items()}
+    flows = ["S>E: force", "E>I: sigma + k * force", RECOVER, "R>S: w", *(["I>R= c * I / (1 + b * I)"] * treated)]
+    force = {"force": "beta * I / 1000 * (1 + I) / (1 + a * I**2)"}
+    found = analysed(model("E I", flows, START, dict.fromkeys(inputs, 1), definitions=force), inputs)
+
+    def balance(I, beta, a, sigma, k, w, c, b):
+        """Infections less recoveries, and the prevalence, if all else is steady."""
+        force, flow = beta * I / 1000 * (1 + I) / (1 + a * I**2), 0.2 * I + treated * c * I / (1 + b * I)
+        E = flow / (sigma + k * force)
+        return force * (1000 - E - I - flow / w) - flow, E + I
+
+    grid, counts = np.geomspace(1e-7, 1000, 20000), []
+    for lane, given in enumerate(zip(*inputs.values(), strict=True)):
+        changes = np.flatnonzero(np.diff(balance(grid, *given)[0] > 0))
+        roots = [brentq(lambda I, *p: balance(I, *p)[0], grid[i], grid[i + 1], given, 1e-14) for i in changes]
+        counts.append(len(roots))
+        highest = max((balance(root, *given)[1] for root in roots), default=NAN)
+        assert_close(found["endemic_E"][lane] + found["endemic_I"][lane], highest, 1e-7)
+    assert {1, 2} <= set(counts) and Found.NOT_FOUND not in found["endemic_status"]
+
+
+def test_vectors_with_logistic_births():
+    hosts = ["S>I: beta * Y / (S + I + R)", RECOVER, "R>S: 0.002"]
+    vectors = ["X>Y: 0.3 * I / (S + I + R)", ">X= 0.5 * (X + Y) * (1 - (X + Y) / 3000)", "X,Y>: 0.1"]
+    beta = np.array([0.001, 0.03, 0.6, 30])
+    found = analysed(model("I Y", hosts + vectors, {**START, "X": 100}), {"beta": beta})
+    share = (0.72 * beta - 0.02) / (0.72 * beta * 101 + 0.06)
+    assert_close(found["endemic_I"], [NAN, *(1000 * share[1:])])
+    assert found["endemic_status"].tolist() == [Found.NONE] + [Found.FOUND] * 3
+
+
 def test_incidence_that_needs_two_infected_at_once():
     found = analysed(model("I", ["S>I: beta * I**2", "I>S: gamma"], {"S": 0.99, "I": 0.01}), {"beta": [1, 0.7]})
     assert_close(found["endemic_I"], [0.5 + np.sqrt(0.05), NAN])
@@ -178,4 +221,4 @@ def test_bits_do_not_depend_on_the_batch(more):
 def test_a_model_that_depends_on_time_is_refused(analysis):
     written = model("I", ["S>I: force", RECOVER], START, definitions={"force": "beta * (1 + sin(t)) * I / N"})
     with pytest.raises(StudyError, match=r"depends on .*\bt\b"):
-        ScenarioAnalysis(study_of(written, analysis=analysis), [])
+        study_of(written, analysis=analysis)
