@@ -18,9 +18,10 @@ import numpy as np
 
 from benchmarks import scipy_loop
 from benchmarks.heyoka_system import HeyokaSystem
-from benchmarks.workload import PROMISE, Workload
+from benchmarks.workload import Workload
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array
+from tests.reference import PROMISE
 
 ORDERS = range(4, 26)
 WIDEST = 64  # scenarios in a batch

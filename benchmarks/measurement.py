@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+
+TIMES, OF_ALLOWED = "×", "of allowed"
 
 
 @dataclass(frozen=True)
@@ -11,16 +14,25 @@ class Measurement:
 
     what: str
     value: float  # NaN if it could not be measured; the note says why
-    unit: str = "×"  # a ratio, unless stated
+    unit: str = TIMES
     at_least: float | None = None
     at_most: float | None = None
     note: str = ""
 
+    @classmethod
+    def of_error(cls, name: str, share: float, note: str) -> Measurement:
+        """An error, as a share of what the accuracy promise allows."""
+        return cls(f"{name}: error", math.inf if math.isnan(share) else share, OF_ALLOWED, at_most=1, note=note)
+
+    @property
+    def margin(self) -> float:
+        """How many times better than its target it is: below 1 is a miss. NaN without a target."""
+        if self.at_most is not None:
+            return self.at_most / self.value if self.value else math.inf
+        return math.nan if self.at_least is None else self.value / self.at_least
+
     @property
     def verdict(self) -> str:
-        if self.value != self.value:
-            return "skipped"
-        if self.at_least is None and self.at_most is None:
-            return ""
-        high_enough = self.at_least is None or self.value >= self.at_least
-        return "met" if high_enough and (self.at_most is None or self.value <= self.at_most) else "MISSED"
+        if math.isnan(self.margin):
+            return "skipped" if math.isnan(self.value) else ""
+        return "met" if self.margin >= 1 else "WRONG" if self.unit == OF_ALLOWED else "MISSED"

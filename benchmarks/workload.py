@@ -17,16 +17,20 @@ from epipipe.spec.study import Array
 
 STUDIES = Path(__file__).parent / "studies"
 QUICK_SHRINK = 50  # a quick run has about this many times fewer scenarios
-PROMISE = 1e-5  # of the largest value that a quantity takes in its run
 CHECKED_POINTS, QUICK_POINTS = 16, 4
 
 
 def document(name: str, quick: bool = False) -> dict[str, Any]:
     """A study as plain data."""
     study = YAML(typ="safe", pure=True).load(STUDIES / f"{name}.yaml")
-    for axis in study["sweep"].values() if quick else ():
-        axis["count"] = round(axis["count"] / QUICK_SHRINK ** (1 / len(study["sweep"])))
-    return study
+    return shrunk(study, QUICK_SHRINK) if quick else study
+
+
+def shrunk(study: dict[str, Any], factor: float) -> dict[str, Any]:
+    """With about so many times fewer scenarios, over the same ranges."""
+    each = factor ** (1 / len(study["sweep"]))
+    axes = {name: axis | {"count": max(2, round(axis["count"] / each))} for name, axis in study["sweep"].items()}
+    return study | {"sweep": axes}
 
 
 class Workload:

@@ -139,7 +139,7 @@ def test_the_table_and_findings_name_the_best_policies():
     assert list(table) == ["gamma", "a", "b", "c", "d", "first"]
     assert (table["gamma"], table["a"]) == ([3, 2, 1], [1, 3, 9])
     text = " ".join(section.findings)
-    assert all(words in text for words in ("for a: gamma = 3", "for b: gamma = 1", "compromise: gamma = 2"))
+    assert all(words in text for words in ("for a is gamma = 3", "for b is gamma = 1", "compromise is gamma = 2"))
 
 
 def test_columns_of_a_table_axis_can_be_objectives_and_constrained(tmp_path):

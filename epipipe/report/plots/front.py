@@ -44,7 +44,7 @@ class FrontPlot:
         return next(name for name in (*names, *self.dimensions, POLICY) if name not in self.objectives)
 
     def size(self) -> tuple[float, float]:
-        return (7.0, 4.6) if len(self.pairs) == 1 else (7.5, 3.6 if len(self.pairs) == 3 else 6.0)
+        return (7.0, 4.6) if len(self.pairs) == 1 else (7.0, 1 + 2.7 * -(-len(self.pairs) // 2))
 
     def caption(self) -> str:
         verdict = self.verdict
@@ -60,7 +60,7 @@ class FrontPlot:
         return " ".join(parts)
 
     def draw(self, figure: Figure) -> None:
-        panels = style.panels(figure, len(self.pairs))
+        panels = style.panels(figure, len(self.pairs), columns=2)
         layers = [layer for layer in self._layers() if layer[1].size]
         for axes, (x, y) in zip(panels, self.pairs, strict=True):
             for label, policies, look in layers:
@@ -108,7 +108,7 @@ class FrontPlot:
         return policies.numbers + 1.0 if name == POLICY else policies.results[:, result_names(self.study).index(name)]
 
     def _label(self, axes: Axes, x: str, y: str) -> None:
-        width = 60 if len(self.pairs) == 1 else 28
+        width = 60 if len(self.pairs) == 1 else 36
         for name, axis, set_scale in ((x, axes.xaxis, axes.set_xscale), (y, axes.yaxis, axes.set_yscale)):
             aim = ", higher is better" if name in self.decision.maximise else ""
             axis.set_label_text(style.wrapped(wording.label_of(self.study, name) + aim, width))
@@ -119,7 +119,7 @@ class FrontPlot:
             elif (dimension and dimension.log) or self._spans_decades(name):
                 set_scale("log")
             elif axis is axes.xaxis:
-                axes.locator_params(axis="x", nbins=6 if len(self.pairs) == 1 else 3)
+                axes.locator_params(axis="x", nbins=6 if len(self.pairs) == 1 else 2)
         axes.grid()
 
     def _spans_decades(self, name: str) -> bool:

@@ -60,6 +60,8 @@ def _panels(study: Study, values: Mapping[str, Array], figure: Figure, sharey: b
     ):
         axes.set_xlabel(style.wrapped(wording.label_of(study, name), 28))
         axes.locator_params(axis="x", nbins=3)
+        if (np.abs(rows) >= 1e6).any():  # long numbers would run into each other
+            axes.tick_params(axis="x", labelrotation=20)
         if missing := np.count_nonzero(~np.isfinite(rows)):
             axes.set_title(f"{missing:,} of {rows.size:,} draws have no value", size=8, color=style.MUTED)
         yield axes, rows

@@ -108,8 +108,7 @@ class _Writer:
             "way on another."
         )
         first, *others = (
-            f"The policy that is {wording.listed(roles)}: {self._described(front, row)}."
-            for row, roles in self._roles().items()
+            f"The {wording.listed(roles)} is {self._described(front, row)}." for row, roles in self._roles().items()
         )
         yield from (first, " ".join(others))
 
@@ -120,13 +119,13 @@ class _Writer:
             roles.setdefault(int(column.argmin()), []).append(f"best for {name}")
         with np.errstate(invalid="ignore"):
             regrets = np.nan_to_num((self.costs - self.costs.min(axis=0)) / np.ptp(self.costs, axis=0))
-        roles.setdefault(int((regrets**2).sum(axis=1).argmin()), ["the most even compromise"])
+        roles.setdefault(int((regrets**2).sum(axis=1).argmin()), ["most even compromise"])
         return roles
 
     def _marks(self) -> dict[int, str]:
         if len(self.objectives) < 2 or not self.verdict.feasible:
             return {}
-        return {row: ", ".join(roles).removeprefix("the ") for row, roles in self._roles().items()}
+        return {row: ", ".join(roles) for row, roles in self._roles().items()}
 
     def _described(self, policies: Policies, row: int, also: Sequence[str] = ()) -> str:
         """quarantine = 0.2 per day (deaths: 120 people; cost: 30,000)."""

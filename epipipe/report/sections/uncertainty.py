@@ -144,11 +144,10 @@ def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[
 
 
 def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
-    spreads = [
-        f"{name} is {_spread(study, name, draws)}" for name, draws in values.items() if not np.isnan(draws).all()
-    ]
-    lead = f"With {place}, the" if place else "The"
-    return [f"{lead} median of {wording.listed(spreads[:3])}."] if spreads else []
+    known = {name: draws for name, draws in values.items() if not np.isnan(draws).all()}
+    spreads = [f"{name} is {_spread(study, name, draws)}" for name, draws in known.items()][:3]
+    lead = f"With {place}, in" if place else "In"
+    return [f"{lead} the median over the draws, {wording.listed(spreads)}."] if spreads else []
 
 
 def _difference_findings(

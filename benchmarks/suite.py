@@ -1,0 +1,139 @@
+"""Every benchmark, with its targets. Baselines are timed in the same run, so only ratios are compared."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks import equilibria, fit, scipy_loop
+from benchmarks.cold import cold_run
+from benchmarks.measurement import Measurement
+from benchmarks.timing import REPEATS, Timing, pinned, timed_sweep, usable_cores
+from benchmarks.workload import Workload, document, shrunk
+
+TIMES_HEYOKA = {"outcomes": 2, "policy": 1.5, "trajectories": 3, "long": 10, "ages": 1.5}
+TIMES_SCIPY = {"outcomes": 1000, "ages": 300}
+NAMES = (*TIMES_HEYOKA, "cores", "cold", "compiling", "trigger", "equilibria", "fit", "scale", "scale_1e8")
+COMPILE_SECONDS = {16: 5, 100: 30}  # by the number of groups
+BASELINE_SECONDS, QUICK_SECONDS = 3.0, 0.3
+Measurements = Iterator[Measurement]
+
+
+class Suite:
+    def __init__(self, quick: bool, folder: Path) -> None:
+        self.quick, self._folder = quick, folder
+        self._seconds = QUICK_SECONDS if quick else BASELINE_SECONDS
+        self._timings: dict[str, Timing] = {}
+
+    def run(self, name: str) -> Measurements:
+        return self.against_peers(name) if name in TIMES_HEYOKA else getattr(self, name)()
+
+    def against_peers(self, name: str) -> Measurements:
+        workload = Workload(name, self.quick)
+        ours, scipy = self._on_one_core(workload), self._scipy(workload)
+        rate = f"{ours.rate:,.0f} scenarios/s against"
+        yield self._against_heyoka(workload, ours)
+        yield Measurement(
+            f"{name}: against the SciPy loop",
+            ours.rate / scipy,
+            at_least=TIMES_SCIPY.get(name),
+            note=f"{rate} {scipy:,.0f}",
+        )
+        yield _accuracy(name, ours, len(workload.checked))
+
+    def _against_heyoka(self, workload: Workload, ours: Timing) -> Measurement:
+        measurement = partial(Measurement, f"{workload.name}: against heyoka", at_least=TIMES_HEYOKA[workload.name])
+        if importlib.util.find_spec("heyoka") is None:
+            return measurement(math.nan, note="heyoka is not installed: pip install --only-binary :all: heyoka")
+        from benchmarks import heyoka_batch
+
+        heyoka_batch.keep_compiled_code_in(self._folder / "heyoka")
+        with pinned(1):
+            peer = heyoka_batch.tuned(workload)
+            rate = peer.scenarios_per_second(self._seconds)
+        return measurement(ours.rate / rate, note=f"{ours.rate:,.0f} scenarios/s against {rate:,.0f}; {peer.settings}")
+
+    def cores(self) -> Measurements:
+        measurement = partial(Measurement, "outcomes: two cores against one", at_least=1.8)
+        if usable_cores() < 2:
+            yield measurement(math.nan, note="there is only one core")
+            return
+        workload = Workload("outcomes", self.quick)
+        one, two = self._on_one_core(workload), timed_sweep(workload.document, self.quick, cores=2)
+        yield measurement(two.rate / one.rate, note=f"{two.seconds:.2f} s against {one.seconds:.2f} s")
+
+    def cold(self) -> Measurements:
+        workload = Workload("outcomes", self.quick)
+        with pinned(2):
+            watched, peak = cold_run(workload.document, 2, watch_memory=True)
+            seconds = watched if self.quick else min(cold_run(workload.document, 2)[0] for _ in range(REPEATS))
+        scipy = self._scipy(workload)
+        note = f"{seconds:.2f} s on two cores, with the report, against {scipy:,.0f} scenarios/s"
+        yield Measurement(
+            "cold run: against the SciPy loop", workload.grid.size / seconds / scipy, at_least=600, note=note
+        )
+        yield Measurement("cold run: peak memory", peak / 1e9, "GB", at_most=1, note="all its processes together")
+
+    def compiling(self) -> Measurements:
+        for groups, limit in COMPILE_SECONDS.items():
+            timing = timed_sweep(_with_groups(groups), self.quick)
+            if timing.failed:
+                raise RuntimeError(f"{timing.failed} scenarios failed with {groups} groups")
+            note = f"with reading the study and solving {timing.scenarios} scenarios"
+            yield Measurement(f"{groups} groups: compiling", timing.seconds, "s", at_most=limit, note=note)
+
+    def trigger(self) -> Measurements:
+        workload = Workload("trigger", self.quick)
+        triggered = self._on_one_core(workload)
+        if not triggered.least["days"] > 0:
+            raise RuntimeError("the trigger does not fire in every scenario")
+        outcomes = {name: text for name, text in workload.document["outcomes"].items() if name != "days"}
+        plain = timed_sweep(workload.document | {"interventions": {}, "outcomes": outcomes}, self.quick)
+        note = f"{triggered.rate:,.0f} scenarios/s against {plain.rate:,.0f}"
+        yield Measurement("trigger: against none", triggered.rate / plain.rate, at_least=1 / 3, note=note)
+        yield _accuracy("trigger", triggered, len(workload.checked))
+
+    def equilibria(self) -> Measurements:
+        with pinned(1):
+            found = equilibria.measure()
+        note = f"{found['scenarios_per_second']:,.0f} scenarios/s against {found['scipy_scenarios_per_second']:,.0f}"
+        yield Measurement("equilibria: against the SciPy loop", found["times_scipy"], at_least=100, note=note)
+
+    def fit(self) -> Measurements:
+        with pinned(1):
+            found = fit.measure()
+        note = f"{found['seconds']:.2f} s against {found['scipy_seconds']:.1f} s"
+        yield Measurement("fit: against differential evolution", found["times_scipy"], at_least=10, note=note)
+        share = found["relative_distance"] / 1e-3
+        yield Measurement.of_error("fit", share, "the distance between the two optima")
+
+    def _on_one_core(self, workload: Workload) -> Timing:
+        if workload.name not in self._timings:
+            self._timings[workload.name] = timed_sweep(workload.document, self.quick, checked=workload.checked.tolist())
+        return self._timings[workload.name]
+
+    def _scipy(self, workload: Workload) -> float:
+        with pinned(1):
+            return scipy_loop.scenarios_per_second(workload, self._seconds)
+
+
+def _accuracy(name: str, timing: Timing, points: int) -> Measurement:
+    if timing.failed:
+        return Measurement.of_error(name, math.inf, f"{timing.failed:,} scenarios failed")
+    return Measurement.of_error(name, timing.error, f"the worst at {points} scenarios, against SciPy")
+
+
+def _with_groups(count: int) -> dict[str, Any]:
+    """The corners of the `ages` sweep, for groups of different sizes with a dense, synthetic contact matrix."""
+    labels = [f"group{i}" for i in range(count)]
+    closeness = [[1 / (1 + abs(i - j)) for j in range(count)] for i in range(count)]
+    contacts = {"rows": "participant", "values": [[20 * value / sum(row) for value in row] for row in closeness]}
+    parameters = {"beta": 0.03, "population": {label: 1e6 + 1e3 * i for i, label in enumerate(labels)}}
+    return shrunk(document("ages"), math.inf) | {
+        "groups": {"labels": labels, "contacts": contacts},
+        "parameters": parameters,
+    }

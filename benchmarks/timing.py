@@ -1,0 +1,75 @@
+"""`epipipe.sweep` against the clock, each time in a new process, so that nothing compiled is left from before."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import epipipe
+from epipipe.spec.load import load_study
+from tests.reference import worst_errors
+
+REPEATS = 3
+WARM_UP = {"model": "sir", "time": {"end": 1}}  # imports what a sweep needs, and shares no code with a workload
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    scenarios: int
+    failed: int
+    least: dict[str, float]  # each outcome's smallest value
+    error: float  # the worst at the checked scenarios, as a share of what the promise allows
+
+    @property
+    def rate(self) -> float:
+        return self.scenarios / self.seconds
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def pinned(cores: int) -> Iterator[None]:
+    """Keep this thread, and the threads and processes that it starts, on so many cores. Only Linux can."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(before)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def timed_sweep(document: dict[str, Any], quick: bool, cores: int = 1, checked: Sequence[int] = ()) -> Timing:
+    """The best wall time of some runs. Reading the study and compiling count; starting Python and importing do not."""
+    runs = []
+    for repeat in range(1 if quick else REPEATS):
+        with pinned(cores), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            runs.append(process.submit(_timed, document, cores, () if repeat else checked).result())
+    return Timing(**vars(runs[0]) | {"seconds": min(run.seconds for run in runs)})
+
+
+def _timed(document: dict[str, Any], cores: int, checked: Sequence[int]) -> Timing:
+    warnings.simplefilter("ignore", UserWarning)  # advice on the study; failed scenarios are counted below
+    epipipe.sweep(WARM_UP, cores=1)
+    begun = time.perf_counter()
+    dataset = epipipe.sweep(document, cores=cores)
+    seconds = time.perf_counter() - begun
+    study = load_study(document)
+    errors = worst_errors(study, dataset, checked, method="LSODA")
+    least = {name: float(dataset[name].min()) for name in study.outcomes}
+    status = dataset["status"].values
+    return Timing(seconds, status.size, int(np.count_nonzero(status)), least, max(errors.values(), default=np.nan))
