@@ -10,18 +10,18 @@ from types import ModuleType
 from typing import Any
 
 from epipipe.dynamics.caveats import caveats
-from epipipe.report.charts import chart_files, preload_matplotlib, write_charts
-from epipipe.report.filenames import FileNames
+from epipipe.report.charts import preload_matplotlib, write_charts, writing_charts
+from epipipe.report.filenames import SectionFiles
 from epipipe.report.page.render import render_page, template
 from epipipe.report.results import Results
-from epipipe.report.section import Section
+from epipipe.report.sections.model import section as model_section
+from epipipe.report.sections.provenance import section as provenance_section
 from epipipe.report.sections.reproduction import r0_markdown
 from epipipe.report.tables import write_table
-from epipipe.runs.store import open_store
 from epipipe.runs.summary import SweepSummary
 from epipipe.spec.study import Analysis, Study
 
-# The modules of report/sections in the page's order, each with the part of a study that calls for it, if any.
+# The modules of report/sections that show results, in order, each with the part of a study that calls for it, if any.
 SECTIONS = {
     "reproduction": None,
     "outcomes": None,
@@ -32,8 +32,6 @@ SECTIONS = {
     "uncertainty": "uncertainty",
     "fit": "fit",
     "dynamics": "analysis",
-    "model": None,
-    "provenance": None,
 }
 WARNINGS = Path("stages", "report", "warnings.json")
 
@@ -43,38 +41,34 @@ def preload() -> None:
     preload_matplotlib()
     template()
     _modules(None)
-    for name in ("xarray", "zarr"):
-        importlib.import_module(name)
 
 
 def build_report(study: Study, folder: Path, provenance: Mapping[str, Any], cores: int = 1) -> list[Path]:
     """Write the report into a results folder that holds a finished sweep, and return the files written."""
-    with open_store(folder) as dataset:
-        results = Results(study, dataset, folder, provenance)
-        return write_report(results, SweepSummary.load(folder).warnings(), cores)
+    return write_report(Results(study, None, folder, provenance), SweepSummary.load(folder).warnings(), cores)
 
 
 def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> list[Path]:
     study, folder = results.study, results.folder
+    files = SectionFiles(folder)
     sections = [section for module in _modules(study) if (section := module.section(results))]
-    raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
+    with writing_charts(files.charts(sections), cores):
+        closing = [model_section(results), provenance_section(results)]  # the formulas take a while
+        sections += closing
+        write_charts(files.charts(closing), 1)
+        for table, path in files.tables(sections):
+            write_table(table, path)
+        raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
     warnings = list(dict.fromkeys(raised))
-
-    places = _places(sections, folder)
-    tables = [(table, places[id(table)]) for section in sections for table in section.tables if table.saved]
-    charts = [(chart, places[id(chart)]) for section in sections for chart in section.charts]
-    write_charts(charts, cores)
-    for table, path in tables:
-        write_table(table, path)
     texts = {
         folder / "tables" / "r0.md": r0_markdown(results),
         folder / WARNINGS: json.dumps(warnings, indent=1),
-        folder / "report.html": render_page(results, sections, warnings, places),
+        folder / "report.html": render_page(results, sections, warnings, files.places),
     }
     for path, text in texts.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(text.encode(errors="replace"))
-    return [*(path for _, path in tables), *(path for _, stem in charts for path in chart_files(stem)), *texts]
+    return [*files.written, *texts]
 
 
 def _modules(study: Study | None) -> list[ModuleType]:
@@ -85,14 +79,3 @@ def _modules(study: Study | None) -> list[ModuleType]:
 
 def _asks_for(study: Study, part: str) -> bool:
     return study.analysis != Analysis() if part == "analysis" else bool(getattr(study, part))
-
-
-def _places(sections: Sequence[Section], folder: Path) -> dict[int, Path]:
-    tables, figures = FileNames(), FileNames()
-    places: dict[int, Path] = {}
-    for section in sections:
-        places |= {
-            id(item): folder / "tables" / f"{tables.stem(item.name)}.csv" for item in section.tables if item.saved
-        }
-        places |= {id(item): folder / "figures" / figures.stem(item.name) for item in section.charts}
-    return places

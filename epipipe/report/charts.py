@@ -5,13 +5,13 @@ from __future__ import annotations
 import importlib
 import io
 import re
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from epipipe.report.forks import shared_work
 from epipipe.report.section import Chart
 from epipipe.report.style import SETTINGS, plain_ticks
 
@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 
 DPI = 200
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
-_inherited: Sequence[tuple[Chart, Path]] = ()  # a forked process finds its work here: closures cannot be pickled
+Jobs = Sequence[tuple[Chart, Path]]
 
 
 def preload_matplotlib() -> None:
     """Import all that drawing needs, once, so that forked processes do not each do it."""
-    for name in ("figure", "backends.backend_agg", "backends.backend_svg"):
+    for name in ("figure", "backends.backend_agg", "backends.backend_svg", "style"):
         importlib.import_module(f"matplotlib.{name}")
     for name in ("contourpy", "PIL.PngImagePlugin"):
         importlib.import_module(name)
@@ -46,26 +46,18 @@ def write_chart(chart: Chart, stem: Path) -> list[Path]:
     return [png, svg]
 
 
-def write_charts(jobs: Sequence[tuple[Chart, Path]], cores: int) -> None:
-    """Write each chart to its stem, side by side where the system can fork safely."""
-    global _inherited
-    workers = min(cores, len(jobs))
-    if workers < 2 or sys.platform != "linux":
-        for chart, stem in jobs:
-            write_chart(chart, stem)
-        return
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
+def write_charts(jobs: Jobs, cores: int) -> None:
+    """Write each chart to its stem, side by side."""
+    with writing_charts(jobs, cores):
+        pass
 
+
+@contextmanager
+def writing_charts(jobs: Jobs, cores: int) -> Iterator[None]:
+    """Other cores start on the charts while the block runs, and this one joins them after it."""
     preload_matplotlib()
-    _inherited = jobs
-    try:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("fork")) as pool, warnings.catch_warnings():
-            # zarr's idle threads are in this process, but the children only draw arrays that are already in memory.
-            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
-            list(pool.map(_write_inherited, range(len(jobs))))
-    finally:
-        _inherited = ()
+    with shared_work(lambda index: write_chart(*jobs[index]), len(jobs), cores - 1):
+        yield
 
 
 @contextmanager
@@ -93,14 +85,10 @@ def _write_png(figure: Figure, path: Path) -> None:
     from PIL import Image
 
     pixels, size = figure.canvas.print_to_buffer()  # type: ignore[attr-defined]
-    Image.frombuffer("RGBA", size, pixels).convert("RGB").save(path, compress_level=2, dpi=(DPI, DPI))
+    Image.frombuffer("RGBA", size, pixels).convert("RGB").save(path, compress_level=1, dpi=(DPI, DPI))
 
 
 def _write_svg(figure: Figure, path: Path) -> None:
     text = io.StringIO()
     figure.savefig(text, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
     path.write_text(_NOT_XML.sub("\ufffd", text.getvalue()), encoding="utf-8")
-
-
-def _write_inherited(index: int) -> None:
-    write_chart(*_inherited[index])

@@ -11,13 +11,14 @@ from epipipe.inference.summary import statistics
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.excerpt import Excerpt
-from epipipe.report.layers import R0, Layer, with_draws_last
+from epipipe.report.layers import R0, Layer
 from epipipe.report.plots.edge import edge_of
 from epipipe.report.plots.heatmap import Heatmap
 from epipipe.report.plots.lines import LinePlot
 from epipipe.report.plots.scale import scale_for
 from epipipe.report.results import Results
 from epipipe.report.section import Chart
+from epipipe.report.slabs import with_draws_last
 from epipipe.report.survey import Survey
 from epipipe.runs.blocks import blocks
 from epipipe.spec.study import Array

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,8 @@ from epipipe.inference.conditions import Reader, is_first_time
 from epipipe.inference.summary import probability_met, share_above, statistics
 from epipipe.report import wording
 from epipipe.report.plots.scale import Kind
-from epipipe.runs.coordinates import GROUP
-from epipipe.runs.grid import DRAW
+from epipipe.report.slabs import Slab
 from epipipe.spec.study import Array, Constraint, Study
-
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
 
 R0, R_START = "R0", "R_start"
 # Names with a space cannot be a user's.
@@ -34,7 +30,7 @@ class Layer:
     name: str
     title: str
     reads: tuple[str, ...]  # the store's variables
-    compute: Callable[[Dataset], Array]  # from a loaded block
+    compute: Callable[[Slab], Array]
     kind: Kind = "amount"
     unit: str = ""
     median: bool = False
@@ -47,13 +43,13 @@ class Layer:
         return wording.label("median " * self.median + self.name, self.unit)
 
 
-def layers_of(study: Study, dataset: Dataset) -> dict[str, Layer]:
+def layers_of(study: Study) -> dict[str, Layer]:
     layers = [
         *_reproduction(study),
         *_outcomes(study),
         *_constraints(study),
-        *_analysis(study, dataset),
-        Layer(FAILED, "", ("status",), partial(_share, lambda block: block["status"] != Status.SOLVED), listed=False),
+        *_analysis(study),
+        Layer(FAILED, "", ("status",), _failed, listed=False),
     ]
     return {layer.name: layer for layer in layers}
 
@@ -62,20 +58,15 @@ def constraint_name(constraint: Constraint) -> str:
     return f"P({constraint.text} holds)"
 
 
-def with_draws_last(data: DataArray) -> NDArray[Any]:
-    """A store without draws has one."""
-    return data.transpose(..., DRAW).values if DRAW in data.dims else data.values[..., None]
-
-
 def _stored(study: Study, name: str, title: str, **rest: Any) -> Layer:
-    return Layer(name, title, (name,), lambda block: _median(block[name]), median=bool(study.uncertainty), **rest)
+    return Layer(name, title, (name,), lambda slab: _median(slab.arrays[name]), median=bool(study.uncertainty), **rest)
 
 
 def _reproduction(study: Study) -> Iterator[Layer]:
     yield _stored(study, R0, "Basic reproduction number R0", kind="reproduction", missing="R0 is not defined")
     if study.uncertainty:
         title = "Probability that R0 is above 1"
-        yield Layer(ABOVE_ONE, title, (R0,), lambda block: share_above(with_draws_last(block[R0]), 1), "probability")
+        yield Layer(ABOVE_ONE, title, (R0,), lambda slab: share_above(slab.arrays[R0], 1), "probability")
     yield _stored(study, R_START, "Reproduction number at the start, R_start", kind="reproduction")
 
 
@@ -84,7 +75,7 @@ def _outcomes(study: Study) -> Iterator[Layer]:
         missing = "never happens" if is_first_time(study, name) else "no value"
         marks = [(FAILED, "some draws failed" if study.uncertainty else "scenario failed")]
         if study.uncertainty:
-            marks.append((f"{name} in part", f"{missing} in some draws; median of the rest"))
+            marks.append((f"{name} in part", f"{missing} in some draws (left out)"))
             yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
         title = f"{name}: {quantity.description or quantity.text}"
         yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
@@ -98,12 +89,12 @@ def _constraints(study: Study) -> Iterator[Layer]:
             tuple(Reader(study).variables(constraint.expr)),
             partial(_probability_met, study, constraint),
             "probability",
-            marks=((FAILED, "some draws failed, and count as not met"),),
+            marks=((FAILED, "some draws failed (count as not met)"),),
         )
 
 
-def _analysis(study: Study, dataset: Dataset) -> Iterator[Layer]:
-    if "endemic_status" in dataset:
+def _analysis(study: Study) -> Iterator[Layer]:
+    if study.analysis.equilibria:
         living = [f"endemic_{name}" for name in study.model.compartments if name not in study.model.dead]
         yield Layer(
             PREVALENCE,
@@ -115,35 +106,34 @@ def _analysis(study: Study, dataset: Dataset) -> Iterator[Layer]:
             missing="equilibrium not found",
             marks=((UNSTABLE, "equilibrium is unstable" + " in some draws" * bool(study.uncertainty)),),
         )
-        unstable = partial(_share, lambda block: block["endemic_stable"] == 0)
-        yield Layer(UNSTABLE, "", ("endemic_stable",), unstable, listed=False)
-    if "growth_rate" in dataset and "growth_rate" not in study.outcomes:
+        yield Layer(UNSTABLE, "", ("endemic_stable",), _unstable, listed=False)
         yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
 
 
-def _median(data: DataArray) -> Array:
-    return statistics(with_draws_last(data)).median if DRAW in data.dims else data.values
+def _median(values: NDArray[Any]) -> Array:
+    return statistics(values).median if values.shape[-1] > 1 else values[..., 0]
 
 
-def _share(condition: Callable[[Dataset], DataArray], block: Dataset) -> Array:
-    return with_draws_last(condition(block)).mean(axis=-1)
+def _failed(slab: Slab) -> Array:
+    return (slab.arrays["status"] != Status.SOLVED).mean(axis=-1)
 
 
-def _partly_missing(name: str, block: Dataset) -> Array:
-    absent = np.isnan(with_draws_last(block[name]))
-    return 1.0 * ((absent & (with_draws_last(block["status"]) == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1))
+def _unstable(slab: Slab) -> Array:
+    return (slab.arrays["endemic_stable"] == 0).mean(axis=-1)
 
 
-def _probability_met(study: Study, constraint: Constraint, block: Dataset) -> Array:
-    return probability_met(study, block, constraint).values
+def _partly_missing(name: str, slab: Slab) -> Array:
+    absent = np.isnan(slab.arrays[name])
+    return 1.0 * ((absent & (slab.arrays["status"] == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1))
 
 
-def _prevalence(living: list[str], infected: list[str], block: Dataset) -> Array:
+def _probability_met(study: Study, constraint: Constraint, slab: Slab) -> Array:
+    assert slab.labelled is not None
+    return probability_met(study, slab.labelled, constraint).values
+
+
+def _prevalence(living: list[str], infected: list[str], slab: Slab) -> Array:
     """0 where there is no endemic equilibrium; NaN where the search for one failed."""
-
-    def total(names: list[str]) -> DataArray:
-        each = [block[name].sum(GROUP, skipna=False) if GROUP in block[name].dims else block[name] for name in names]
-        return sum(each[1:], each[0])
-
     with np.errstate(all="ignore"):
-        return _median((total(infected) / total(living)).where(block["endemic_status"] != Found.NONE, 0.0))
+        share = sum(slab.arrays[name] for name in infected) / sum(slab.arrays[name] for name in living)
+    return _median(np.where(slab.arrays["endemic_status"] == Found.NONE, 0.0, share))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,13 +11,9 @@ from epipipe.report import views
 from epipipe.report.dimensions import by_prominence, dimensions_of, named_scenarios, settings
 from epipipe.report.excerpt import Excerpt
 from epipipe.report.extent import Extent, Point
-from epipipe.report.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of, with_draws_last
-from epipipe.runs.blocks import Block, blocks
-from epipipe.runs.grid import DRAW
+from epipipe.report.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of
+from epipipe.report.slabs import Slab
 from epipipe.spec.study import Array, Study
-
-if TYPE_CHECKING:
-    import xarray
 
 R0_ROWS, SUMMARY_ROWS = 100_000, 10_000
 FEWEST_POINTS = 400  # draws are left out of r0.csv only to keep this many points
@@ -27,11 +22,11 @@ STATUS = "status"
 
 
 class Survey:
-    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
+    def __init__(self, study: Study, read: Callable[[Iterable[str]], Iterable[Slab]]) -> None:
         self.dimensions = dimensions_of(study)
         self.view = views.View.of(self.dimensions)
-        self.layers = layers_of(study, dataset)
-        self.draws = int(dataset.sizes.get(DRAW, 0))
+        self.layers = layers_of(study)
+        self.draws = study.uncertainty.samples if study.uncertainty else 0
         self.extents = {name: Extent() for name in self.layers}
         self.unlikely = 0  # points where few draws, or none, have R0 above 1
         self.growing_at_first = 0  # points where R0 is below 1 and R_start above it
@@ -50,8 +45,8 @@ class Survey:
         self.r0_rows = self._room_for_r0()
 
         variables = dict.fromkeys(name for layer in self.layers.values() for name in layer.reads)
-        for block in blocks(dataset, variables):
-            self._take(block)
+        for slab in read(variables):
+            self._take(slab)
 
     @property
     def points(self) -> int:
@@ -75,19 +70,19 @@ class Survey:
         picks = self._excerpt(views.within(self.dimensions, R0_ROWS // draws), []).picks
         return Excerpt(self.dimensions, picks, {R0: np.full([*map(len, picks.values()), draws], np.nan)})
 
-    def _take(self, block: Block) -> None:
-        values: dict[str, Array] = {name: np.asarray(layer.compute(block.data)) for name, layer in self.layers.items()}
-        origin = [block.region[each.name].start for each in self.dimensions]
+    def _take(self, slab: Slab) -> None:
+        values: dict[str, Array] = {name: np.asarray(layer.compute(slab)) for name, layer in self.layers.items()}
+        origin = [slab.region[each.name].start for each in self.dimensions]
         for name, extent in self.extents.items():
             extent.add(values[name], origin)
         if ABOVE_ONE in values:
             self.unlikely += int(np.count_nonzero(values[ABOVE_ONE] <= UNLIKELY))
         self.growing_at_first += int(np.count_nonzero((values[R0] < 1) & (values[R_START] > 1)))
-        values[STATUS] = with_draws_last(block.data[STATUS])[..., 0]
+        values[STATUS] = slab.arrays[STATUS][..., 0]
         for excerpt in self._excerpts():
-            excerpt.take(block.region, values)
+            excerpt.take(slab.region, values)
         kept = self.r0_rows.arrays[R0].shape[-1]
-        self.r0_rows.take(block.region, {R0: with_draws_last(block.data[R0])[..., :kept]})
+        self.r0_rows.take(slab.region, {R0: slab.arrays[R0][..., :kept]})
 
     def _excerpts(self) -> Iterator[Excerpt]:
         yield from (self.charted, self.pivot, self.compared, self.tabulated, self.explored, *self.transects.values())

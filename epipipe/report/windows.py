@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.report.layers import with_draws_last
 from epipipe.report.plots.courses import Window
+from epipipe.report.slabs import with_draws_last
 from epipipe.runs.blocks import blocks
 from epipipe.runs.draws import drawn_targets
 from epipipe.spec.expr import find, leaf

@@ -39,9 +39,9 @@ def test_each_pixel_has_the_colour_of_the_value_that_its_ticks_name(tmp_path):
     plot = map_of(results, "size")
     with drawn(Chart("", "", plot.draw, plot.size, arranged=True)) as figure:
         figure.canvas.draw()
-        pixels, to_pixels = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0].transData
+        pixels = np.asarray(figure.canvas.buffer_rgba())[::-1]
     for beta, gamma in [(1, 0.01), (0.5**3, 0.01), (0.3**3, 1), (0.9**3, 0.1)]:
-        x, y = to_pixels.transform((place_of(plot.x, beta), place_of(plot.y, gamma, log=True))).astype(int)
+        x, y = (figure.dpi * plot.box(0).at((place_of(plot.x, beta), place_of(plot.y, gamma, log=True)))).astype(int)
         np.testing.assert_allclose(pixels[y, x, :3], plot.scale.paint(np.array(size_of(beta, gamma))), atol=1)
 
 

@@ -7,7 +7,7 @@ import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epipipe.report import survey
+from epipipe.report import slabs
 from epipipe.report.dimensions import thinned_sizes
 from epipipe.report.layers import ABOVE_ONE, PREVALENCE, UNSTABLE
 from epipipe.report.sections import outcomes, reproduction, scenarios
@@ -28,7 +28,7 @@ def test_thinning_keeps_within_the_limit_and_wastes_little(sizes, limit):
 
 @pytest.mark.parametrize("size", [1, 700, 10**8])
 def test_a_survey_does_not_depend_on_the_blocks(tmp_path, monkeypatch, size):
-    monkeypatch.setattr(survey, "blocks", functools.partial(blocks, size=size))
+    monkeypatch.setattr(slabs, "blocks", functools.partial(blocks, size=size))
     sweep = {"beta": span(0.1, 1, 7), "gamma": [0.4, 0.1, 0.2], "seeded": span(1, 9, 9)}
     results = synthetic(tmp_path, sweep=sweep)
     values = results.dataset["size"].values
@@ -58,7 +58,8 @@ def test_draws_give_medians_and_probabilities(tmp_path):
 
 
 def test_prevalence_tells_no_equilibrium_from_none_found(tmp_path):
-    results = synthetic(tmp_path, sweep={"beta": [0.1, 0.2, 0.3]})
+    results = synthetic(tmp_path, sweep={"beta": [0.1, 0.2, 0.3]}, analysis={"equilibria": True})
+    results.dataset["growth_rate"] = results.dataset["R0"] - 1
     for name, sizes in {"S": [30, 50], "I": [1, 4], "R": [9, 6]}.items():
         results.dataset[f"endemic_{name}"] = xarray.DataArray([[np.nan] * 2] * 2 + [sizes], dims=("beta", "group"))
     results.dataset["endemic_status"] = ("beta", [1, 2, 0])

@@ -12,9 +12,9 @@ from epipipe.dynamics.found import Found
 from epipipe.report import style, wording
 from epipipe.report.dimensions import Dimension, by_prominence, dimensions_of, named_scenarios
 from epipipe.report.excerpt import Excerpt
-from epipipe.report.layers import with_draws_last
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section
+from epipipe.report.slabs import with_draws_last
 from epipipe.runs.grid import DRAW
 from epipipe.spec.study import Array
 

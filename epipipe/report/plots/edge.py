@@ -11,7 +11,7 @@ from epipipe.report.dimensions import Dimension, Indices
 from epipipe.spec.study import Array
 
 LONGEST_LIST = 12  # up to here, uneven values get equal cells, each with its label
-PIXELS = 400
+PIXELS = 800  # along an edge with uneven cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Edge:
         """The cell under each of a row of equal pixels."""
         cells = len(self.centres)
         even = np.allclose(np.diff(self.borders), 1 / cells)
-        pixels = cells * -(-PIXELS // cells) if even else 2 * PIXELS
+        pixels = cells if even else PIXELS
         return np.searchsorted(self.borders, (np.arange(pixels) + 0.5) / pixels) - 1
 
 

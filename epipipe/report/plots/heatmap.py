@@ -1,4 +1,4 @@
-"""A heatmap in panels. Its axes are placed by arithmetic, because constrained layout would double the time."""
+"""A heatmap in panels. Nearly every study has several, so it is laid out by arithmetic, which is fast."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,16 @@ from numpy.typing import NDArray
 from epipipe.report import style
 from epipipe.report.plots.edge import Edge
 from epipipe.report.plots.scale import NO_VALUE, Scale
+from epipipe.report.plots.sheet import Box, Sheet
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Mask = NDArray[np.bool_]
 
 # Inches.
-WIDTH, GAP, LINE, LETTER, BAR = 7.0, 0.24, 0.16, 0.075, 0.13
+WIDTH, GAP, LINE, LETTER, BAR, KEY_ROW = 7.0, 0.24, 0.16, 0.075, 0.13, 0.18
 HATCHES = ("xxxx", "....")
 
 
@@ -51,21 +51,23 @@ class Heatmap:
         return self._width, self._top + self._rows * (self._panel_height + self._heading) + self._bottom
 
     def draw(self, figure: Figure) -> None:
-        height = self.size[1]
-        crossed = False
-        for panel in range(len(self.values)):
-            row, column = divmod(panel, self.columns)
-            left = self._left + column * (self._panel_width + GAP)
-            bottom = height - self._top - (row + 1) * (self._panel_height + self._heading)
-            axes = self._axes(figure, left, bottom, self._panel_width, self._panel_height)
-            self._paint(axes, panel)
-            crossed |= self._contour(axes, self.r0[panel])
-            self._ticks(axes, below=panel + self.columns >= len(self.values), beside=column == 0)
-            middle = left + self._panel_width / 2
-            self._text(figure, middle, bottom + self._panel_height + 0.05, self._titles[panel], va="bottom", size=8.5)
-        self._frame(figure)
-        self._colour_bar(figure)
-        self._legend(figure, crossed)
+        sheet, crossed = Sheet(figure), False
+        for panel, title in enumerate(self._titles):
+            box = self.box(panel)
+            self._paint(sheet, box, panel)
+            crossed |= self._contour(sheet, box, self.r0[panel])
+            if panel + self.columns >= len(self.values):
+                sheet.ticks(box, "bottom", self.x.ticks, self._slanted)
+            if panel % self.columns == 0:
+                sheet.ticks(box, "left", self.y.ticks)
+            sheet.text(box.left + box.width / 2, box.bottom + box.height + 0.05, title, va="bottom", size=8.5)
+        self._frame(sheet)
+        self._legend(sheet, crossed)
+
+    def box(self, panel: int) -> Box:
+        row, column = divmod(panel, self.columns)
+        bottom = self.size[1] - self._top - (row + 1) * (self._panel_height + self._heading)
+        return Box(self._left + column * (self._panel_width + GAP), bottom, self._panel_width, self._panel_height)
 
     @cached_property
     def _width(self) -> float:
@@ -124,7 +126,7 @@ class Heatmap:
 
     @cached_property
     def _footer(self) -> float:
-        return 0.34 + 0.14 * len(self._remark_lines) + LINE * (len(self._marked) + self._unexplained() > 1)
+        return 0.34 + 0.14 * len(self._remark_lines) + KEY_ROW * (len(self._marked) + self._unexplained() > 1)
 
     @cached_property
     def _bottom(self) -> float:
@@ -135,102 +137,50 @@ class Heatmap:
         """The marks that occur: meaning, cells and hatching."""
         return [(*mark, hatch) for mark, hatch in zip(self.marks.items(), HATCHES, strict=False) if mark[1].any()]
 
-    def _axes(self, figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
-        across, up = self.size
-        axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
-        axes.spines[:].set_visible(True)
-        return axes
-
-    def _text(self, figure: Figure, x: float, y: float, text: str, **look: Any) -> None:
-        figure.text(x / self.size[0], y / self.size[1], text, **{"ha": "center", "va": "center", **look})
-
-    def _paint(self, axes: Axes, panel: int) -> None:
-        # An image, not a mesh: the SVG then holds one small bitmap, with no seams between cells.
-        pixels = self.scale.paint(self.values[panel])[self.y.cell_of_pixels()][:, self.x.cell_of_pixels()]
-        axes.imshow(pixels, extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
-        axes.set_autoscale_on(False)
+    def _paint(self, sheet: Sheet, box: Box, panel: int) -> None:
+        sheet.image(box, self.scale.paint(self.values[panel])[self.y.cell_of_pixels()][:, self.x.cell_of_pixels()])
         for _, marked, hatch in self._marked:
-            if marked[panel].any():
-                self._hatch(axes, marked[panel], hatch)
+            rows, ends = np.nonzero(np.diff(marked[panel], prepend=False, append=False))  # of each run of cells
+            left, right = self.x.borders[ends[::2]], self.x.borders[ends[1::2]]
+            low, high = self.y.borders[rows[::2]], self.y.borders[rows[::2] + 1]
+            corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
+            if len(corners):
+                sheet.patches(box.at(corners), "#ffffff50", hatch)
 
-    def _hatch(self, axes: Axes, marked: Mask, hatch: str) -> None:
-        from matplotlib.patches import PathPatch
-        from matplotlib.path import Path
-
-        rows, ends = np.nonzero(np.diff(marked, prepend=False, append=False))
-        left, right = self.x.borders[ends[::2]], self.x.borders[ends[1::2]]
-        low, high = self.y.borders[rows[::2]], self.y.borders[rows[::2] + 1]
-        corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
-        outline = Path.make_compound_path_from_polys(corners)
-        axes.add_artist(PathPatch(outline, facecolor="#ffffff50", edgecolor=style.INK, linewidth=0, hatch=hatch))
-
-    def _contour(self, axes: Axes, r0: Array) -> bool:
-        line = threshold_line(self.x, self.y, r0)
+    def _contour(self, sheet: Sheet, box: Box, r0: Array) -> bool:
+        line = box.at(threshold_line(self.x, self.y, r0))
         if len(line):
-            axes.plot(*line.T, color="white", linewidth=3, solid_capstyle="butt")
-            axes.plot(*line.T, color="black", linewidth=1.3)
+            sheet.line(line, "white", 3, solid_capstyle="butt")
+            sheet.line(line, "black", 1.3, solid_capstyle="butt")
         return len(line) > 0
 
-    def _ticks(self, axes: Axes, below: bool, beside: bool) -> None:
-        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if self._slanted else {}
-        for axis, ticks, labelled, look in (
-            (axes.xaxis, self.x.ticks, below, slant),
-            (axes.yaxis, self.y.ticks, beside, {}),
-        ):
-            if labelled:
-                axis.set_ticks(list(ticks), list(ticks.values()), **look)
-            else:
-                axis.set_visible(False)
-
-    def _frame(self, figure: Figure) -> None:
+    def _frame(self, sheet: Sheet) -> None:
+        """The title, the axes' titles, the colour bar and the remarks."""
         width, height = self.size
-        middle = (height - self._top - self._heading + self._bottom) / 2
-        self._text(figure, 0.1, height - 0.1, self._heading_text, ha="left", va="top", size=11, weight="bold")
-        self._text(
-            figure, (self._left + width - self._right) / 2, self._footer + 0.12, style.wrapped(self.x.title, 80, 1)
-        )
-        self._text(figure, 0.19, middle, self._upright(self.y.title), rotation=90)
-        self._text(
-            figure, width - 0.2, middle, self._upright(self.bar_title + ", log scale" * self.scale.log), rotation=90
-        )
-        self._text(figure, 0.1, 0.08, "\n".join(self._remark_lines), ha="left", va="bottom", size=8, color=style.MUTED)
+        bar = Box(width - self._right + 0.16, self._bottom, BAR, height - self._top - self._heading - self._bottom)
+        sheet.image(bar, self.scale.palette()[:, None])
+        sheet.ticks(bar, "right", self._bar_ticks)
+        for x, text in ((0.19, self.y.title), (width - 0.2, self.bar_title + ", log scale" * self.scale.log)):
+            sheet.text(
+                x, bar.bottom + bar.height / 2, style.wrapped(text, int((bar.height + 0.5) / LETTER)), rotation=90
+            )
+        sheet.text((self._left + width - self._right) / 2, self._footer + 0.12, style.wrapped(self.x.title, 70, 1))
+        sheet.text(0.1, height - 0.1, self._heading_text, "left", "top", size=11, weight="bold")
+        sheet.text(0.1, 0.08, "\n".join(self._remark_lines), "left", "bottom", size=8, color=style.MUTED)
 
-    def _upright(self, text: str) -> str:
-        return style.wrapped(text, int((self.size[1] - self._top - self._bottom + 0.5) / LETTER))
-
-    def _colour_bar(self, figure: Figure) -> None:
-        height = self.size[1] - self._top - self._heading - self._bottom
-        bar = self._axes(figure, self._width - self._right + 0.16, self._bottom, BAR, height)
-        bar.imshow(
-            self.scale.palette()[:, None], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none"
-        )
-        bar.xaxis.set_visible(False)
-        bar.yaxis.tick_right()
-        bar.set_yticks(list(self._bar_ticks), list(self._bar_ticks.values()))
-
-    def _legend(self, figure: Figure, crossed: bool) -> None:
-        from matplotlib.lines import Line2D
-        from matplotlib.patches import Patch
-
-        line = Line2D([], [], color="black", linewidth=1.3 * crossed)
-        keys: dict[str, Any] = {self.contour_label if crossed else self._no_contour(): line}
-        if self._unexplained():
-            keys[self.missing_label] = Patch(facecolor=np.array(NO_VALUE) / 255)
-        for meaning, _, hatch in self._marked:
-            keys[meaning] = Patch(facecolor="#dddddd", edgecolor=style.INK, linewidth=0, hatch=hatch)
-        corner = (0.1 / self._width, (self._footer - 0.03) / self.size[1])
-        figure.legend(
-            list(keys.values()),
-            list(keys),
-            loc="upper left",
-            bbox_to_anchor=corner,
-            ncols=2,
-            borderaxespad=0,
-            borderpad=0.2,
-            labelspacing=0.3,
-            handlelength=2 * (crossed or len(keys) > 1),
-            handletextpad=0.8 * (crossed or len(keys) > 1),
-        )
+    def _legend(self, sheet: Sheet, crossed: bool) -> None:
+        """The contour's key, then those of the cells, two to a row."""
+        y = self._footer - 0.14
+        if crossed:
+            sheet.line([(0.12, y), (0.34, y)], "black", 1.3)
+        sheet.text(0.42 if crossed else 0.1, y, self.contour_label if crossed else self._no_contour(), "left", size=8.5)
+        keys = [(meaning, "#dddddd", hatch) for meaning, _, hatch in self._marked]
+        keys += [(self.missing_label, "#" + bytes(NO_VALUE).hex(), "")] * self._unexplained()
+        for position, (meaning, colour, hatch) in enumerate(keys, 1):
+            row, column = divmod(position, 2)
+            swatch = Box(0.11 + column * 0.48 * self._width, y - row * KEY_ROW - 0.055, 0.24, 0.11)
+            sheet.patches(swatch.at([[(0, 0), (1, 0), (1, 1), (0, 1)]]), colour, hatch)
+            sheet.text(swatch.left + 0.31, y - row * KEY_ROW, meaning, "left", size=8.5)
 
     def _unexplained(self) -> bool:
         """Whether a cell is grey that is not hatched too."""

@@ -29,7 +29,7 @@ MOST_STRETCHES = 2
 def section(results: Results) -> Section:
     survey = results.survey
     charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
-    if _start_differs(survey):
+    if survey.growing_at_first or (survey.extents[R_START].known and not charted):
         charted.append(R_START)
     return Section(
         "Reproduction number",
@@ -115,11 +115,6 @@ def _stretch(subject: str, axis: Dimension, excerpt: Excerpt) -> str:
     where = wording.listed(parts if len(parts) <= 5 else [*parts[:4], f"{len(parts) - 4:,} others"], "or")
     held = f", given {excerpt.held()}" * bool(excerpt.held())
     return f"{subject} is below 1 where {axis.name} is {wording.with_unit(where, axis.unit)}{held}."
-
-
-def _start_differs(survey: Survey) -> bool:
-    start, r0 = survey.charted.arrays[R_START], survey.charted.arrays[R0]
-    return bool((~np.isnan(start) & ~np.isclose(start, r0, rtol=0.05)).any())
 
 
 def _first_pivot(survey: Survey) -> Table:

@@ -13,16 +13,16 @@ from epipipe.inference.summary import statistics
 from epipipe.report import wording
 from epipipe.report.dimensions import Indices
 from epipipe.report.excerpt import Excerpt
-from epipipe.report.layers import with_draws_last
 from epipipe.report.plots.courses import Course, CoursePlot, Panel, Window
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section
+from epipipe.report.slabs import with_draws_last
 from epipipe.report.views import NAMED_PANELS
 from epipipe.report.windows import windows_at
 from epipipe.runs.coordinates import GROUP, TIME
 from epipipe.spec.expr import RT, Expr
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Quantity, Study
+from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:
     import xarray
@@ -45,22 +45,20 @@ def section(results: Results) -> Section | None:
     study = results.study
     if study.trajectories is None:
         return None
-    cases, remarks = _cases(results)
+    cases, remarks = cases_of(results)
     charts = [
         Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
-        for variable, quantity in study.trajectories.of.items()
-        if quantity.expr.op != "active"
-        for name, plot in plots(results, variable, quantity, cases, remarks)
+        for variable in study.trajectories.of
+        for name, plot in plots(results, variable, cases, remarks)
     ]
     return Section("Trajectories", paragraphs=_about_shading(study), charts=charts)
 
 
-def plots(
-    results: Results, variable: str, quantity: Quantity, cases: Sequence[Case], remarks: str
-) -> Iterator[tuple[str, CoursePlot]]:
+def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) -> Iterator[tuple[str, CoursePlot]]:
     """The whole population and, where there are groups, each of them."""
     study, view, stored = results.study, results.survey.view, results.dataset[variable]
-    days = results.dataset[TIME].values
+    assert study.trajectories
+    quantity, days = study.trajectories.of[variable], results.dataset[TIME].values
     times = np.unique(np.linspace(0, len(days) - 1, MOST_TIMES).round().astype(np.intp))
     remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times." * (len(times) < len(days))
     title = f"{quantity.description or quantity.text} over time"
@@ -82,7 +80,7 @@ def plots(
         yield f"trajectory_{variable}_by_group", each
 
 
-def _cases(results: Results) -> tuple[list[Case], str]:
+def cases_of(results: Results) -> tuple[list[Case], str]:
     """The cases, and what a caption must say of them."""
     survey = results.survey
     varied = survey.view.named or survey.view.x
