@@ -92,8 +92,8 @@ def test_dates_are_days_from_the_start():
 
 @pytest.mark.parametrize(
     "written",
-    ["", "a b", "2a", "a +", "(a", "a)", "a = b", "a.b", "a; b", "a if b", "min(a)", "exp()", "exp(a, b)", "x²", "1e999",
-     "log(0)", "a / 0", "a * not b", "(a)[x]", "active(a + b)", "2021-05-01", "1.5.2021", "2021/05/01", "٣"],
+    ["", "a b", "2a", "a +", "(a", "a)", "a = b", "a.b", "a; b", "a if b", "min(a)", "exp()", "exp(a, b)", "x²",
+     "log(0)", "a / 0", "a * not b", "(a)[x]", "active(a + b)", "2021-05-01", "1.5.2021", "2021/05/01", "٣", "1e999"],
 )  # fmt: skip
 def test_what_is_not_an_expression(written):
     with pytest.raises(StudyError):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from epipipe.spec.checks.names import reached
-from epipipe.spec.checks.placement import surface
+from epipipe.spec.checks.placement import is_overall, surface
 from epipipe.spec.document import Key
 from epipipe.spec.errors import StudyError
 from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
@@ -64,7 +64,7 @@ def _expressions(reader: Reader, lowering: Lowering, roles: Sequence[Role]) -> I
             yield key, map(lowering.overall, [expr])
         elif role not in roles:
             continue
-        elif role is Role.TRAJECTORY:
+        elif role is Role.TRAJECTORY and not is_overall(expr):
             yield key, map(lowering.in_group, [expr] * len(lowering.groups), lowering.groups)
         elif role is Role.DECISION:
             yield key, map(lowering.overall, _parameters_in(study, surface(expr)))

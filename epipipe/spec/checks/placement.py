@@ -25,6 +25,11 @@ def surface(expr: Expr) -> list[Expr]:
     return walk([expr], stop=lambda node: node.op in CLOSED)
 
 
+def is_overall(trajectory: Expr) -> bool:
+    """Whether it is one curve, read as an outcome reads it, and not one for each group."""
+    return any(node.op == "pick" or _name_of(node) == "Rt" for node in walk([trajectory]))
+
+
 def _name_of(node: Expr) -> str:
     return node.value if node.op == "name" else node.args[0].value if node.op == "pick" else ""
 
@@ -44,7 +49,7 @@ class _Rules:
             case Role.MOVING:
                 yield from self.moving(expr)
             case Role.TRAJECTORY:
-                yield from self.moving(expr.args[0]) if expr.op == "daily" else self.moving_or_rt(expr)
+                yield from self.moving(expr.args[0]) if expr.op == "daily" else self.moving(expr, rt=True)
             case Role.OBSERVATION:
                 yield from self.moving(expr, daily=True)
             case Role.OUTCOME:
@@ -61,23 +66,21 @@ class _Rules:
         for node in filter(self.changes, surface(expr)):
             yield f"{what} is worked out before the run, from parameters, so it cannot read {text(node)}. {remedy}"
 
-    def moving(self, expr: Expr, daily: bool = False) -> Iterator[str]:
+    def moving(self, expr: Expr, daily: bool = False, rt: bool = False) -> Iterator[str]:
         for node in surface(expr):
             name = _name_of(node)
             if node.op == "daily" and daily:
                 yield from self.moving(node.args[0])
             elif node.op == "daily":
                 yield "daily(...) stands only as a whole trajectory or in a fit's `observe`. Use the flow itself here."
+            elif node.op == "active":
+                yield "active(...) counts days in an outcome. Trajectories always include whether each one is in force."
             elif node.op in MEASURES:
                 yield f"{node.op}(...) sums up a whole run. Use it only in an outcome, and not inside another measure."
-            elif name == "Rt":
-                yield "Rt stands only by itself, as in at(Rt, 40) or final(Rt), or as a trajectory. Use one of these."
-            elif name and name not in self.kinds:
+            elif name == "Rt" and not rt:
+                yield "Rt stands only in at(...), in final(...) and in a trajectory. Use it there, as in at(Rt, 40)."
+            elif name not in ("", "Rt") and name not in self.kinds:
                 yield f"'{name}' is an outcome, known only once the run is over. Use it outside the measure."
-
-    def moving_or_rt(self, expr: Expr) -> Iterator[str]:
-        if _name_of(expr) != "Rt":
-            yield from self.moving(expr)
 
     def outcome(self, expr: Expr, own_name: str) -> Iterator[str]:
         for node in filter(_is_leaf, surface(expr)):
@@ -99,7 +102,7 @@ class _Rules:
     def measure(self, node: Expr) -> Iterator[str]:
         if node.op == "active":
             return
-        yield from (self.moving_or_rt if node.op in ("at", "final") else self.moving)(node.args[0])
+        yield from self.moving(node.args[0], rt=node.op in ("at", "final"))
         if node.op == "at":
             yield from self.fixed(node.args[1], "the day of at(...)", "Give a number, a date or a parameter.")
         elif len(node.args) == 2:

@@ -1,0 +1,30 @@
+description: A lockdown that starts when hospital beds fill. The model's values are illustrative, fitted to nothing.
+model: sveiqhrd
+time: {start: 2027-01-04, end: 365}
+parameters:
+  capacity: {value: 1500, unit: people, description: hospital beds}
+  level: {unit: people, description: patients at which the lockdown starts}
+  strength: {range: [0, 1], description: share of transmission that the lockdown prevents}
+
+interventions:
+  lockdown:
+    multiply: {beta: 1 - strength}
+    when: H > level
+    release: H < level / 2
+    min_days: 14
+scenarios:
+  no action: {interventions: []}
+  lockdown: {}
+
+sweep:
+  level: {from: 100, to: 1500, count: 29}
+  strength: {from: 0.4, to: 0.9, count: 21}
+outcomes:
+  peak_beds: peak(H)
+  days_overloaded: time_above(H, capacity)
+  days_locked_down: active(lockdown)
+  deaths: final(D)
+trajectories: {of: [H, Rt]}
+decision:
+  minimise: [days_locked_down, deaths]
+  subject_to: [peak_beds < capacity]
