@@ -133,11 +133,12 @@ class Descent:
             step = way.solve(self._matrix(answer, slopes), answer - drivers)
             gone = (drivers <= floor) & (answer <= drivers)
             still = (abs(step) <= _CONVERGED * drivers) & (abs(answer - drivers) <= 1e3 * _CONVERGED * drivers)
-            extinct = gone[self._is_force].all(axis=0) & self._is_force.any() & ~np.isnan(answer).any(axis=0)
-            converged = (still | gone).all(axis=0) & ~extinct
-            status[lanes[np.isnan(answer).any(axis=0)]] = UNSUITED
-            status[lanes[extinct]], status[lanes[converged]] = Found.NONE, Found.FOUND
-            result[:, lanes[converged]] = np.where(still, drivers + step, 0)[:, converged]
+            extinct = gone[self._is_force].all(axis=0) & self._is_force.any()
+            converged, unsuited = (still | gone).all(axis=0), np.isnan(answer).any(axis=0)
+            for ended, verdict in ((converged, Found.FOUND), (extinct, Found.NONE), (unsuited, UNSUITED)):
+                status[lanes[ended]] = verdict
+            if converged.any():
+                result[:, lanes[converged]] = np.where(still, drivers + step, 0)[:, converged]
             # Shorter strides after each turn end a swing to and fro across a root.
             stride = np.where(step * last < 0, np.sqrt(stride), np.minimum(_STRIDE, 1 + 1.2 * (stride - 1)))
             drivers, last = _moved(drivers, step, answer, stride), step

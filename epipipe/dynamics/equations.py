@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from epipipe.dynamics.decay import surely_decays
 from epipipe.dynamics.graphs import connected_sets
 from epipipe.dynamics.lanes import Mask, in_pieces
 from epipipe.dynamics.matrix import Matrix
@@ -23,7 +24,6 @@ from epipipe.spec.system import System, Transfer
 
 _NEUTRAL = 1e-12  # of the largest eigenvalue: rounding moves an eigenvalue of 0 by less
 _PROBES = 64
-_SQUARINGS = (10, 3, 4, 5)  # between looks at the norm
 
 
 class Equations:
@@ -75,7 +75,7 @@ class Equations:
 
     def stability(self, values: Array, sizes: Array) -> Array:
         """1 where `is_stable` holds for those eigenvalues, 0 where not, and NaN where the flows have no slope."""
-        return in_pieces(self._stability, np.concatenate([values, sizes]), 16 * len(self.live) ** 2)
+        return in_pieces(self._stability, np.concatenate([values, sizes]), 8 * len(self.live) ** 2)
 
     def _dependent(self, law: list[int]) -> int:
         """An uninfected member if there is one, so that small numbers of infected keep their own equations."""
@@ -91,7 +91,7 @@ class Equations:
     def _stability(self, arguments: Array) -> Array:
         matrix = self._reduced_jacobian(arguments)
         result = np.ones(arguments.shape[1])
-        doubtful = ~_surely_decays(matrix)
+        doubtful = ~surely_decays(matrix)
         spectrum = eigenvalues(matrix[:, :, doubtful]).T
         result[doubtful] = np.where(np.isnan(spectrum).any(axis=0), np.nan, is_stable(spectrum))
         return result
@@ -127,25 +127,6 @@ def growing(spectrum: np.ndarray) -> Mask:
 def is_stable(spectrum: np.ndarray) -> Mask:
     """Whether no disturbance grows. One that only lingers does not count."""
     return np.asarray(~growing(spectrum).any(axis=0))
-
-
-def _surely_decays(jacobians: Array) -> Mask:
-    """Whether a power of the Euler step I + h J has a norm below 1, which proves stability at a fraction of the cost.
-
-    BLAS may round differently from batch to batch, but that only decides who goes on to `eigenvalues`.
-    """
-    proven, lanes = np.zeros(jacobians.shape[2], bool), np.arange(jacobians.shape[2])
-    with np.errstate(all="ignore"):
-        step = 0.5 / abs(np.diagonal(jacobians)).max(axis=1, initial=0)
-        power = np.ascontiguousarray((jacobians * step).transpose(2, 0, 1)) + np.eye(len(jacobians))
-        for squarings in _SQUARINGS:
-            for _ in range(squarings):
-                power = power @ power
-            norm = np.einsum("nij,nij->n", power, power)
-            proven[lanes[norm < 0.25]] = True
-            going = (norm >= 0.25) & (norm < 1e60)
-            power, lanes = power[going], lanes[going]
-    return proven
 
 
 def _closed_sets(system: System, live: list[int]) -> list[list[int]]:

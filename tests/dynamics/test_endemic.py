@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from epipipe.dynamics.analysis import ScenarioAnalysis
+from epipipe.dynamics.decay import surely_decays
 from epipipe.dynamics.found import Found
 from epipipe.spec.errors import StudyError
 from epipipe.spec.lowering import Lowering
@@ -136,6 +137,16 @@ def test_an_unstable_equilibrium_is_found_and_called_so():
         jacobian[0], jacobian[1, 0] = -0.6 * infected, 0.2
         stable.append(np.linalg.eigvals(jacobian).real.max() < 0)
     assert found["endemic_stable"].tolist() == stable and len(set(stable)) == 2
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 12])
+def test_the_quick_proof_of_stability_is_never_wrong_and_works_on_clear_cases(size):
+    random = np.random.default_rng(size)
+    matrices = random.normal(size=(200, size, size))
+    leading = random.choice([-1, 1], 200) * 10 ** random.uniform(-8, 1, 200)
+    matrices += (leading - np.linalg.eigvals(matrices).real.max(axis=1))[:, None, None] * np.eye(size)
+    proven = surely_decays(matrices.transpose(1, 2, 0))
+    assert not proven[leading > 0].any() and proven[leading < -1].all()
 
 
 def test_the_strain_of_highest_prevalence_need_not_be_the_fitter():
