@@ -14,7 +14,7 @@ from epipipe.spec.study import Array, Distribution, Study
 
 def at_base(study: Study) -> tuple[Study, str]:
     """The study with a base value for every name, and in words which values those are."""
-    stand_ins = {target: value for target, value in varied_targets(study) if not _has_value(study, target)}
+    stand_ins = {target: value for target, value in varied_targets(study) if not has_value(study, target)}
     words = "the base parameters"
     if study.scenarios:
         words += f" of scenario {next(iter(study.scenarios))}"
@@ -39,7 +39,7 @@ def base_values(study: Study, targets: Sequence[str]) -> Array:
     return np.array([lowering.parameter(target).value for target in targets], float).reshape(-1, 1)
 
 
-def _has_value(study: Study, target: str) -> bool:
+def has_value(study: Study, target: str) -> bool:
     try:
         Lowering(study, interventions=False).parameter(target)
     except StudyError:

@@ -79,8 +79,8 @@ def _model_blocks(study: Study) -> Iterator[Block]:
 
 
 def _derived_blocks(base: BaseScenario) -> Iterator[Block]:
-    if math.isnan(base.r0[0]):
-        yield Block("R0", [], ["R0 is undefined for this model at these parameters."])
+    if not math.isfinite(base.r0[0]):
+        yield Block("R0", [], [f"R0 is {'undefined' if math.isnan(base.r0[0]) else 'infinite'} at these parameters."])
         return
     found = closed_form(base)
     if found.disease_free:

@@ -61,7 +61,7 @@ def flow_diagram(model: Model, system: System) -> Chart | None:
         _draw_arrows(axes, arrows)
         _draw_boxes(axes, model, centres)
 
-    caption = "Compartments and flows. Infected compartments and new infections are red."
+    caption = "Compartments and flows. Infected compartments and new infections are orange."
     return Chart("flow_diagram", caption, draw, (high[0] - low[0], high[1] - low[1]), arranged=True)
 
 

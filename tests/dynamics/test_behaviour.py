@@ -127,6 +127,7 @@ def test_a_closed_loop_is_followed_once_round():
     assert_points(found, [("fold", 1 - np.sqrt(2 - FOLD)), ("fold", 1 + np.sqrt(2 - FOLD))])
 
 
+@pytest.mark.slow
 def test_identical_groups_have_the_same_points_as_one():
     flows = {
         name: {**flow, "rate": flow["rate"].replace("I / N", "mix(I / N)")}
@@ -140,6 +141,11 @@ def test_identical_groups_have_the_same_points_as_one():
 def test_no_bifurcation_is_claimed_where_nothing_renews_the_susceptible():
     found = diagram("sir", "beta", 0.01, 1, parameters={"gamma": 0.25})
     assert (found.points, found.barren) == ([], pytest.approx([0.25]))
+
+
+def test_imported_cases_leave_no_disease_free_branch():
+    found = diagram(sis(travel={"from": "S", "to": "I", "rate": 1e-3}), "beta", 0.01, 1)
+    assert ([branch.endemic for branch in found.branches], found.points) == ([True], [])
 
 
 @functools.cache
@@ -186,6 +192,7 @@ def test_a_cycle_shows_up_with_the_swing_that_scipy_finds():
     assert (cycle.low, cycle.high) == pytest.approx(np.exp([run.y[1].min(), run.y[1].max()]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_infection_returns_from_troughs_deeper_than_a_float():
     assert fates(evidence("seiq1q2hr")) == {"equilibrium": 1000}
 

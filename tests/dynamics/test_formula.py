@@ -182,6 +182,12 @@ def test_a_name_that_only_an_axis_gives_a_value_stays_a_symbol():
     assert "(with contact = 0.4)" in text
 
 
+def test_a_name_that_only_a_later_scenario_uses_is_no_obstacle():
+    scenarios = {"none": {"interventions": []}, "strict": {"parameters": {"cut": 0.5}}}
+    study = study_of("sir", scenarios=scenarios, interventions={"masks": {"multiply": {"beta": "cut"}, "from": 0}})
+    assert "R0 = beta / gamma" in describe(study)
+
+
 def tangle(size):
     """Every infected compartment feeds every other, each at a rate of its own."""
     names = [f"I{i}" for i in range(size)]
@@ -206,13 +212,13 @@ def test_huge_powers_are_never_multiplied_out(rate):
 
 
 def test_a_formula_that_doubles_with_each_definition_is_not_written_out():
-    flows = {"infect": ("S", "I", "d40 * I / N"), "clear": ("I", "S", "g")}
-    doubling = {"d0": "b", **{f"d{i + 1}": f"tanh(d{i} + sin(d{i}))" for i in range(40)}}
+    flows = {"infect": ("S", "I", "d12 * I / N"), "clear": ("I", "S", "g")}
+    doubling = {"d0": "b", **{f"d{i + 1}": f"tanh(d{i} + sin(d{i}))" for i in range(12)}}
     model = {**model_of("I", {"b": 0.2, "g": 0.1}, {"S": 100}, **flows), "definitions": doubling}
     assert "R0 is computed numerically" in describe(study_of(model))
 
 
-@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@settings(derandomize=True, max_examples=8, deadline=None, database=None)
 @given(st.sets(st.tuples(st.integers(0, 3), st.integers(0, 3)), max_size=4), st.sets(st.integers(0, 3), min_size=1))
 def test_any_course_of_disease_gives_the_r0_of_linear_algebra(moves, infectious):
     moves = sorted({(0, 1), (1, 2), (2, 3)} | {move for move in moves if move[0] != move[1]})

@@ -13,7 +13,7 @@ import numpy as np
 from epipipe.dynamics.equations import growing, is_stable
 from epipipe.dynamics.long_run.arclength import Lost, Point
 from epipipe.dynamics.long_run.records import OFF_THRESHOLD, Bifurcation, Branch, Diagram, Kind
-from epipipe.dynamics.long_run.steady import Family, Steady
+from epipipe.dynamics.long_run.steady import Family, Steady, unscaled
 from epipipe.spec.study import Array, Span, Study
 
 _GRID = 401
@@ -140,9 +140,12 @@ class _Search:
         return self._record(True, values, sizes, is_stable(self._steady.eigenvalues(values[None], sizes)))
 
     def _disease_free(self, thresholds: Sequence[float]) -> Iterator[Branch]:
-        """In pieces, where R0 is undefined or jumps over 1."""
+        """In pieces, where R0 is undefined or jumps over 1, or cases are imported."""
         values = np.unique([*self._grid[::4], *thresholds])
         sides = np.where(np.isin(values, thresholds), 0, np.sign(self._steady.reproduction.r0(values[None]) - 1))
+        steady = self._steady
+        changes = steady.equations.residual(unscaled(values[None]), steady.disease_free(values[None]))
+        sides[steady.infected(changes) > 0] = np.nan
         for piece in np.split(np.arange(len(values)), np.flatnonzero(~(sides[:-1] * sides[1:] >= 0)) + 1):
             if len(piece) > 1:
                 yield self._record(

@@ -37,6 +37,7 @@ def gather_evidence(study: Study) -> Evidence:
         equilibria=[_equilibrium(steady, *each) for each in named],
         starts=len(ends),
         days=float(runs.days.max()),
+        living=list(dict.fromkeys(state.compartment for state in steady.states if not state.dead)),
         population=max(steady.population, float(starts[living].sum(axis=0).max())),
         largest_population=runs.largest_population,
         negative=ends.count(End("failed", status=Status.NEGATIVE_COMPARTMENT)),

@@ -80,6 +80,7 @@ class Evidence:
     equilibria: list[Equilibrium]
     starts: int
     days: float  # the longest run
+    living: list[str]  # the compartments that the next two add up; those that only accumulate are left out
     population: float  # the bound of the region that the starts fill
     largest_population: float  # in any run, at any time
     negative: int  # runs in which a compartment fell below 0

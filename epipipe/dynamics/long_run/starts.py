@@ -34,7 +34,10 @@ def starting_states(steady: Steady) -> Array:
     for population in populations(system):
         members = [i for i in population if i in equations.live]
         shares = random.gamma(np.where(kind == 1, _EDGE_SHAPE, 1), size=(len(members), STARTS))
-        fullness = 1 if closed.issuperset(members) else random.uniform(0.05, 1, STARTS)
-        total = free[members].sum() or initial[members].sum()
-        states[members] = seeding * fullness * total * shares / shares.sum(axis=0) + (1 - seeding) * free[members, None]
+        is_closed = closed.issuperset(members)
+        fullness = 1 if is_closed else random.uniform(0.05, 1, STARTS)
+        total = (0 if is_closed else free[members].sum()) or initial[members].sum()
+        # A disease-free state that the model states need not have the initial total.
+        calm = total * free[members, None] / (free[members].sum() or 1)
+        states[members] = seeding * fullness * total * shares / shares.sum(axis=0) + (1 - seeding) * calm
     return states

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.dynamics.base import base_values, varied_targets
+from epipipe.dynamics.base import base_values, has_value, varied_targets
 from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.symbolic.written import Equation, Term
 from epipipe.spec.expr import TRUTHS, ZERO, Expr, find, leaf, rewrite, walk
@@ -62,11 +62,11 @@ def symbolic_parameters(study: Study) -> list[str]:
         return []
     varied = dict(varied_targets(study))
     plain = [name for name, each in study.parameters.items() if each.value is None or _is_number(each.value)]
-    return [name for name in study.parameters if name in varied or name in plain]
+    return [name for name in study.parameters if (name in varied or name in plain) and has_value(study, name)]
 
 
 def closed_form(base: BaseScenario) -> ClosedForm:
-    if base.study.groups is not None or len(base.sizes) > MAX_COMPARTMENTS or not np.isfinite(base.r0[0]):
+    if base.study.groups is not None or len(base.sizes) > MAX_COMPARTMENTS:
         return ClosedForm()
     general = _derived(base)
     if general.disease_free or base.values[:, 0].all():

@@ -55,7 +55,7 @@ class Derivation:
         routes = self._routes(dict(zip(self._system.symbols, state, strict=True)))
         matrix: dict[tuple[int, int], Rational] = {}
         for (infected, infecting, _), cases in routes.items():
-            matrix[infected, infecting] = factored(matrix.get((infected, infecting), 0) + cases)
+            matrix[infected, infecting] = matrix.get((infected, infecting), 0) + cases
         classes = Graph(matrix).classes(sorted({i for i, _ in matrix}))
         radii = [self._radius(matrix, routes, each) for each in classes if len(each) > 1 or (each[0],) * 2 in matrix]
         if len(radii) == 1:
@@ -90,27 +90,36 @@ class Derivation:
 
     def _routes(self, state: Mapping[Expr, Expr]) -> dict[tuple[int, int, str], Rational]:
         """The parts of F V⁻¹, by the state that a new case enters, the one that its infector entered, and the route."""
-        system, infected = self._system, self._infected
-        new = [transfer for transfer in system.transfers if transfer.infection and transfer.target in infected]
-        others = [dataclasses.replace(t, target=None) if t.infection else t for t in system.transfers]
-        changes = system.net_change(others)
-        exits = self._slopes([-changes[i] for i in infected], state)
+        system = self._system
+        new = [transfer for transfer in system.transfers if transfer.infection and transfer.target in self._infected]
         transmission = self._slopes([transfer.amount for transfer in new], state)
+        course, exits = self._course(state, infectious={j for _, j in transmission})
         routes: dict[tuple[int, int, str], Rational] = {}
-        for entry in dict.fromkeys(t.target for t in new if t.target is not None):
-            days = solve(exits, [self._algebra.rational(ONE if i == entry else ZERO) for i in infected])
-            for transfer, rates in zip(new, transmission, strict=True):
-                for i, rate, time in zip(infected, rates, days, strict=True):
-                    assert transfer.target is not None
-                    key = transfer.target, entry, f"{transfer.flow} by {system.states[i].name}"
-                    routes[key] = factored(routes.get(key, 0) + rate * time)
+        for entry in dict.fromkeys(t.target for t in new if t.target in course):
+            days = solve(exits, [self._algebra.rational(ONE if i == entry else ZERO) for i in course])
+            for (k, j), rate in transmission.items():
+                target = new[k].target
+                assert target is not None and entry is not None
+                key = target, entry, f"{new[k].flow} by {system.states[j].name}"
+                routes[key] = factored(routes.get(key, 0) + self._algebra.rational(rate) * days[course.index(j)])
         return {key: cases for key, cases in routes.items() if cases != 0}
 
-    def _slopes(self, amounts: Sequence[Expr], state: Mapping[Expr, Expr]) -> list[list[Rational]]:
-        """By the infected states, at this state."""
+    def _course(self, state: Mapping[Expr, Expr], infectious: set[int]) -> tuple[list[int], list[list[Rational]]]:
+        """The infected states from which a case can still infect others, and V for these."""
+        system = self._system
+        changes = system.net_change(
+            [dataclasses.replace(t, target=None) if t.infection else t for t in system.transfers]
+        )
+        slopes = self._slopes([-changes[i] for i in self._infected], state)
+        exits = {(self._infected[k], j): slope for (k, j), slope in slopes.items()}
+        course = sorted(Graph(exits).reached(infectious))
+        return course, [[self._algebra.rational(exits.get((i, j), ZERO)) for j in course] for i in course]
+
+    def _slopes(self, amounts: Sequence[Expr], state: Mapping[Expr, Expr]) -> dict[tuple[int, int], Expr]:
+        """Those that are not 0 at this state, by the amount's position and the infected state."""
         slopes = jacobian(amounts, [self._system.symbols[i] for i in self._infected])
-        rows = [[slopes.get((i, j), ZERO) for j in range(len(self._infected))] for i in range(len(amounts))]
-        return [list(map(self._algebra.rational, self._at_base(row, state))) for row in rows]
+        values = zip(slopes, self._at_base(list(slopes.values()), state), strict=True)
+        return {(k, self._infected[j]): slope for (k, j), slope in values if slope is not ZERO}
 
     def _radius(
         self,
@@ -120,7 +129,7 @@ class Derivation:
     ) -> list[Term]:
         """Of a part of the matrix whose members all infect each other."""
         expression = self._algebra.expression
-        block = [[matrix.get((i, j), 0) for j in members] for i in members]
+        block = [[factored(matrix.get((i, j), 0)) for j in members] for i in members] if len(members) > 1 else []
         if _has_rank_one(block):
             own = [(route, cases) for (i, j, route), cases in routes.items() if i == j and i in members]
             return [Term(expression(cases), remark=route) for route, cases in own]

@@ -64,7 +64,7 @@ def _account(diagram: Diagram) -> Iterator[str]:
     for value in diagram.barren:
         yield (
             f"R0 is 1 at {name} = {wording.number(value, 6)}, but no endemic branch starts there. That is usual where "
-            "nothing renews the susceptible, or where the population never settles."
+            "nothing renews the susceptible, where cases are imported, or where the population never settles."
         )
 
 

@@ -21,11 +21,13 @@ _ACCURACY = 1e-5
 
 def add_evidence(section: Section, study: Study, evidence: Evidence) -> None:
     ends = wording.listed(f"{ending.starts:,} {_verb_phrase(ending)}" for ending in evidence.endings)
-    section.findings.append(
+    ends = f"all {_verb_phrase(evidence.endings[0])}" if len(evidence.endings) == 1 else ends
+    account = (
         f"Of {evidence.starts:,} runs from starts across the feasible region, at {evidence.base}, {ends}. "
         "This is numerical evidence, not proof."
     )
-    section.paragraphs.append(_invariants(evidence))
+    section.findings.append(account)
+    section.paragraphs.append(f"{account} {_invariants(evidence)}")
     if not any(each.endemic for each in evidence.equilibria):
         section.paragraphs.append(f"No endemic equilibrium was found at {evidence.base}.")
     section.warnings += _warnings(evidence)
@@ -46,7 +48,7 @@ def _verb_phrase(ending: Ending) -> str:
         else "reached the endemic equilibrium",
         "dies out": "ended without infection",
         "unbounded": "grew without bound",
-        "unsettled": "had not settled",
+        "unsettled": "went on changing",
         "failed": f"failed ({ending.detail.replace('_', ' ')})",
     }[ending.fate]
 
@@ -56,9 +58,9 @@ def _invariants(evidence: Evidence) -> str:
     bound, largest = (wording.number(size, 5) for size in (evidence.population, evidence.largest_population))
     stayed = evidence.largest_population <= evidence.population * (1 + _ACCURACY)
     return (
-        f"The {evidence.starts:,} runs lasted up to {wording.number(evidence.days)} days, and {negative} compartment "
-        f"below 0. They started with a living population of at most {bound}, "
-        + ("and never exceeded that." if stayed else f"and the largest that one reached was {largest}.")
+        f"The runs lasted up to {wording.number(evidence.days)} days, and {negative} compartment "
+        f"below 0. The sum {' + '.join(evidence.living)} started at no more than {bound}, "
+        + ("and never exceeded that." if stayed else f"and the most that it reached was {largest}.")
     )
 
 
@@ -75,7 +77,7 @@ def _warnings(evidence: Evidence) -> Iterator[str]:
 def _tables(evidence: Evidence) -> Iterator[Table]:
     if not evidence.equilibria:
         return
-    names = [f"equilibrium_{name}" for name in evidence.equilibria[0].sizes]
+    names = list(evidence.equilibria[0].sizes)
     rows = [(each.name, "stable" if each.stable else "unstable", *each.sizes.values()) for each in evidence.equilibria]
     yield Table("equilibria", f"Equilibria at {evidence.base}.", ["equilibrium", "stability", *names], rows)
     eigenvalues = [(each.name, *parts) for each in evidence.equilibria for parts in each.eigenvalues]

@@ -32,7 +32,9 @@ def add_threshold(section: Section, results: Results, target: str) -> None:
     dimensions = [each for each in dimensions_of(study) if each.name not in own]
     x, lines = [*by_prominence(dimensions), named_scenarios(dimensions), None][:2]
     lines = named_scenarios(dimensions) if named_scenarios(dimensions) not in (None, x) else lines
-    section.findings.append(_finding(results, target, Excerpt.of(dimensions, {}, []), own))
+    finding = _finding(results, target, Excerpt.of(dimensions, {}, []), own)
+    section.findings.append(finding)
+    section.paragraphs.append(finding)
     if x is None:
         return
     excerpt = Excerpt.of(dimensions, {x.name: _POINTS, **({lines.name: _LINES} if lines else {})}, [])

@@ -27,6 +27,5 @@ def section(results: Results) -> Section | None:
             add_bifurcations(found, study, behaviour.diagrams)
         if behaviour.evidence:
             add_evidence(found, study, behaviour.evidence)
-    found.paragraphs += found.findings[_MOST_FINDINGS:]
     del found.findings[_MOST_FINDINGS:]
     return found
