@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from distributed import Client, Future, KilledWorker
+from distributed.utils import silence_logging_cmgr
 
 from epipipe.runs.batch import RESUME
 from epipipe.runs.errors import RunError
@@ -176,7 +177,8 @@ class _Patience:
 @contextmanager
 def scheduler_executor(address: str, wait: float) -> Iterator[ClusterExecutor]:
     """Use a running cluster, and leave it running. TLS is set up by dask's own configuration."""
-    with connect(address, timeout=wait) as client:
+    # dask logs a lost connection with a traceback, where one message says all that there is to say.
+    with silence_logging_cmgr(logging.CRITICAL), connect(address, timeout=wait) as client:
         yield ClusterExecutor(client, _Patience(address, wait))
 
 

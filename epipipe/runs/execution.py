@@ -32,12 +32,13 @@ class SlurmProfile:
     @classmethod
     def read(cls, source: str | Path | Mapping[str, Any] | None) -> SlurmProfile:
         """From a YAML file or a mapping. What it leaves out keeps its default."""
-        settings, place = _read_file(Path(source)) if isinstance(source, str | Path) else (source or {}, _inline_place)
+        settings, place = _settings_in(source)
         if not isinstance(settings, Mapping):
-            raise StudyError("A SLURM profile is a mapping, as in `{partition: short, jobs: 8}`.", place(""))
-        profile = cls(**{key: _checked(key, value, place(key)) for key, value in settings.items() if value is not None})
+            raise StudyError("A SLURM profile is a mapping, as in `{partition: short, jobs: 8}`.", place(()))
+        given = {key: _checked(key, value, place((key,))) for key, value in settings.items() if value is not None}
+        profile = cls(**given)
         if profile.host and profile.interface:
-            raise StudyError("Give `host` or `interface`, not both.", place("interface"))
+            raise StudyError("Give `host` or `interface`, not both.", place(("interface",)))
         return profile
 
 
@@ -104,5 +105,13 @@ def _checked(key: str, value: Any, place: Place) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _inline_place(key: str) -> Place:
-    return Place(key="slurm")
+def _settings_in(source: str | Path | Mapping[str, Any] | None) -> tuple[Any, Callable[[tuple[str, ...]], Place]]:
+    """The settings, and a way to find where a key was written."""
+    if not isinstance(source, str | Path):
+        return source or {}, lambda key: Place(key="slurm")
+    from epipipe.spec import limits
+    from epipipe.spec.reader import read_bytes
+    from epipipe.spec.yaml_file import read_yaml
+
+    document = read_yaml(read_bytes(Path(source), limits.FILE_SIZE, Place(key="slurm")), str(source))
+    return {} if document.data is None else document.data, document.place

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import pickle
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 KEPT = 4  # functions, for a worker that serves several runs at once
@@ -26,11 +29,20 @@ def call(token: str, function: bytes | None, task: bytes) -> bytes | None:
     return pickle.dumps(known(pickle.loads(task)))
 
 
+@functools.cache
+def code_digest() -> str:
+    """Of the code that decides a batch's bytes, as this process first saw it: a worker may be older than an edit."""
+    package = Path(__file__).parent.parent
+    files = (path for part in ("spec", "engine", "dynamics", "runs") for path in sorted((package / part).rglob("*.py")))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
 def entry_point(version: str, witness: str | None) -> Callable[..., bytes | str | None]:
     """A function that checks its worker, then runs a request if given one. It returns a fault as a sentence.
 
     Being nested, it is pickled by value. So the scheduler needs no epipipe, and a worker without it can say so.
     """
+    digest = code_digest()
 
     def enter(request: tuple[str, bytes | None, bytes] | None = None) -> bytes | str | None:
         import os
@@ -43,15 +55,15 @@ def entry_point(version: str, witness: str | None) -> Callable[..., bytes | str 
             return f"{worker} has no epipipe. Install epipipe {version} where the workers run."
         if __version__ != version:
             return f"{worker} has epipipe {__version__}, not {version}. Install the same version, and restart it."
+        from epipipe.runs import remote
+
+        if remote.code_digest() != digest:
+            return f"{worker} runs other code under the name of epipipe {version}. Install the same, and restart it."
         if witness and not (os.path.exists(witness) and os.access(os.path.dirname(witness), os.W_OK)):
             return (
                 f"{worker} cannot see, or may not write to, {os.path.dirname(witness)}. Workers write their own "
                 "results: choose an output folder that has the same path on every machine."
             )
-        if request is None:
-            return None
-        from epipipe.runs.remote import call
-
-        return call(*request)
+        return None if request is None else remote.call(*request)
 
     return enter

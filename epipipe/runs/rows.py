@@ -20,11 +20,11 @@ ROWS = 2**18  # in one part
 
 
 def tables(dataset: xarray.Dataset, text: Callable[[str], str] = str) -> Iterator[pa.Table]:
-    """One row for each scenario, time and group: the dimensions, other coordinates, then the variables.
+    """One row for each scenario, group and time: the dimensions, other coordinates, then the variables.
 
     A variable without time or group is repeated along them. NaN becomes null. Names and labels go through `text`.
     """
-    dimensions = [*map(str, dataset["status"].dims), *(name for name in (TIME, GROUP) if name in dataset.dims)]
+    dimensions = [*map(str, dataset["status"].dims), *(name for name in (GROUP, TIME) if name in dataset.dims)]
     further = sorted(str(name) for name in dataset.coords if name not in dimensions)
     names = [*dimensions, *further, *map(str, dataset.data_vars)]
     dates = {name: _date_type(dataset[name].values) for name in further if dataset[name].dtype.kind == "M"}
@@ -38,7 +38,7 @@ def tables(dataset: xarray.Dataset, text: Callable[[str], str] = str) -> Iterato
 
 
 def _column(variable: xarray.Variable, sizes: dict[str, int], text: Callable[[str], str], kind: Any) -> pa.Array:
-    values = variable.values.reshape(-1)
+    values = variable.transpose(*(name for name in sizes if name in variable.dims)).values.reshape(-1)
     if values.dtype.kind in "OUT":
         column = pa.array([text(label) for label in values.tolist()], pa.string())
     else:

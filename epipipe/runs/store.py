@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -72,11 +72,9 @@ def remove_store(store: Path) -> bool:
         (store / METADATA).unlink(missing_ok=True)
         _remove_files(store, ledger.header, lambda name: name == METADATA or CHUNK_NAME.fullmatch(name))
         remove_temporary_files(store, ledger.header)
+        _remove_empty(store / name for name in ledger.header.arrays)
         (store / LEDGER).unlink()
-    arrays = ledger.header.arrays if ledger else []
-    for folder in (*(store / name for name in arrays), (store / LEDGER).parent, store):
-        with suppress(OSError):  # it holds someone else's file
-            folder.rmdir()
+    _remove_empty([(store / LEDGER).parent, store])
     return not store.exists()
 
 
@@ -90,6 +88,12 @@ def _remove_files(store: Path, header: Header, chosen: Callable[[str], object]) 
         for name in filter(chosen, _listing(folder)):
             if not (folder / name).is_dir():
                 (folder / name).unlink(missing_ok=True)
+
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def _has_every_file(store: Path, ledger: Ledger) -> bool:

@@ -17,6 +17,10 @@ class Tile:
     stop: int
 
     @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @property
     def shape(self) -> Shape:
         return tuple(part.stop - part.start for part in self.region)
 

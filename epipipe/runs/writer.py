@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -30,8 +29,7 @@ class StoreWriter:
     """The caller holds the lock."""
 
     def __init__(self, study: Study, key: str, batch_size: int | None = None) -> None:
-        # Workers are sent the study, and need none of its files.
-        self.layout = layout = Layout(dataclasses.replace(study, files=(), document={}, fit=None), batch_size)
+        self.layout = layout = Layout(study, batch_size)
         labels = coordinates(layout.grid, layout.variables)
         check_names([*labels, *layout.variables], study)
         self._files = metadata_files(layout, labels)
@@ -57,14 +55,15 @@ class StoreWriter:
         earlier = Ledger.read(store)
         ledger = Ledger(self.header, earlier.records if earlier and self.continues(earlier) else {})
         batches = self.layout.batches
-        wanted = [n for n in range(len(batches)) if n not in ledger.records or batch_faults(store, ledger, n)]
-        kept = self.layout.grid.size - sum(batches[n].stop - batches[n].start for n in wanted)
-        if wanted and kept:
-            log.info(f"Carrying on: {kept:,} of {self.layout.grid.size:,} scenarios are already done.")
+        sound = {n for n in ledger.records if not batch_faults(store, ledger, n)}
+        kept, size = sum(batches[n].size for n in sound), self.layout.grid.size
         self._make_folders(store, ledger)
-        if wanted:
+        if kept < size:
+            if kept:
+                log.info(f"Carrying on: {kept:,} of {size:,} scenarios are already done.")
             require_disk(store, self._bytes_needed(ledger, kept))
-            tasks = [Batch(n, ledger.records.get(n) if strict else None) for n in wanted]
+            wanted = (n for n in range(len(batches)) if n not in sound)
+            tasks = (Batch(n, ledger.records.get(n) if strict else None) for n in wanted)
             self._run(store, ledger, tasks, kept, execution, folder)
         ledger.save(store)
         for path, content in self._files.items():
@@ -93,7 +92,7 @@ class StoreWriter:
         return round(each * (self.layout.grid.size - kept))
 
     def _run(
-        self, store: Path, ledger: Ledger, tasks: Sequence[Batch], kept: int, execution: Execution, folder: Path
+        self, store: Path, ledger: Ledger, tasks: Iterable[Batch], kept: int, execution: Execution, folder: Path
     ) -> None:
         with (
             temporary_beside(store / LEDGER) as witness,
@@ -106,5 +105,4 @@ class StoreWriter:
             with closing(finished), progress(self.layout.grid.size, kept) as advance:
                 for task, result in finished:
                     record(result)
-                    tile = self.layout.batches[task.number]
-                    advance(tile.stop - tile.start)
+                    advance(self.layout.batches[task.number].size)

@@ -1,0 +1,97 @@
+"""Against the one-node SLURM that run.sh starts."""
+
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from epipipe.runs.errors import RunError
+from epipipe.runs.execution import Execution, SlurmProfile
+from epipipe.runs.executor import open_executor
+from tests.pipeline.running import EPIPIPE, SMALL, call, started, wait_until, write
+from tests.runs.sweeps import plain, recorded, store_bytes, sweep
+
+pytestmark = [
+    pytest.mark.cluster,
+    pytest.mark.skipif("EPIPIPE_TEST_SLURM" not in os.environ, reason="needs the SLURM of `make test-cluster`"),
+]
+
+SETTINGS = {"host": "127.0.0.1", "partition": "test", "account": "epi", "memory": "1GB", "jobs": 2, "cores": 1}
+SENSITIVITY = "sensitivity: {samples: 64, seed: 1, parameters: {gamma: {uniform: [0.1, 0.3]}}}\n"
+
+
+def profile(**changes):
+    return SlurmProfile.read(SETTINGS | changes)
+
+
+def queue(fields="%i", states="PENDING,RUNNING"):
+    return call(["squeue", "--noheader", f"--format={fields}", f"--states={states}"]).stdout.splitlines()
+
+
+def profile_file(folder, **changes):
+    return write(folder / "slurm.yaml", "".join(f"{key}: {value}\n" for key, value in (SETTINGS | changes).items()))
+
+
+@pytest.fixture(autouse=True)
+def no_job_is_left():
+    yield
+    assert queue() == []
+    wait_until(lambda: not queue(states="COMPLETING"))
+
+
+def test_epipipe_run_gives_the_same_bytes_through_slurm(tmp_path):
+    study, there = write(tmp_path / "s.yaml", SMALL + SENSITIVITY), tmp_path / "100% it's shared"
+    call(EPIPIPE, "run", study, "--out", there, "--slurm", profile_file(tmp_path))
+    call(EPIPIPE, "run", study, "--out", tmp_path / "here")
+    assert store_bytes(there / "s") == store_bytes(tmp_path / "here/s")
+    assert (there / "s/tables/sensitivity.csv").read_bytes() == (
+        tmp_path / "here/s/tables/sensitivity.csv"
+    ).read_bytes()
+    logs = list((there / "s/logs/slurm").iterdir())
+    assert {log.suffix for log in logs} == {".log"}  # the keys are gone
+    assert len({log.name.split("-")[1] for log in logs if "tls://127.0.0.1" in log.read_text()}) == 2  # both stages
+
+
+def test_jobs_ask_for_what_the_profile_says(tmp_path):
+    with open_executor(Execution(slurm=profile(walltime="00:07:00", cores=2, tls=False)), tmp_path) as executor:
+        assert queue("%P %a %l %m %C") == ["test epi 7:00 954M 2"] * 2
+        assert dict(executor.map(abs, [-1, -2])) == {-1: 1, -2: 2}
+
+
+def test_a_worker_that_reaches_its_walltime_is_replaced(tmp_path):
+    study = plain(sweep={"beta": {"from": 0.1, "to": 0.9, "count": 4000}})
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(sweep, study, tmp_path / "there", slurm=profile(jobs=1))
+        wait_until(lambda: recorded(tmp_path) >= 5 or run.done())
+        (job,) = queue()
+        # The worker is held still, so that the sweep outlasts SLURM's next look at the time limits.
+        call(["scancel", "--full", "--signal=STOP", job])
+        call(["scontrol", "update", f"JobId={job}", "TimeLimit=0:01"])
+        run.result()
+    assert job in queue(states="TIMEOUT,COMPLETING")
+    assert len(list(tmp_path.glob("there/logs/slurm/*.log"))) == 2
+    sweep(study, tmp_path / "here")
+    assert store_bytes(tmp_path / "there") == store_bytes(tmp_path / "here")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_waiting_jobs_are_cancelled_when_the_run_is_stopped(tmp_path, number):
+    study, held = write(tmp_path / "s.yaml", SMALL), profile_file(tmp_path, directives=["--hold"])
+    with started(EPIPIPE, "run", study, "--out", tmp_path / "out", "--slurm", held, log=tmp_path / "log") as run:
+        wait_until(lambda: "Waiting for a worker" in (tmp_path / "log").read_text() or run.poll() is not None)
+        assert len(queue()) == 2
+        run.send_signal(number)
+        run.wait()
+        wait_until(lambda: not queue())
+
+
+def test_a_refused_job_gives_the_reason(tmp_path):
+    with pytest.raises(RunError, match=r"SLURM refused the job .*[Ii]nvalid partition"):
+        sweep(plain(), tmp_path, slurm=profile(partition="nowhere"))
+
+
+def test_jobs_that_cannot_start_a_worker_are_not_sent_for_ever(tmp_path):
+    with pytest.raises(RunError, match="3 SLURM jobs in a row"):
+        sweep(plain(), tmp_path, slurm=profile(jobs=1, python="/no such/python"))
+    assert all("/no such/python" in log.read_text() for log in tmp_path.glob("logs/slurm/*.log"))
