@@ -135,7 +135,10 @@ def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
 
 def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
     draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws." if survey.draws else ""
-    return " ".join(filter(None, [draws, alike, survey.charted.remarks()]))
+    infinite = ""
+    if np.isinf(survey.charted.arrays[layer.name]).any():
+        infinite = f"Infinite values {'have the colour at the end of the bar' if survey.view.y else 'are not drawn'}."
+    return " ".join(filter(None, [draws, alike, infinite, survey.charted.remarks()]))
 
 
 def _band(results: Results, name: str, excerpt: Excerpt, *along: Dimension | None) -> tuple[Array, Array]:

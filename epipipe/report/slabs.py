@@ -66,7 +66,8 @@ def chunk_slabs(folder: Path, variables: Iterable[str]) -> Iterator[Slab]:
         arrays = {}
         for name, metadata in described.items():
             chunk = _decoded(_checked(store, chunk_path(name, tile.index, header.ranks[name]), stamps[name]), metadata)
-            values = chunk[(*map(slice, tile.shape), ...)]  # a chunk at the edge of the grid is padded
+            inside: tuple[Any, ...] = (*map(slice, tile.shape), ...)  # a chunk at the edge of the grid is padded
+            values = chunk[inside]
             arrays[name] = values.sum(axis=-1, keepdims=True) if values.ndim > len(dimensions) else values[..., None]
         yield Slab(dict(zip(dimensions, tile.region, strict=True)), arrays)
 

@@ -70,6 +70,12 @@ def wrapped(text: str, width: int, lines: int = 2) -> str:
     return "\n".join(parts)
 
 
+def shortened(text: str, width: int) -> str:
+    """On one line, cut in the middle, because labels that begin alike tend to differ at the end."""
+    text = " ".join(text.split())
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
+
+
 def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
     """`count` axes in rows of at most `columns`; `shared` may hold sharex and sharey."""
     columns = min(columns, count)
@@ -109,7 +115,7 @@ def time_axis(axes: Axes, study: Study, days: ArrayLike, most_ticks: int = 7) ->
         return times
     locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     axes.set_xlabel(f"date, from {study.start}")
     return times + dates.date2num(study.start)
 

@@ -98,6 +98,8 @@ def with_unit(text: str, unit: str) -> str:
     """For a sentence: 0.2 per day, 300 people."""
     if unit in _PURE_NUMBER:
         return text
+    if unit == "people" and text == "1":
+        return "1 person"
     if unit == "day" and text != "1":
         return f"{text} days"
     return f"{text} per {unit[2:]}" if unit.startswith("1/") else f"{text} {unit}"

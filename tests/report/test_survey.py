@@ -103,6 +103,13 @@ def test_the_lever_is_the_axis_that_moves_a_result_most(tmp_path):
     assert "seeded is the lever that matters most for size: seeded moves it by about 7,000" in for_size
 
 
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_no_lever_is_named_from_values_that_are_not_there(tmp_path, value):
+    results = synthetic(tmp_path, sweep={"beta": [0.4, 0.5], "seeded": [0, 1000]})
+    results.dataset["size"][0] = value
+    assert not [text for text in outcomes.section(results).findings if "most for size" in text]
+
+
 def test_named_scenarios_are_compared_with_the_first(tmp_path):
     section = scenarios.section(synthetic(tmp_path, scenarios=NAMED))
     assert section.findings == ["Compared with baseline, strict lowers size by 1,285 people (50%)."]

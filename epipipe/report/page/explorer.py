@@ -60,7 +60,7 @@ def _dimension(excerpt: Excerpt, dimension: Dimension) -> dict[str, Any]:
     shown = excerpt.shown(dimension)
     edge = edge_of(dimension, shown, 8)
     if dimension.categorical:
-        texts = [style.wrapped(text, LONGEST_LABEL, 1) for text in dimension.texts(shown)]
+        texts = [style.shortened(text, LONGEST_LABEL) for text in dimension.texts(shown)]
         start = 0
     else:
         texts = dimension.texts(shown, digits=6)

@@ -47,7 +47,7 @@ class Bars:
             low, high = min(lengths.min(), 0), max(lengths.max(), 0)
             axes.set_xlim(low, low + 2 * ((high - low) or 1))  # the right half is for the numbers
             axes.set_ylim(len(rows) - 0.4, -0.6)
-            axes.set_yticks(rows, [style.wrapped(name, 24, 1) for name in self.names])
+            axes.set_yticks(rows, [style.shortened(name, 26) for name in self.names])
             axes.set_title(style.wrapped(panel.title, 36), loc="left")
             axes.xaxis.set_visible(False)
             axes.tick_params(length=0)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHADES = (style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.MUTED)
-MOST_KEYS = 16
+MOST_KEYS = 21
 STRIP = 0.035  # of a panel's height, for each intervention
 Window = tuple[float, float, float]  # from, until, and the share of the draws in which it is in force
 

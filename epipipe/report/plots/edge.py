@@ -42,7 +42,7 @@ def edge_of(dimension: Dimension, shown: Indices, most_labels: int) -> Edge:
             return _to_scale(dimension, values, along)
     centres = (np.arange(len(shown)) + 0.5) / len(shown)
     step = -(-len(shown) // most_labels)
-    texts = [style.wrapped(text, 18, 1) for text in dimension.texts(shown[::step])]
+    texts = [style.shortened(text, 22) for text in dimension.texts(shown[::step])]
     ticks = dict(zip(centres[::step].tolist(), texts, strict=True))
     title = dimension.label + ", log scale" * dimension.log
     return Edge(title, centres, np.linspace(0, 1, len(shown) + 1), ticks, not dimension.categorical)

@@ -25,6 +25,7 @@ Mask = NDArray[np.bool_]
 
 # Inches.
 WIDTH, GAP, LINE, LETTER, BAR, KEY_ROW = 7.0, 0.24, 0.16, 0.075, 0.13, 0.18
+TANGLED = 12  # panel widths; a longer contour, as over shuffled rows of a table, is drawn thin
 HATCHES = ("xxxx", "....")
 
 
@@ -149,7 +150,9 @@ class Heatmap:
 
     def _contour(self, sheet: Sheet, box: Box, r0: Array) -> bool:
         line = box.at(threshold_line(self.x, self.y, r0))
-        if len(line):
+        if np.nansum(np.hypot(*np.diff(line, axis=0).T)) > TANGLED * box.width:
+            sheet.line(line, "black", 0.2)
+        elif len(line):
             sheet.line(line, "white", 3, solid_capstyle="butt")
             sheet.line(line, "black", 1.3, solid_capstyle="butt")
         return len(line) > 0
@@ -164,7 +167,7 @@ class Heatmap:
             sheet.text(
                 x, bar.bottom + bar.height / 2, style.wrapped(text, int((bar.height + 0.5) / LETTER)), rotation=90
             )
-        sheet.text((self._left + width - self._right) / 2, self._footer + 0.12, style.wrapped(self.x.title, 70, 1))
+        sheet.text((self._left + width - self._right) / 2, self._footer + 0.12, style.shortened(self.x.title, 60))
         sheet.text(0.1, height - 0.1, self._heading_text, "left", "top", size=11, weight="bold")
         sheet.text(0.1, 0.08, "\n".join(self._remark_lines), "left", "bottom", size=8, color=style.MUTED)
 
@@ -195,8 +198,9 @@ class Heatmap:
         if not known.size:
             return "R0 is not defined"
         if (known < 1).all() or (known > 1).all():
-            return f"{subject} is {'below' if known[0] < 1 else 'above'} 1 everywhere shown"
-        return f"{subject} does not cross 1 within a panel"
+            where = "where it is defined" if known.size < self.r0.size else "everywhere shown"
+            return f"{subject} is {'below' if known[0] < 1 else 'above'} 1 {where}"
+        return "no R0 = 1 contour can be drawn"
 
 
 def threshold_line(x: Edge, y: Edge, r0: Array) -> Array:
@@ -205,6 +209,7 @@ def threshold_line(x: Edge, y: Edge, r0: Array) -> Array:
 
     if not ((r0 > 1).any() and (r0 <= 1).any()):
         return np.empty((0, 2))
+    r0 = np.minimum(r0, 1e12)  # contourpy would take an infinite R0 for a missing one
     (across, columns), (up, rows) = _nodes(x), _nodes(y)
     pieces = contourpy.contour_generator(across, up, r0[np.ix_(rows, columns)], line_type="ChunkCombinedNan").lines(1)
     return np.concatenate([np.empty((0, 2)), *(piece for piece in pieces[0] if piece is not None)])  # type: ignore[list-item]

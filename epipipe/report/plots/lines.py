@@ -72,7 +72,9 @@ class LinePlot:
         keys = {}
         for line, (name, row) in enumerate(zip(self.names, values, strict=True)):
             look: dict[str, Any] = style.line_style(line) | (
-                {"linestyle": "none", "markersize": 6} if self.along.categorical else {}
+                {"linestyle": "none", "markersize": 6 if len(row) <= MOST_MARKERS else 2}
+                if self.along.categorical
+                else {}
             )
             known = np.pad(np.isfinite(row), 1)
             lone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line needs two points
@@ -131,7 +133,7 @@ class LinePlot:
             texts = self.along.texts(self.shown[::step])
             room = 80 // len(texts)
             slanted = room < min(12, max(map(len, texts)))
-            texts = [style.wrapped(text, 28, 1) if slanted else style.wrapped(text, room, 3) for text in texts]
+            texts = [style.shortened(text, 28) if slanted else style.wrapped(text, room, 3) for text in texts]
             slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
             axes.set_xticks(range(0, len(self.shown), step), texts, **slant)
             axes.set_xlim(-0.5, len(self.shown) - 0.5)

@@ -16,6 +16,7 @@ from epipipe.report.tables import GridRows
 from epipipe.spec.study import Study
 
 MOST_IN_A_SENTENCE = 5
+MOST_MISSING = 0.1  # with more of its values missing, a ranking of the axes would mislead
 CLOSE = 0.9  # an axis with this share of the largest effect counts as its equal
 
 
@@ -101,9 +102,10 @@ def _lever(survey: Survey, layer: Layer) -> str:
     """The axis along which a result spans the most, averaged over the values of all other dimensions."""
     excerpt, values = survey.explored, survey.explored.arrays[layer.name]
     axes = by_prominence(survey.dimensions)
-    if len(axes) < 2 or not np.isfinite(values).any() or any(len(excerpt.shown(axis)) < 2 for axis in axes):
+    if len(axes) < 2 or any(len(excerpt.shown(axis)) < 2 for axis in axes):
         return ""
-    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isinf(values).any() or np.isnan(values).mean() > MOST_MISSING:
+        return ""
     effects = {}
     for axis in axes:
         along = survey.dimensions.index(axis)

@@ -125,5 +125,5 @@ def _effect(layer: Layer, value: float, first: float) -> str:
         return ""
     amount = wording.with_unit(wording.number(abs(change)), layer.unit)
     relative = first > 0 and value >= 0 and layer.unit != "day"  # a share of a date means nothing
-    share = f" ({wording.percent(abs(change) / first)})" if relative and abs(change) < 10 * first else ""
+    share = f" ({wording.number(100 * abs(change) / first)}%)" if relative and abs(change) < 10 * first else ""
     return f"{'raises' if change > 0 else 'lowers'} {layer.name} by {amount}{share}"
