@@ -56,7 +56,7 @@ class Reference:
             ),
         )
         system = self.lowering.system
-        self.outcomes = {name: self.lowering.overall(quantity.expr) for name, quantity in study.outcomes.items()}
+        self.outcomes = {name: self.lowering.outcome(quantity.expr) for name, quantity in study.outcomes.items()}
         asked = [q.expr for q in study.trajectories.of.values()] if study.trajectories else []
         written = [*self.outcomes.values(), *(self.lowering.overall(e) for e in asked if e.op == "daily")]
         self.integrands = list(dict.fromkeys(node.args[0] for node in find(written, "total", "daily")))

@@ -103,6 +103,11 @@ def rough_power(x: Vector, exponent: Vector | float) -> Vector:
     return ((high_word * exponent + (2.0**52 + (_ONE >> 32))).bits() << 32).vector()
 
 
+def doublings(log_ratio: Bits) -> Vector:
+    """log2(a / b) within 0.09, for a >= b > 0, from the difference of their bits."""
+    return ((log_ratio >> 32) | bits_of(2.0**32)).vector() - 2.0**32
+
+
 def rough_ratio(log_ratio: Bits) -> Vector:
     """a / b within 13%, from the difference of their bits, and kept within 2 ** -1000 and 2 ** 1000."""
     return (log_ratio.max(-1000 * OCTAVE).min(1000 * OCTAVE) + _ONE).vector()

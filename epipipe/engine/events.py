@@ -118,7 +118,7 @@ class Events:
             fraction.set(theta, crossed)
             self._note_blur(attempt, theta, crossed)
             for i in space.positions():
-                attempt.new_y[i] = crossed.choose(attempt.state(i, theta)[0], attempt.new_y[i])
+                attempt.new_y[i] = crossed.choose(attempt.state(i, theta), attempt.new_y[i])
             self._count_switch(crossed)
         return crossed, fraction.value
 
@@ -126,5 +126,6 @@ class Events:
         crossings, emit, blur = self._switching.crossings, attempt.at(theta), self._lanes.blur
         changes = change_of(self._space.problem.symbols, [crossing.overshoot for crossing in crossings])
         for crossing, change in zip(crossings, changes, strict=True):
-            days = (emit(crossing.size) * attempt.h / abs(emit(change))).max(0) + attempt.t
+            days = (emit(crossing.size) * attempt.h / abs(emit(change))).max(0)
             blur.set(blur.value + days, crossed & (emit(crossing.overshoot) > 0))
+        blur.set(blur.value.max(attempt.t), crossed)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 from epipipe.engine.emit import Emitter
 from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space
 from epipipe.engine.status import Status
-from epipipe.engine.steppers.base import interpolate
+from epipipe.engine.steppers.base import interpolate, interpolated_slope
 from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.calculus import directional
 from epipipe.spec.expr import TIME, Expr, leaf
@@ -21,9 +21,6 @@ class Lanes:
         code = space.code
         self.t = Cell(code, 0)
         self.y = space.evaluate(space.problem.initial, [])
-        self.slope = space.array()
-        for i in space.positions():
-            self.slope[i] = 0
         self.running = MaskCell(code, True)
         self.status = Cell(code, Status.SOLVED)
         self.blur = Cell(code, 0)  # the days by which a located time would move if the states were off by 100%
@@ -45,26 +42,33 @@ class Attempt:
     space: Space
     t: Vector
     h: Vector
+    reach: Vector  # the argument of the dense terms at the end of the step
     y: Memory
     new_y: Memory
     dense: Sequence[Memory]
 
-    def state(self, i: Position, theta: Vector) -> tuple[Vector, Vector]:
-        return interpolate(self.y[i], [term[i] for term in self.dense], theta)
+    def state(self, i: Position, theta: Vector) -> Vector:
+        return interpolate(self.y[i], [term[i] for term in self.dense], theta * self.reach)
+
+    def _change(self, i: int, argument: Vector) -> Vector:
+        return interpolated_slope([term[i] for term in self.dense], argument) * self.reach
 
     def time(self, theta: Vector) -> Vector:
         return self.t + theta * self.h
 
     def at(self, theta: Vector) -> Emitter:
-        state = cache(lambda i: self.state(i, theta))
-        return self._emitter(self.time(theta), lambda i: state(i)[0], lambda i: state(i)[1])
+        argument = theta * self.reach
+        return self._emitter(self.time(theta), lambda i: self.state(i, theta), lambda i: self._change(i, argument))
 
     def at_start(self) -> Emitter:
-        return self._emitter(self.t, self.y.__getitem__, lambda i: self.dense[0][i] + self.dense[1][i])
+        return self._emitter(self.t, self.y.__getitem__, lambda i: self.dense[0][i] * self.reach)
 
-    def at_end(self) -> Emitter:
-        first, second, third = self.dense[:3]
-        return self._emitter(self.t + self.h, self.new_y.__getitem__, lambda i: first[i] - second[i] - third[i])
+    def at_end(self, fraction: Vector | None = None) -> Emitter:
+        """At `new_y`, which lies at this fraction once the step has been cut."""
+        t, argument = (
+            (self.t + self.h, self.reach) if fraction is None else (self.time(fraction), fraction * self.reach)
+        )
+        return self._emitter(t, self.new_y.__getitem__, lambda i: self._change(i, argument))
 
     def _emitter(self, t: Vector, value: Callable[[int], Vector], change: Callable[[int], Vector]) -> Emitter:
         bound: dict[Expr, Callable[[], Vector]] = {TIME: lambda: t, leaf("change", TIME): lambda: self.h}

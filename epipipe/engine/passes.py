@@ -22,6 +22,7 @@ from epipipe.engine.space import LARGEST_UNROLLED
 from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
+from epipipe.engine.taylor import is_tame
 from epipipe.spec.expr import find
 from epipipe.spec.study import Array, SolverSettings
 
@@ -50,16 +51,16 @@ class Pass:
 
 class Passes:
     def __init__(self, problem: Problem, settings: SolverSettings, element: str, cpu: Cpu | None) -> None:
-        self._problem, self._element, self._cpu = problem, element, cpu
+        self.problem, self._element, self._cpu = problem, element, cpu
         self._methods = _methods(problem, settings)
 
     @once
     def _first(self) -> Program:
-        return compile_loop(self._problem, self._methods[0], self._element, self._cpu)
+        return compile_loop(self.problem, self._methods[0], self._element, self._cpu)
 
     @once
     def _for_stiff(self) -> Program:
-        return compile_loop(self._problem, self._methods[1], self._element, self._cpu)
+        return compile_loop(self.problem, self._methods[1], self._element, self._cpu)
 
     def run(self, inputs: Array, tolerance: Tolerance, samples: Samples, rows: Rows) -> Pass:
         """Integrate each column of `inputs`, and write its samples into its one of `rows`."""
@@ -71,7 +72,7 @@ class Passes:
     def _run(self, program: Program, inputs: Array, tolerance: Tolerance, samples: Samples, rows: Rows) -> Pass:
         count = len(rows)
         inputs, rows = fill_lanes(inputs, program.lanes), fill_lanes(rows[None], program.lanes)[0]
-        table = np.empty((len(DIAGNOSTICS) + 2 * len(self._problem.measures), len(rows)))
+        table = np.empty((len(DIAGNOSTICS) + 2 * len(self.problem.measures), len(rows)))
         addresses = np.array([(array.ctypes.data, array.strides[0] // array.itemsize) for array in samples], np.int64)
         settings, workspace = np.array(tolerance.numbers(), np.float64), aligned_empty(program.workspace)
         program.run(inputs, table, settings, addresses, rows, workspace, len(rows))
@@ -95,6 +96,7 @@ def _methods(problem: Problem, settings: SolverSettings) -> list[Method]:
         return [Method(DOPRI5 if settings.method == "dopri5" else RODAS4, limit)]
     border = sum(len(node.args) for node in find(problem.derivatives, "contacts"))
     cost = 2 + (border**3 / 3 + 12 * border**2) / (50 * len(problem.symbols) + 6 * border**2)
-    both = Method(DOPRI5, limit, implicit=RODAS4, implicit_cost=cost)
+    explicit = None if is_tame(problem) else DOPRI5
+    both = Method(explicit, limit, implicit=RODAS4, implicit_cost=cost)
     # A large implicit stepper takes seconds to compile, so it waits until a lane needs it.
-    return [both] if len(problem.symbols) <= LARGEST_UNROLLED else [Method(DOPRI5, limit, implicit_cost=cost), both]
+    return [both] if len(problem.symbols) <= LARGEST_UNROLLED else [Method(explicit, limit, implicit_cost=cost), both]

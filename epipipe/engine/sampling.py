@@ -39,7 +39,7 @@ class Sampler:
         code = self._space.code
         pending = lanes & (self._next_time[0] < before)
         with code.when(pending):
-            clock = self._spilled([attempt.t, 1 / attempt.h, before])
+            clock = self._spilled([attempt.t, attempt.reach / attempt.h, before])
             values = {node: self._spilled(self._terms(node, attempt)) for node in self._read}
             remaining = IndexCell(code, pending.packed())
             with code.loop() as go_on_if:
@@ -72,7 +72,7 @@ class Sampler:
                 if node is TIME:
                     return times
                 y, *dense = (memory.broadcast(lane) for memory in values[node])
-                return interpolate(y, dense, theta)[0]
+                return interpolate(y, dense, theta)
 
             emit = Emitter(code, self._given, fetch)
             for i, sample in enumerate(problem.samples):

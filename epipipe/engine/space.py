@@ -78,10 +78,10 @@ class Space:
         self.workspace_vectors += length
         return self.workspace_vectors - length
 
-    def positions(self, start: int = 0, stop: int | None = None) -> Iterator[Position]:
+    def positions(self, start: int = 0, stop: Position | None = None) -> Iterator[Position]:
         """Emits the body of a `for` over it once for each state, or once as a loop."""
         stop = self.size if stop is None else stop
-        if self.unrolled:
+        if self.unrolled and isinstance(stop, int):
             yield from range(start, stop)
         else:
             with self.code.count(start, stop) as position:
@@ -129,16 +129,19 @@ class Space:
     def evaluate(self, results: Sequence[Expr], bindings: Bindings) -> Memory:
         """The results, in a new array."""
         target = self.array(len(results))
-        if self.unrolled:
-            _write(self.emitter(_loads(bindings)), results, target)
-            return target
-        key = (tuple(results), *(tuple(nodes) for nodes, _ in bindings))
-        if key not in self._subroutines:
-            code = self._subroutines[key] = self.code.kernel.function(pointers=2 + len(bindings))
-            arrays = zip(key[1:], code.pointer_arguments[2:], strict=True)
-            _write(self.emitter(_loads(list(arrays)), code=code), results, code.pointer_arguments[1])
-        self.code.call(self._subroutines[key], self._workspace, target, *(memory for _, memory in bindings))
+        self.evaluate_into([(results, target)], bindings)
         return target
+
+    def evaluate_into(self, targets: Bindings, bindings: Bindings) -> None:
+        if self.unrolled:
+            _write(self.emitter(_loads(bindings)), targets)
+            return
+        key = tuple(tuple(nodes) for nodes, _ in (*targets, *bindings))
+        if key not in self._subroutines:
+            code = self._subroutines[key] = self.code.kernel.function(pointers=1 + len(key))
+            arrays = list(zip(key, code.pointer_arguments[1:], strict=True))
+            _write(self.emitter(_loads(arrays[len(targets) :]), code=code), arrays[: len(targets)])
+        self.code.call(self._subroutines[key], self._workspace, *(memory for _, memory in (*targets, *bindings)))
 
     def single(self, node: Expr, value: Vector) -> tuple[Sequence[Expr], Memory]:
         """A binding for one node."""
@@ -151,6 +154,7 @@ def _loads(bindings: Bindings) -> dict[Expr, Callable[[], Vector]]:
     return {node: partial(memory.__getitem__, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
 
 
-def _write(emit: Emitter, results: Sequence[Expr], target: Memory) -> None:
-    for i, result in enumerate(results):
-        target[i] = emit(result)
+def _write(emit: Emitter, targets: Bindings) -> None:
+    for results, memory in targets:
+        for i, result in enumerate(results):
+            memory[i] = emit(result)

@@ -49,10 +49,16 @@ def _holds_scale(node: Expr, operand: int) -> bool:
 
 
 def fastest_rate(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Paces) -> Expr:
-    """The largest diagonal entry of the Jacobian, which by Gershgorin's theorem is close to its spectral radius."""
-    entries = jacobian(derivatives, [*symbols, *find(derivatives, "row")], _holds_scale)
+    """The fastest fixed rate out of a state. The Jacobian's spectral radius is seldom more than twice that."""
+
+    def is_not_linear(node: Expr, operand: int) -> bool:
+        if node.op in ("add", "sub", "neg", "where"):
+            return False
+        return not (node.op == "mul" and not paces.moves(node.args[1 - operand]))
+
+    entries = jacobian(derivatives, [*symbols, *find(derivatives, "row")], is_not_linear)
     rates = dict.fromkeys(make("abs", entries.get((i, i), ZERO)) for i in range(len(symbols)))
-    return reduce(lambda a, b: make("max", a, b), sorted(rates, key=paces))
+    return reduce(lambda a, b: make("max", a, b), sorted((r for r in rates if not paces.moves(r)), key=paces), ZERO)
 
 
 def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:

@@ -231,6 +231,9 @@ class Index:
     def __and__(self, other: Index | int) -> Index:
         return self._binary("and", other)
 
+    def __or__(self, other: Index | int) -> Index:
+        return self._binary("or", other)
+
     def __lt__(self, other: Index | int) -> Index:
         return Index(self.code, self.code.assign(f"zext i1 {self._binary('icmp slt', other)} to i64"))
 

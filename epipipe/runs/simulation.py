@@ -42,7 +42,7 @@ class Simulation:
     def __init__(self, lowering: Lowering, reproduction: Reproduction) -> None:
         self._lowering, self._study, self._reproduction = lowering, lowering.study, reproduction
         self.times = self._study.trajectories.times if self._study.trajectories else np.empty(0)
-        self._outcomes = [lowering.overall(quantity.expr) for quantity in self._study.outcomes.values()]
+        self._outcomes = [lowering.outcome(quantity.expr) for quantity in self._study.outcomes.values()]
         self._samples: list[Expr] = []
         self._places: list[tuple[str, Any]] = []  # each sample's variable, and its index there
         for name, (quantity, by_group) in sampled_quantities(self._study).items():

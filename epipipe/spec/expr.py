@@ -22,6 +22,8 @@ Only in a System, where names are resolved and groups written out:
 | `row` | a `contacts` | i: the sum over j of matrix[i][j] * args[j] |
 | `Rt` | | |
 
+The engine and the dynamics add leaves of their own.
+
 Expressions hash by identity, so never let the order of a set of them reach a result: use a dict or a list.
 """
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import ONE, RT, ZERO, Expr, find, leaf, make, num, substitute, sum_of, walk, where
+from epipipe.spec.expr import MEASURES, ONE, RT, ZERO, Expr, find, leaf, make, num, substitute, sum_of, walk, where
 from epipipe.spec.model import Flow, Value
 from epipipe.spec.study import Intervention, Study, split_target
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
@@ -40,6 +40,7 @@ class Lowering:
         }
         self._base = Lowering(study, inputs, interventions=False, scenario=scenario) if self._interventions else None
         self._names: dict[tuple[str, Group], Expr] = {}
+        self._degrees: dict[Expr, int | None] = {}
         self._mixes: dict[Expr, Expr] = {}
 
     @property
@@ -74,6 +75,17 @@ class Lowering:
     def overall(self, expr: Expr) -> Expr:
         """As an outcome, trigger or observation reads it: `H` is the total over the groups."""
         return self._resolve(expr, None, overall=self.study.groups is not None)
+
+    def outcome(self, expr: Expr) -> Expr:
+        """As `overall`, but a parameter outside a measure, or in the day of `at`, has its value before interventions."""
+        measures = {}
+        for node in find([expr], *MEASURES):
+            day = [self.base.overall(node.args[1])] if node.op == "at" else []
+            measures[node] = make("at", self.overall(node.args[0]), *day) if day else self.overall(node)
+        outside = [
+            node for node in walk([expr], stop=lambda n: n in measures or n.op == "pick") if node.op in ("name", "pick")
+        ]
+        return substitute([expr], measures | {node: self.base.overall(node) for node in outside})[0]
 
     def _resolve(self, expr: Expr, group: Group, overall: bool) -> Expr:
         meanings: dict[Expr, Expr] = {}
@@ -111,8 +123,10 @@ class Lowering:
     def degree(self, expr: Expr) -> int | None:
         """1 for a count of people, which has a total over groups; 0 for a rate or a share; None if neither."""
         model = self.study.model
-        degrees: dict[Expr, int | None] = {}
-        for node in walk([expr]):
+        degrees = self._degrees
+        for node in walk([expr], stop=degrees.__contains__):
+            if node in degrees:
+                continue
             if node.op != "name":
                 degrees[node] = _combined_degree(node, [degrees[arg] for arg in node.args])
             elif node.value in model.compartments or node.value in model.flows or node.value == "N":

@@ -28,18 +28,18 @@ class Field(Protocol):
 
 class Step(NamedTuple):
     y: Numbers
-    slope: Numbers  # rhs at the new point, which the next step starts from
     error: Numbers
-    dense: Sequence[Numbers]  # see `interpolate`
+    dense: Sequence[Numbers]  # the solution a fraction θ through the step is y + dense[0] θ + dense[1] θ² + ...
 
 
 @dataclass(frozen=True)
 class Stepper:
-    step: Callable[[Field, Numbers, Numbers, Numbers, Numbers], Step]  # (field, t, y, rhs there, h)
+    step: Callable[[Field, Numbers, Numbers, Numbers], Step]  # (field, t, y, h)
     order: int
     error_order: int | None  # the power of h in the error estimate; None for a fixed step
     dense_terms: int
     stable_until: float = math.inf  # the largest stable h * rate of a decay
+    slack: float = 1.0  # how many tolerances its estimate may reach, for the same true error as the Taylor series
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ class Tableau:
             if not math.isclose(math.fsum(row), total, abs_tol=1e-14):
                 raise ValueError(f"the row {row} does not add up to {total}")
 
-    def advance(self, field: Field, t: Numbers, y: Numbers, f: Numbers, h: Numbers) -> tuple[Numbers, list[Numbers]]:
+    def advance(self, field: Field, t: Numbers, y: Numbers, h: Numbers) -> tuple[Numbers, list[Numbers]]:
         """The new state and the stages, of which the last is the slope at the new state."""
-        k = [f]
+        k = [field.rhs(t, y)]
         for c, row in zip(self.c, self.a, strict=True):
             k.append(field.rhs(t + c * h, combine(row, k, h, start=y)))
         new = field.keep(combine(self.b, k, h, start=y))
@@ -76,17 +76,25 @@ def combine(
 
 
 def hermite(y: Numbers, new: Numbers, f: Numbers, new_f: Numbers, h: Numbers) -> list[Numbers]:
-    """The dense terms of the cubic that matches the values and slopes at both ends."""
+    """The nested terms of the cubic that matches the values and slopes at both ends."""
     change = new - y
     return [change, f * h - change, change + change - f * h - new_f * h]
 
 
-def interpolate(y: Numbers, dense: Sequence[Numbers], theta: Numbers) -> tuple[Numbers, Numbers]:
-    """y + θ (d0 + (1 - θ) (d1 + θ (d2 + ...))), a fraction θ through the step, and its derivative by θ."""
-    *outer, value = y, *dense
-    slope, rest = None, 1 - theta
-    for i in reversed(range(len(outer))):
-        factor, own = (rest, -value) if i % 2 else (theta, value)
-        slope = own if slope is None else own + factor * slope
-        value = outer[i] + factor * value
-    return value, slope
+def in_powers(a: Numbers, b: Numbers, c: Numbers, d: Numbers = None) -> list[Numbers]:
+    """Dense terms from the nested form in which they are published, θ (a + (1 - θ) (b + θ (c + (1 - θ) d)))."""
+    if d is None:
+        return [a + b, c - b, c * -1.0]
+    return [a + b, c + d - b, (c + d + d) * -1.0, d]
+
+
+def interpolate(y: Numbers, dense: Sequence[Numbers], theta: Numbers) -> Numbers:
+    *lower, value = y, *dense
+    for term in reversed(lower):
+        value = term + value * theta
+    return value
+
+
+def interpolated_slope(dense: Sequence[Numbers], theta: Numbers) -> Numbers:
+    """The derivative of `interpolate` by θ."""
+    return interpolate(dense[0], [term * float(power) for power, term in enumerate(dense[1:], 2)], theta)

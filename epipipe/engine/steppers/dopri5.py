@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epipipe.engine.steppers.base import Field, Numbers, Step, Stepper, Tableau, combine, hermite
+from epipipe.engine.steppers.base import Field, Numbers, Step, Stepper, Tableau, combine, hermite, in_powers
 
 _TABLEAU = Tableau(
     c=(1 / 5, 3 / 10, 4 / 5, 8 / 9, 1),
@@ -27,9 +27,9 @@ _DENSE = (
 )
 
 
-def _step(field: Field, t: Numbers, y: Numbers, f: Numbers, h: Numbers) -> Step:
-    new, k = _TABLEAU.advance(field, t, y, f, h)
-    return Step(new, k[-1], combine(_ERROR, k) * h, [*hermite(y, new, f, k[-1], h), combine(_DENSE, k) * h])
+def _step(field: Field, t: Numbers, y: Numbers, h: Numbers) -> Step:
+    new, k = _TABLEAU.advance(field, t, y, h)
+    return Step(new, combine(_ERROR, k) * h, in_powers(*hermite(y, new, k[0], k[-1], h), combine(_DENSE, k) * h))
 
 
 DOPRI5 = Stepper(_step, order=5, error_order=5, dense_terms=4, stable_until=3.3)

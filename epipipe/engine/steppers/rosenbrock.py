@@ -1,10 +1,10 @@
-"""Stiffly accurate Rosenbrock methods, in the transformed form of Hairer and Wanner, Solving ODEs II, IV.7."""
+"""Rodas4, a stiffly accurate Rosenbrock method, in the transformed form of Hairer and Wanner, Solving ODEs II, IV.7."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from epipipe.engine.steppers.base import Field, Numbers, Step, Stepper, combine
+from epipipe.engine.steppers.base import Field, Numbers, Step, Stepper, combine, in_powers
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -20,11 +20,11 @@ class Rosenbrock:
     d: tuple[float, ...]  # weights of the time derivative, from the first stage on
     dense: Rows
 
-    def step(self, field: Field, t: Numbers, y: Numbers, f: Numbers, h: Numbers) -> Step:
+    def step(self, field: Field, t: Numbers, y: Numbers, h: Numbers) -> Step:
         inverse = 1 / h
         solve, drift = field.solver(t, y, inverse * (1 / self.gamma)), field.time_derivative(t, y)
         k: list[Numbers] = []
-        point, right = y, f
+        point, right = y, field.rhs(t, y)
         for stage, d in enumerate(self.d):
             if stage:
                 point = field.keep(combine(self.a[stage - 1], k, start=y) if stage <= len(self.a) else point + k[-1])
@@ -32,7 +32,7 @@ class Rosenbrock:
             k.append(solve(right + drift * (h * d) if d and drift is not None else right))
         new = field.keep(point + k[-1])
         dense = [combine(row, k[: len(row)]) for row in self.dense]
-        return Step(new, field.rhs(t + h, new), k[-1], [new - y, *dense])
+        return Step(new, k[-1], in_powers(new - y, *dense))
 
 
 _RODAS4 = Rosenbrock(
@@ -58,4 +58,4 @@ _RODAS4 = Rosenbrock(
     ),
 )
 
-RODAS4 = Stepper(_RODAS4.step, order=4, error_order=4, dense_terms=3)
+RODAS4 = Stepper(_RODAS4.step, order=4, error_order=4, dense_terms=3, slack=3)

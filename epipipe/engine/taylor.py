@@ -1,0 +1,166 @@
+"""The Taylor series of the solution, by automatic differentiation (Jorba and Zou, Experimental Mathematics 14, 2005).
+
+For the sums and products that most models are made of, a term of the series costs little more than one stage of a
+Runge-Kutta method. The series is its own dense output, and the step can be chosen after it is known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import mul
+
+from epipipe.engine.memory import Cell, Memory
+from epipipe.engine.pace import Pace, Paces
+from epipipe.engine.problem import Problem
+from epipipe.engine.space import Position, Space
+from epipipe.engine.vector import Vector
+from epipipe.spec.calculus import directional
+from epipipe.spec.expr import ONE, TIME, ZERO, Expr, leaf, make, rewrite
+
+ORDER = 10
+STABLE_UNTIL = 5.06  # the largest stable h * rate of a decay
+
+_LINEAR = ("add", "sub", "neg", "living", "contacts", "row")
+_HIGHEST_DEGREE = 6
+_SUMS_AT_ONCE = 12
+_UNIT = leaf("unit", None)
+
+
+def is_tame(problem: Problem) -> bool:
+    """Whether the series at the start of a step foretells all of it.
+
+    It does not for a steep sigmoid or a pulse, which look flat from afar, nor for a root or a logarithm near 0.
+    """
+    degree: dict[Expr, int] = {}
+    for node in problem.paces.moving(problem.derivatives):
+        degrees = [degree.get(arg, 0) for arg in node.args]
+        if not node.args or _is_wave(node, problem.paces):
+            degree[node] = 1
+        elif node.op in _LINEAR or (node.op == "where" and not degrees[0]):
+            degree[node] = max(degrees)
+        elif node.op in ("mul", "div"):
+            degree[node] = sum(degrees)
+        elif node.op == "pow" and node.args[1].op == "num" and node.args[1].value.is_integer():
+            degree[node] = degrees[0] * int(node.args[1].value)
+        else:
+            return False
+    return max(degree.values(), default=0) <= _HIGHEST_DEGREE
+
+
+def _is_wave(node: Expr, paces: Paces) -> bool:
+    """A sine or cosine of a linear function of time."""
+    if node.op not in ("sin", "cos") or paces(node) != Pace.WITH_TIME:
+        return False
+    return not paces.moves(directional(node.args, {TIME: ONE})[0])
+
+
+class _Recurrence:
+    """Term k of each expression from the terms before it.
+
+    For a product it is a[0] b[k] + a[k] b[0] plus the interior sum over 0 < j < k of a[j] b[k - j]. A quotient is that
+    equation solved for a[k]. Time and its waves obey linear equations of their own, so they count as states.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._paces = paces = problem.paces
+        rates = rewrite(problem.derivatives, lambda node: _multiplied_out(node) if paces.moves(node) else node)
+        angles = dict.fromkeys(node.args[0] for node in paces.moving(rates) if node.op in ("sin", "cos"))
+        clocks = [make(op, angle) for angle in angles for op in ("sin", "cos")]
+        clocks += [TIME] if TIME in paces.moving(rates) else []
+        self.states = [*problem.symbols, *clocks]
+        self.rates = [*rates, *directional(clocks, {TIME: ONE})]
+        self.pairs: dict[Expr, tuple[Expr, Expr]] = {}  # interior sum: the two series that it multiplies
+        self._first: dict[Expr, None] = {}
+        terms = {state: leaf("term", state) for state in self.states}
+        for node in paces.moving(self.rates):
+            if node not in terms:
+                terms[node] = self._term(node, [terms.get(arg, ZERO) for arg in node.args])
+        self.factors = [
+            n for n in dict.fromkeys(n for pair in self.pairs.values() for n in pair) if n not in self.states
+        ]
+        self.first = list(self._first)  # what the later terms read of term 0
+        self.rate_terms = [terms.get(rate, ZERO) for rate in self.rates]
+        self.factor_terms = [terms[factor] for factor in self.factors]
+
+    def _at_start(self, node: Expr) -> Expr:
+        self._first[node] = None
+        return leaf("first", node)
+
+    def _interior(self, a: Expr, b: Expr) -> Expr:
+        self.pairs[leaf("interior", (a, b))] = a, b
+        return leaf("interior", (a, b))
+
+    def _term(self, node: Expr, terms: Sequence[Expr]) -> Expr:
+        a, b = node.args[0], node.args[-1]
+        if node.op in _LINEAR:
+            return terms[0] if node.op == "living" else make(node.op, *terms, value=node.value)
+        if node.op == "where":
+            return make("where", a, *terms[1:])
+        if not self._paces.moves(b):
+            return make(node.op, terms[0], b)
+        if node.op == "div":
+            return (terms[0] - self._interior(node, b) - self._at_start(node) * terms[1]) * self._at_start(1 / b)
+        if not self._paces.moves(a):
+            return a * terms[1]
+        # The operand with more steps behind it comes last.
+        early, late = sorted((0, 1), key=lambda i: bool(node.args[i].args))
+        first = [self._at_start(arg) for arg in node.args]
+        return self._interior(a, b) + terms[early] * first[late] + terms[late] * first[early]
+
+
+def _multiplied_out(node: Expr) -> Expr:
+    return reduce(mul, [node.args[0]] * int(node.args[1].value)) if node.op == "pow" else node
+
+
+class Taylor:
+    """Row k of `terms` holds term k of the states, then of the factors of products."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._recurrence = space, _Recurrence(space.problem)
+        self._column = {node: i for i, node in enumerate([*self._recurrence.states, *self._recurrence.factors])}
+        self._terms = space.array((ORDER + 1) * len(self._column))
+        self.rows = [self._row(k) for k in range(1, ORDER + 1)]
+
+    def _row(self, k: Position) -> Memory:
+        return self._terms + k * len(self._column)
+
+    def expand(self, t: Vector, y: Memory, unit: Vector) -> None:
+        """Fill `rows` with the series in powers of (time since t) / unit."""
+        space, recurrence = self._space, self._recurrence
+        point = [space.single(TIME, t), space.single(_UNIT, unit), (space.problem.symbols, y)]
+        first = space.array(len(recurrence.first))
+        space.evaluate_into(
+            [([rate * _UNIT for rate in recurrence.rates], self._row(1)), (recurrence.first, first)], point
+        )
+        interior, states = space.array(len(recurrence.pairs)), len(recurrence.states)
+        following = [term * _UNIT for term in recurrence.rate_terms]
+        inverses = space.code.table([1 / (k + 1) for k in range(ORDER)])
+        for k in space.positions(1, ORDER):
+            self._sum_interiors(k, interior)
+            known = [
+                space.single(_UNIT, unit * (1 / (k + 1) if isinstance(k, int) else inverses.broadcast(k))),
+                ([leaf("term", state) for state in recurrence.states], self._row(k)),
+                ([leaf("first", node) for node in recurrence.first], first),
+                (list(recurrence.pairs), interior),
+            ]
+            space.evaluate_into(
+                [(following, self._row(k + 1)), (recurrence.factor_terms, self._row(k) + states)], known
+            )
+
+    def _sum_interiors(self, k: Position, interior: Memory) -> None:
+        pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]
+        for start in range(0, len(pairs), _SUMS_AT_ONCE):
+            sums = {pair: Cell(self._space.code, -0.0) for pair in pairs[start : start + _SUMS_AT_ONCE]}
+            for j in self._oldest_first(k):
+                left, right = self._row(j), self._row(k - j)
+                for (a, b), total in sums.items():
+                    total.set(total.value + left[a] * right[b])
+            for i, total in enumerate(sums.values(), start):
+                interior[i] = total.value
+
+    def _oldest_first(self, k: Position) -> Iterator[Position]:
+        """0 < j < k; where it is unrolled, from the middle out, so that the newest terms are needed last."""
+        if isinstance(k, int):
+            return iter(sorted(range(1, k), key=lambda j: abs(2 * j - k)))
+        return self._space.positions(1, k)

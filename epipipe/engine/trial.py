@@ -1,0 +1,102 @@
+"""Trying one step, with an embedded pair or the Taylor series."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from epipipe.engine import taylor
+from epipipe.engine.control import Control
+from epipipe.engine.elementary import rough_power
+from epipipe.engine.field import CompiledField
+from epipipe.engine.lanes import Attempt, Lanes
+from epipipe.engine.memory import Cell, MaskCell
+from epipipe.engine.space import Space, States
+from epipipe.engine.steppers.base import Stepper, interpolate
+from epipipe.engine.vector import Mask, Vector
+
+_SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
+_FIRST_STEP, _SHORTEST = 0.2, 1e-7  # of the fastest time scale
+_SHORTEST_STEPS = 64
+_TERM_RATIO = 1 / 12
+_ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
+_SHORTEST_REACH = 1e-3  # a series that serves for less of its unit may have overflowed
+
+
+class Trial:
+    """The outcome of the latest try. A stepper of None is the Taylor series."""
+
+    def __init__(self, space: Space, lanes: Lanes, control: Control, steppers: Sequence[Stepper | None]) -> None:
+        self._space, self._lanes, self._control = space, lanes, control
+        self._field = CompiledField(space)
+        self._taylor = taylor.Taylor(space) if None in steppers else None
+        self._new_y = space.array()
+        terms = max((stepper.dense_terms for stepper in steppers if stepper), default=0)
+        self._dense = self._taylor.rows if self._taylor else [space.array() for _ in range(terms)]
+        self._h, self._reach = Cell(space.code, 0), Cell(space.code, 1)
+        self._shortest, self._shortest_until = Cell(space.code, 0), Cell(space.code, 0)
+        self.wanted = Cell(space.code, math.inf)
+        self.passed = MaskCell(space.code, False)
+        self.next_step = Cell(space.code, 0)
+
+    def attempt(self) -> Attempt:
+        lanes = self._lanes
+        return Attempt(self._space, lanes.t.value, self._h.value, self._reach.value, lanes.y, self._new_y, self._dense)
+
+    def restart(self, due: Mask, fastest_rate: Vector) -> None:
+        """Begin with a short step, since the equations have changed.
+
+        A flow that starts into an all but empty compartment makes its relative error large at any step size. So for a
+        moment there is a shortest step, far below every time scale, and it is always accepted.
+        """
+        t, time_scale = self._lanes.t.value, 1 / fastest_rate.max(0.1)
+        shortest = (time_scale * _SHORTEST).max(t * 1e-14)
+        self._shortest.set(shortest, due)
+        self._shortest_until.set(t + shortest * _SHORTEST_STEPS, due)
+        self.wanted.set((time_scale * _FIRST_STEP).max(shortest).min(self.wanted.value), due)
+
+    def shortest(self) -> Vector:
+        return (self._lanes.t.value < self._shortest_until.value).choose(self._shortest.value, 0)
+
+    def run(self, stepper: Stepper | None, longest: Vector, to_stop: Vector) -> None:
+        """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
+        shortest = self.shortest()
+
+        def length(step: Vector) -> Vector:
+            step = step.max(shortest).min(longest)
+            self._h.set((step * _ALMOST >= to_stop).choose(to_stop, step))
+            return self._h.value
+
+        if stepper:
+            passed = self._embedded(stepper, length(self.wanted.value))
+        else:
+            passed = self._series(self.wanted.value, length)
+        self.passed.set(passed | (self._h.value <= shortest))
+
+    def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
+        space, y = self._space, States.of(self._lanes.y)
+        step = stepper.step(self._field, self._lanes.t.value, y, h)
+        for i in space.positions():
+            self._new_y[i] = step.y.at(i)
+            for k, term in enumerate(self._dense):
+                term[i] = step.dense[k].at(i) if k < stepper.dense_terms else 0
+        error = self._control.error(self._new_y, step.error, stepper.slack)
+        self._reach.set(1)
+        factor = rough_power(error, -1 / stepper.error_order) * _SAFETY if stepper.error_order else h.code.vector(1)
+        self.next_step.set(h * factor.max(_SHRINK).min(_GROW))
+        return error <= 1
+
+    def _series(self, unit: Vector, length: Callable[[Vector], Vector]) -> Mask:
+        assert self._taylor
+        y, inverse = self._lanes.y, 1 / unit
+        self._taylor.expand(self._lanes.t.value, y, unit)
+        *_, before, last = self._dense
+        # The last term may vanish by chance, so the one before it has a say.
+        error = self._control.error(y, States(lambda i: (abs(before[i]) * _TERM_RATIO).max(abs(last[i]))), 1)
+        reach = rough_power(error, -1 / taylor.ORDER).min(_GROW)
+        self.next_step.set(unit * reach.max(_SHORTEST_REACH))
+        used = (length(self.next_step.value) * inverse).rounded()
+        self._reach.set(used)
+        for i in self._space.positions():
+            self._new_y[i] = interpolate(y[i], [term[i] for term in self._dense], used)
+        return reach > _SHORTEST_REACH
