@@ -56,13 +56,13 @@ def describe(study: Study, latex: bool = False) -> str:
 
 
 def mathml(equation: Equation) -> list[str]:
-    """A <math> element for each line, with every name escaped."""
-    lines = [
-        right + (MATHML.form("remark", MATHML.escape(remark)) if remark else "")
-        for right, remark in _right_side(equation, MATHML)
-    ]
+    """A <math> element for each line, with every name escaped. Remarks go below, where a narrow page shows them."""
     left = _left_side(equation, MATHML)
-    rows = [left + lines[0], *(f"<mphantom>{left}</mphantom>{line}" for line in lines[1:])]
+    margin = f"<mphantom>{left}</mphantom>"
+    rows = []
+    for number, (right, remark) in enumerate(_right_side(equation, MATHML)):
+        rows.append((margin if number else left) + right)
+        rows += [margin + MATHML.token("remark", remark)] if remark else []
     return [f'<math display="block">{row}</math>' for row in rows]
 
 
@@ -140,7 +140,7 @@ def _latex(equations: Sequence[Equation]) -> list[str]:
     for equation in equations:
         for number, (right, remark) in enumerate(_right_side(equation, LATEX)):
             left = "" if number else _left_side(equation, LATEX)
-            rows.append(f"  {left} &{right}" + (LATEX.form("remark", LATEX.escape(remark)) if remark else ""))
+            rows.append(f"  {left} &{right}" + (LATEX.token("remark", remark) if remark else ""))
     return [r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"] if rows else []
 
 

@@ -116,12 +116,14 @@ def test_limited_treatment_has_a_fold_at_its_corner():
     assert_points(found, [("fold", smooth_fold), ("forward", 0.6), ("fold", 0.6 / 0.96)], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_unstable_branch_is_found_when_both_its_ends_are_outside_the_range():
     found = diagram(LEAKY_VACCINE, "beta", 2, 3)
     assert sorted(set(branch.stable) == {True} for branch in found.branches if branch.endemic) == [False, True]
     assert not found.points
 
 
+@pytest.mark.slow
 def test_a_closed_loop_is_followed_once_round():
     found = diagram(LEAKY_VACCINE, "x", 0, 2, parameters={"x": 1, "beta": "2 - (x - 1)**2"})
     assert_points(found, [("fold", 1 - np.sqrt(2 - FOLD)), ("fold", 1 + np.sqrt(2 - FOLD))])
@@ -197,6 +199,7 @@ def test_infection_returns_from_troughs_deeper_than_a_float():
     assert fates(evidence("seiq1q2hr")) == {"equilibrium": 1000}
 
 
+@pytest.mark.slow
 def test_two_strains_that_exclude_each_other_are_both_found():
     flows = {f"to_{x}": {"from": "S", "to": x, "rate": f"{b} * {x}"} for x, b in (("A", 0.5), ("B", 0.4))}
     flows |= {f"from_{x}": {"from": x, "to": "S", "rate": f"0.1 + {other}"} for x, other in ("AB", "BA")}
@@ -211,6 +214,7 @@ def test_flows_that_drive_a_compartment_negative_are_counted():
     assert 0 < found.negative == fates(found)["failed"] < 1000
 
 
+@pytest.mark.slow
 def test_growth_without_bound_is_reported():
     assert "unbounded" in fates(evidence(sis(birth={"to": "S", "total": "0.01 * N"})))
 

@@ -160,6 +160,6 @@ MATHML = Notation(
         "power": "<msup><mrow>{}</mrow><mrow>{}</mrow></msup>",
         "root": "<msqrt>{}</msqrt>",
         "brackets": "<mrow><mo>(</mo>{}<mo>)</mo></mrow>",
-        "remark": '<mspace width="1.5em"></mspace><mtext>({})</mtext>',
+        "remark": '<mspace width="1.5em"></mspace><mtext mathsize="85%">({})</mtext>',
     },
 )
