@@ -20,6 +20,7 @@ from epipipe.engine.status import Status
 CHUNK_NAME = re.compile(r"c(\.\d+)*")
 KEY_ENCODING = {"name": "default", "configuration": {"separator": "."}}  # one folder for each array, not a tree
 COMPRESSOR, LEVEL = "lz4", 5
+CRC_BYTES = 4
 
 
 def chunk_path(name: str, index: Sequence[int], rank: int) -> str:
@@ -49,7 +50,14 @@ def encode(values: NDArray[Any], shape: tuple[int, ...]) -> tuple[bytes, bytes]:
     blosc.use_threads = False  # its threads write their blocks in any order; zarr turns them off too
     little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     packed = blosc.compress(little_endian, COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE, 0)
-    return packed, google_crc32c.value(packed).to_bytes(4, "little")
+    return packed, google_crc32c.value(packed).to_bytes(CRC_BYTES, "little")
+
+
+def decode(content: bytes, dtype: DTypeLike, shape: Sequence[int]) -> NDArray[Any]:
+    """The values of a chunk file that has been checked against the ledger."""
+    from numcodecs import blosc
+
+    return np.frombuffer(blosc.decompress(content[:-CRC_BYTES]), np.dtype(dtype).newbyteorder("<")).reshape(shape)
 
 
 def checksum(*parts: bytes) -> int:

@@ -166,12 +166,12 @@ def _start_scheduler(profile: SlurmProfile, security: Security) -> SpecCluster:
 @contextmanager
 def _certificate_options(security: Security, shared: Path) -> Iterator[list[str]]:
     """Without TLS, anyone on the cluster could run code as the user. Only the user may read the keys' folder."""
-    contents = {"ca-file": security.tls_ca_file, "cert": security.tls_worker_cert, "key": security.tls_worker_key}
+    contents = security.get_tls_config_for_role("worker")
     with tempfile.TemporaryDirectory(prefix=".tls-", dir=shared) as folder:
         options = []
-        for name, content in contents.items():
-            Path(folder, name).write_text(content)
-            options += [f"--tls-{name}", str(Path(folder, name))]
+        for name in ("ca_file", "cert", "key"):
+            Path(folder, name).write_text(contents[name])
+            options += [f"--tls-{name.replace('_', '-')}", str(Path(folder, name))]
         yield options
 
 

@@ -45,7 +45,8 @@ def finished_store(folder: Path) -> tuple[Path, Ledger]:
         if any((folder / STAGE).glob(f"{UNFINISHED}*")):
             raise RunError(f"The sweep in {folder} is not finished. Run the same command again to carry on.")
         raise RunError(
-            f"There is no finished sweep in {folder}. Name the folder that holds {STORE}, as in results/policy."
+            f"There is no finished sweep in {folder}. Name the folder that holds {STORE}, as in results/policy. "
+            "If a run was stopped, run the same command again."
         )
     ledger = Ledger.read(store)
     found = ledger.header.format if ledger else _stated_format(store)
