@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -15,7 +16,7 @@ from epipipe.spec.load import load_study
 
 DAYS = np.arange(121.0)
 TRUTH = {"beta": 0.25, "gamma": 0.1, "population": 5e5, "seeded": 500}
-BOUNDS = {
+BOUNDS: dict[str, dict[str, Any]] = {
     "beta": {"from": 0.02, "to": 2},
     "gamma": {"from": 0.01, "to": 1},
     "population": {"from": 1e5, "to": 1e7, "scale": "log"},

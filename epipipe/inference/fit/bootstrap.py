@@ -10,6 +10,7 @@ from epipipe.inference.fit.descent import descend
 from epipipe.inference.fit.problem import Candidates, Problem
 from epipipe.spec.study import Array
 
+ENDS = (0.025, 0.975)
 BATCH_CELLS = 2**20
 MOST_LEVERAGE = 0.9
 LARGEST_POISSON_MEAN = 1e15  # NumPy draws none much larger
@@ -25,8 +26,8 @@ def bootstrap(problem: Problem, best: Candidates, rivals: Array, random: np.rand
     for observed in _replicates(problem, best, random):
         starts = rivals[(sum(map(len, values)) + np.arange(len(observed))) % len(rivals)]
         replicates = Candidates(starts, observed, best.dispersions.repeat(len(observed), axis=0))
-        # This tolerance leaves each refit within a few hundredths of a standard error of its optimum.
-        refits = descend(problem, replicates, steps=40, tolerance=1e-2 / len(problem.observed), damping=1e-5)
+        # A looser tolerance stops refits early in a long, curved valley, and the intervals come out too narrow.
+        refits = descend(problem, replicates, steps=200, tolerance=1e-5 / len(problem.observed), damping=1e-5)
         refits = refits[np.isfinite(problem.losses(refits))]
         values.append(problem.box.values(refits.points))
         dispersions.append(refits.dispersions)
@@ -41,13 +42,14 @@ def _replicates(problem: Problem, best: Candidates, random: np.random.Generator)
         if problem.fit.loss == "least_squares":
             yield means + _wild_errors(problem, best, len(means), random)
         else:
-            yield simulated_counts(means, problem.cell_dispersions(best) if problem.has_dispersion else None, random)
+            yield _counts(problem, best, means, random)
 
 
-def simulated_counts(means: Array, dispersions: Array | None, random: np.random.Generator) -> Array:
-    """Poisson counts, or with dispersions negative binomial ones."""
+def _counts(problem: Problem, best: Candidates, means: Array, random: np.random.Generator) -> Array:
     means = np.maximum(means, 0)
-    if dispersions is not None:
+    if problem.has_dispersion:
+        # Like any variance by maximum likelihood, the fitted one is too small by the parameters' share of the cells.
+        dispersions = problem.cell_dispersions(best) * max(1 - len(problem.box) / len(problem.observed), 0.5)
         means = means * random.standard_gamma(dispersions, means.shape) / dispersions
     huge = means > LARGEST_POISSON_MEAN
     return np.where(huge, means, random.poisson(np.where(huge, 0, means)))
@@ -73,4 +75,4 @@ def interval(replicates: Array) -> Array:
     if not len(replicates):
         return np.full((2, *replicates.shape[1:]), np.nan)
     with np.errstate(invalid="ignore"):
-        return np.quantile(replicates, [0.025, 0.975], axis=0, method="weibull")
+        return np.quantile(replicates, ENDS, axis=0, method="weibull")

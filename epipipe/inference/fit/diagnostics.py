@@ -60,7 +60,7 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
         )
     elif study.fit.loss == "poisson" and (excess := _overdispersion(observed, expected)):
         yield (
-            f"The counts of {name} vary {excess:.1f} times as much as the Poisson loss assumes, so the intervals are "
+            f"The counts of {name} vary {excess:,.1f} times as much as the Poisson loss assumes, so the intervals are "
             "too narrow. Use `loss: negative_binomial`."
         )
 
@@ -101,6 +101,6 @@ def failure_warnings(problem: Problem, failed_starts: int, starts: int, refits: 
         )
     if len(problem.observed) <= len(problem.box):
         yield (
-            f"There are only {len(problem.observed)} observed values for {len(problem.box)} parameters, so the model "
-            "can pass through them all, and the intervals mean nothing. Fit fewer parameters."
+            "There are no more observed values than parameters, so the model can pass through them all, and the "
+            "intervals mean nothing. Fit fewer parameters."
         )

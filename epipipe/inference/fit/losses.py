@@ -69,4 +69,4 @@ def likeliest_dispersion(observed: Array, expected: Array) -> Array:
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)
     left, right = slope(low), slope(high)
     share = np.where(right > 0, 1, np.where(left > 0, left / np.maximum(left - right, 1e-300), 0))
-    return np.exp(low + share * (high - low))
+    return np.clip(np.exp(low + share * (high - low)), *DISPERSIONS)

@@ -31,10 +31,9 @@ class Predictor:
         settings = study.solver
         if rtol is not None and settings.method != "rk4":
             settings = dataclasses.replace(settings, rtol=min(rtol, settings.rtol or rtol))
-        # Runs go on to the study's end, so that an estimate is one that the sweep can use.
         self._integrator = Integrator(
             lowering.system,
-            study.end,
+            float(self._times[-1]) or study.end,  # what happens after the data can neither help nor hinder
             samples=self._sampled,
             times=self._times,
             settings=settings,

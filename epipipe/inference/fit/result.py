@@ -37,7 +37,7 @@ class FittedColumn:
     curve_days: Array
     curve: Array
     band: Array  # (2, curve days): 95% of the refitted curves
-    count_band: Array | None  # the same for new counts, under a count loss
+    count_band: Array | None  # 95% of counts around the fitted curve, under a count loss
 
     @property
     def rms_error(self) -> float:

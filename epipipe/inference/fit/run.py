@@ -7,9 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from epipipe.dynamics.reproduction import Reproduction
+from epipipe.engine.status import Status
 from epipipe.inference.fit import diagnostics
-from epipipe.inference.fit.bootstrap import bootstrap, interval, simulated_counts
+from epipipe.inference.fit.bootstrap import ENDS, bootstrap, interval
 from epipipe.inference.fit.identifiability import open_questions
+from epipipe.inference.fit.losses import LEAST_MEAN
 from epipipe.inference.fit.predictor import Predictor
 from epipipe.inference.fit.problem import Candidates, Problem
 from epipipe.inference.fit.result import Estimate, FitResult, FittedColumn
@@ -20,7 +22,7 @@ from epipipe.spec.study import Array, Study
 
 RIVAL_MARGIN = 2.0  # in -2 log likelihood: the usual gap below which two fits count as equally good
 CURVE_POINTS = 300
-BAND_CURVES = 2000
+BAND_CURVES = 600
 
 
 def point_estimate(study: Study) -> dict[str, float]:
@@ -34,10 +36,9 @@ def fit(study: Study) -> FitResult:
     problem = Problem(study)
     found = _search(study, problem)
     best, rivals = found.best, _rivals(problem, found)
-    random = np.random.default_rng([problem.fit.seed, 1])
-    replicates, dispersions = bootstrap(problem, best, rivals, random)
+    replicates, dispersions = bootstrap(problem, best, rivals, np.random.default_rng([problem.fit.seed, 1]))
     values = np.vstack([problem.box.values(best.points), replicates])  # from here on, row 0 is the estimate
-    columns = list(_columns(study, problem, best, values, np.vstack([best.dispersions, dispersions]), random))
+    columns = list(_columns(study, problem, best, values, np.vstack([best.dispersions, dispersions])))
     warnings = [*diagnostics.bound_warnings(problem, best), *open_questions(problem, best, rivals)]
     for observation, column in zip(problem.fit.observations, columns, strict=True):
         warnings += diagnostics.column_warnings(study, observation, column.expected, column.residuals)
@@ -52,6 +53,8 @@ def _search(study: Study, problem: Problem) -> Search:
     if found is None:
         ((status, _),) = problem.predictor.statuses.most_common(1)
         message = f"the model could not be solved anywhere within these bounds ({status.meaning}). {status.remedy}"
+        if status is Status.SOLVED:
+            message = "the loss is too large to work out anywhere within these bounds. Check the units of the data."
         raise StudyError(message, study.place("fit", "parameters"))
     return found
 
@@ -67,7 +70,7 @@ def _estimate(values: Array) -> Estimate:
 
 
 def _columns(
-    study: Study, problem: Problem, best: Candidates, values: Array, dispersions: Array, random: np.random.Generator
+    study: Study, problem: Problem, best: Candidates, values: Array, dispersions: Array
 ) -> Iterator[FittedColumn]:
     expected = problem.expected(best.points)
     residuals = problem.residuals(best, expected)[0] / np.sqrt(problem.weights)
@@ -76,13 +79,6 @@ def _columns(
     for i, (observation, own, curves) in enumerate(
         zip(problem.fit.observations, problem.columns, all_curves, strict=True)
     ):
-        solved = np.flatnonzero(np.isfinite(curves[1:, 0])) + 1
-        counts = None
-        if problem.fit.loss != "least_squares" and len(solved):
-            rows = np.resize(solved, 2 * BAND_CURVES)
-            counts = simulated_counts(
-                curves[rows], dispersions[rows, i, None] if problem.has_dispersion else None, random
-            )
         yield FittedColumn(
             name=observation.column,
             days=observation.days,
@@ -93,6 +89,17 @@ def _columns(
             dispersion=_estimate(dispersions[:, i]) if problem.has_dispersion else None,
             curve_days=days[i],
             curve=curves[0],
-            band=interval(curves[solved]),
-            count_band=None if counts is None else interval(counts),
+            band=interval(curves[1:][np.isfinite(curves[1:, 0])]),
+            count_band=_count_band(problem.fit.loss, curves[0], dispersions[0, i]),
         )
+
+
+def _count_band(loss: str, curve: Array, dispersion: float) -> Array | None:
+    if loss == "least_squares":
+        return None
+    from scipy import stats
+
+    shares, means = np.array(ENDS)[:, None], np.maximum(curve, LEAST_MEAN)
+    if loss == "poisson":
+        return stats.poisson.ppf(shares, means)
+    return stats.nbinom.ppf(shares, dispersion, dispersion / (dispersion + means))

@@ -62,7 +62,7 @@ def section(results: Results) -> Section | None:
 
 def _stated(estimate: Estimate, unit: str = "") -> str:
     value, low, high = distinct_numbers([float(f"{x:.5g}") for x in estimate])
-    return with_unit(value, unit) + ("" if math.isnan(estimate.low) else f" (95% interval {low} to {high})")
+    return with_unit(value, unit) + (f" (95% interval {low} to {high})" if estimate.low < estimate.high else "")
 
 
 def _findings(study: Study, result: FitResult) -> Iterator[str]:
@@ -137,7 +137,7 @@ def _draw(study: Study, observation: Observation, column: FittedColumn, figure: 
     above.plot(days, column.observed, "o", color=style.INK, markersize=3, label="data", zorder=3, rasterized=many)
     above.plot(curve_days, column.curve, color=style.BLUE, label="fit", zorder=4)
     if np.isfinite(column.band).all():
-        _shade(above, curve_days, column.band, 2 * style.BAND_ALPHA, "95% interval of the fit")
+        _shade(above, curve_days, column.band, 2 * style.BAND_ALPHA, "95% of refits")
     if column.count_band is not None:
         _shade(above, curve_days, column.count_band, 0.6 * style.BAND_ALPHA, "95% of counts")
     above.set_title(style.wrapped(f"{column.name}, fitted as {observation.quantity.text}", 80))

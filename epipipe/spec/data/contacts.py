@@ -143,7 +143,7 @@ def _order(source: Source, labels: Sequence[str], names: Mapping[int, tuple[str,
 
 def _numbers(source: Source, grid: Grid, rows: Rows) -> tuple[list[list[float]], list[str]]:
     entries = [(row, cell) for row, cells in rows.items() for cell in cells]
-    values, notes = read_numbers(source, "the matrix", entries, list, grid.separator)
+    values, notes = read_numbers(source, "the matrix", entries, lambda: [], grid.separator)
     for (row, cell), value in zip(entries, values, strict=True):
         if math.isnan(value):
             raise source.error("an entry of the matrix is missing. Write 0 where two groups have no contact.", row)

@@ -38,4 +38,4 @@ def test_the_section_gives_r0_the_assumptions_the_reading_and_a_plot(shown, tmp_
     assert "They assume" in " ".join(shown.paragraphs)
     assert "Fitted 70 values of column 'new_cases'" in shown.listings[0].text
     write_chart(shown.charts[0], tmp_path / "fit")
-    assert "95% interval of the fit" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+    assert "95% of refits" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
