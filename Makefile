@@ -9,7 +9,7 @@ INSTALL = $(RUN) pip install --quiet --disable-pip-version-check --constraint re
 PYTEST = $(RUN) pytest --numprocesses auto --dist worksteal
 INPUTS = pyproject.toml requirements.txt
 
-.PHONY: bytecode run papers test test-slow test-cluster bench lint format pins
+.PHONY: bytecode run papers test test-slow test-cluster bench lint format reference pins
 
 run: $(VENV)/.installed bytecode
 	$(RUN) snakemake --cores $(CORES) --quiet rules host progress $(ARGS)
@@ -41,6 +41,9 @@ format: $(VENV)/.installed-dev
 	$(RUN) ruff check --select I --fix .
 	$(RUN) ruff format .
 	$(VENV)/bin/snakefmt Snakefile workflow
+
+reference: $(VENV)/.installed
+	$(RUN) epipipe.spec.reference docs
 
 # Use Python 3.11, the oldest that we support: its versions work on the newer ones too.
 pins:

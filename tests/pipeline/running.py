@@ -49,7 +49,7 @@ def edit(path, old, new):
 
 def call(command, *arguments, status=0, **options):
     done = subprocess.run(
-        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE, check=False, **options
+        [*map(str, (*command, *arguments))], capture_output=True, text=True, timeout=PATIENCE, check=False, **options
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
@@ -71,7 +71,7 @@ def started(command, *arguments, log, **options):
     """A run in a process group of its own, which is ended on leaving."""
     with log.open("w") as output:
         process = subprocess.Popen(
-            [*command, *map(str, arguments)], stdout=output, stderr=output, start_new_session=True, **options
+            [*map(str, (*command, *arguments))], stdout=output, stderr=output, start_new_session=True, **options
         )
     try:
         yield process

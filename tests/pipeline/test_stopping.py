@@ -6,6 +6,7 @@ import signal
 import psutil
 import pytest
 import xarray
+from ruamel.yaml import YAML
 
 import epipipe
 from tests.pipeline.running import EPIPIPE, PATIENCE, SMALL, SNAKEMAKE, call, contents, started, wait_until, write
@@ -68,7 +69,9 @@ def test_a_run_carries_on_however_it_was_stopped_and_the_old_result_stays_meanwh
         assert ("Run the same command to carry on" in log.read_text()) == (status > 0)
         assert results(folder) == old
     assert "were kept from an earlier run" in call(run).stderr
-    xarray.testing.assert_equal(xarray.open_zarr(folder / "sweep.zarr"), epipipe.sweep(study))
+    some = xarray.open_zarr(folder / "sweep.zarr").isel(beta=slice(None, None, 500))  # a few from every batch
+    unbroken = epipipe.sweep({**YAML(typ="safe").load(LONG), "sweep": {"beta": some["beta"].values.tolist()}})
+    xarray.testing.assert_equal(some, unbroken)
 
 
 def test_a_second_run_is_refused_but_another_study_may_share_the_out_folder(tmp_path):

@@ -33,7 +33,8 @@ def report_stamp(wildcards):
 
 
 def study_name(wildcards):
-    return {"study": pipeline.plans[wildcards.folder].study.name}
+    name = pipeline.plans[wildcards.folder].study.name
+    return {"study": name.replace("{", "(").replace("}", ")")}  # Snakemake would look for a wildcard
 
 
 # The functions below take `threads`, for then Snakemake does not rerun a job when their value changes: where and how
