@@ -61,10 +61,14 @@ def _further_coordinates(grid: Grid, timed: bool) -> Iterator[tuple[str, Coordin
         yield "date", Coordinate(TIME, _dates(study), _attrs("date"))
 
 
-def _dates(study: Study) -> NDArray[np.datetime64]:
+def _dates(study: Study) -> NDArray[Any]:
+    """As text outside the years that xarray reads from a store, where it would refuse the whole store."""
     assert study.start and study.trajectories
     seconds = np.rint(study.trajectories.times * 86400).astype("timedelta64[s]")
-    return np.datetime64(study.start, "s") + seconds
+    dates = np.datetime64(study.start, "s") + seconds
+    if np.datetime64("1678") <= dates.min() and dates.max() < np.datetime64("2262"):
+        return dates
+    return np.datetime_as_string(dates, "auto").astype(object)
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:

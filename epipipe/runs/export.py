@@ -72,7 +72,8 @@ def _write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
     labels = labels.assign_coords(
         {name: labels[name].astype(object) for name in labels.coords if labels[name].dtype.kind == "T"}
     )
-    labels.to_netcdf(path, engine="h5netcdf")
+    spaced = [name for name in labels.coords if name not in labels.dims and " " in str(name)]  # as in the store
+    labels.reset_coords(spaced).to_netcdf(path, engine="h5netcdf")
     with h5netcdf.File(path, "a") as file:
         for name, array in dataset.data_vars.items():
             fill = float("nan") if array.dtype.kind == "f" else None

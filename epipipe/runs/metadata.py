@@ -22,7 +22,8 @@ def metadata_files(layout: Layout, labels: Mapping[str, Coordinate]) -> dict[str
 
     written: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(written)
-    further = {name for name, label in labels.items() if name != label.dimension}
+    # The attribute that lists further coordinates is split at spaces, so a name with one reads as a variable.
+    further = {name for name, label in labels.items() if name != label.dimension and name.split() == [name]}
     root = zarr.create_group(store, zarr_format=3, attributes=layout.attrs | _coordinates_attr(further))
     for name, label in labels.items():
         _add_coordinate(root, name, label)

@@ -35,7 +35,8 @@ def open_store(folder: str | Path) -> xarray.Dataset:
         dataset = xarray.open_dataset(store, engine="zarr", consolidated=True, cache=False)
     except ValueError as error:
         raise RunError(f"{store} cannot be read ({error}). Run `epipipe verify --repair` on its folder.") from error
-    return dataset[list(ledger.header.ranks)]  # in the study's order
+    variables = list(ledger.header.ranks)  # in the study's order
+    return dataset.set_coords([name for name in dataset.data_vars if name not in variables])[variables]
 
 
 def finished_store(folder: Path) -> tuple[Path, Ledger]:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -84,6 +85,27 @@ def test_waiting_jobs_are_cancelled_when_the_run_is_stopped(tmp_path, number):
         run.send_signal(number)
         run.wait()
         wait_until(lambda: not queue())
+
+
+@pytest.mark.parametrize(("number", "state"), [(signal.SIGTERM, "CANCELLED"), (signal.SIGKILL, "COMPLETED,FAILED")])
+def test_no_worker_outlives_the_process_of_the_scheduler(tmp_path, number, state):
+    script = """
+import sys, time
+from epipipe.runs.execution import Execution, SlurmProfile
+from epipipe.runs.executor import open_executor
+with open_executor(Execution(slurm=SlurmProfile.read(sys.argv[1]))):
+    print("ready", flush=True)
+    time.sleep(600)
+"""
+    with started(
+        [sys.executable, "-c", script], profile_file(tmp_path, jobs=1), log=tmp_path / "log", cwd=tmp_path
+    ) as run:
+        wait_until(lambda: "ready" in (tmp_path / "log").read_text() or run.poll() is not None)
+        (job,) = queue()
+        run.send_signal(number)
+        run.wait()
+    wait_until(lambda: not queue(states="RUNNING,COMPLETING"))
+    assert job in queue(states=state)
 
 
 def test_a_refused_job_gives_the_reason(tmp_path):

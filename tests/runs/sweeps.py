@@ -5,6 +5,7 @@ import numpy as np
 from epipipe.runs.execution import Execution
 from epipipe.runs.sweep import sweep_to_store
 from epipipe.spec.load import load_study
+from tests.pipeline.running import contents
 
 PLAIN = {
     "model": "sir",
@@ -46,8 +47,9 @@ def sweep(study, folder, key="a", batch_size=BATCH, **execution):
 
 
 def store_bytes(folder):
-    store = folder / "sweep.zarr"
-    return {path.relative_to(store).as_posix(): path.read_bytes() for path in store.rglob("*") if path.is_file()}
+    files = contents(folder / "sweep.zarr")
+    assert files
+    return files
 
 
 def assert_same_bits(first, second):

@@ -14,7 +14,7 @@ from epipipe.runs.errors import RunError
 from epipipe.runs.execution import Execution
 from epipipe.runs.executor import open_executor, solve_many
 from epipipe.spec.errors import StudyError
-from tests.pipeline.running import wait_until
+from tests.pipeline.running import EPIPIPE, SMALL, call, contents, run_here, wait_until, write
 from tests.runs.dask_cluster import running_cluster
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
 from tests.support import ROOT
@@ -59,6 +59,17 @@ def test_a_cluster_gives_the_same_bytes_and_stays_up(cluster, rich_study, rich_r
         assert all(there[name].tobytes() == here[name].tobytes() for name in here)
         with pytest.raises(ZeroDivisionError):
             list(remote.map(functools.partial(divmod, 1), [2, 1, 0]))
+
+
+def test_the_command_uses_the_cluster_for_the_sweep_and_the_sensitivity(cluster, tmp_path):
+    study = write(tmp_path / "s.yaml", SMALL + "sensitivity: {samples: 64, parameters: {gamma: {uniform: [0.1, 0.3]}}}")
+    arguments = ("run", study, "--out", tmp_path / "there", "--scheduler", cluster.address)
+    assert "No worker arrived" in call(EPIPIPE, *arguments, "--wait", 2, status=1).stderr
+    cluster.add_worker()
+    call(EPIPIPE, *arguments)
+    run_here(study, tmp_path / "here")
+    assert store_bytes(tmp_path / "there/s") == store_bytes(tmp_path / "here/s")
+    assert contents(tmp_path / "there/s/tables") == contents(tmp_path / "here/s/tables")
 
 
 def test_the_only_worker_is_killed_midway_and_another_joins(cluster, long_study, local_bytes, background, tmp_path):

@@ -53,8 +53,11 @@ def test_a_local_sweep_opens_no_port_and_imports_nothing_heavy(tmp_path):
     script = """
 import pathlib, sys
 sys.addaudithook(lambda event, arguments: event in ("socket.bind", "socket.connect") and print(event, arguments))
-from tests.runs.sweeps import plain, sweep
-sweep(plain(), pathlib.Path(sys.argv[1]), cores=2)
+from epipipe.runs.execution import Execution
+from epipipe.runs.sweep import sweep_to_store
+from epipipe.spec.load import load_study
+study = load_study({"model": "sir", "time": {"end": 10}, "sweep": {"beta": [0.1, 0.2, 0.3]}})
+sweep_to_store(study, pathlib.Path(sys.argv[1]), Execution(2), "key", batch_size=1)
 print(sorted({"dask.local", "distributed", "xarray", "pandas", "scipy"} & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True, cwd=ROOT)
@@ -105,6 +108,12 @@ def test_a_bad_profile_is_refused_with_its_line(tmp_path, line, message):
     (tmp_path / "p.yaml").write_text(f"host: login1\n{line}\n")
     with pytest.raises(StudyError, match=rf"p\.yaml:2: .*{message}"):
         SlurmProfile.read(tmp_path / "p.yaml")
+
+
+def test_slurm_where_there_is_none(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(StudyError, match="`sbatch` is not on the PATH"), open_executor(Execution(slurm=SlurmProfile())):
+        pass
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import zarr
 from epipipe.engine.cpu import cpu_kind
 from epipipe.runs.coordinates import plain_attrs
 from epipipe.runs.errors import RunError
+from epipipe.runs.export import export
 from epipipe.runs.layout import Layout, check_names
 from epipipe.runs.memory import sweep_in_memory
 from epipipe.runs.store import open_store
@@ -56,6 +57,25 @@ def test_plain_xarray_reads_every_kind_of_dimension_as_it_is_in_memory(rich_stud
     assert stored.time.values.tolist() == [0, 10, 20, 30]
     assert stored.date.values[-1] == np.datetime64("2021-05-02")
     assert stored.beta.attrs["scale"] == "log"
+
+
+def test_old_dates_and_labels_with_spaces(tmp_path):
+    study = plain(
+        time={"end": 20, "start": "1666-06-18"},
+        groups={"labels": ["young adults", "65+"], "contacts": {"values": [[2, 1], [1, 2]], "rows": "participant"}},
+        sweep={"gamma[young adults]": [0.1, 0.2]},
+        uncertainty={"samples": 2, "seed": 1, "parameters": {"beta[young adults]": {"uniform": [0.1, 0.3]}}},
+        trajectories={"of": ["I"], "every": 20},
+    )
+    sweep(study, tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for name in ("all.nc", "all.csv"):
+            export(tmp_path, tmp_path / name)
+    for stored in (open_plainly(tmp_path), open_store(tmp_path), xr.load_dataset(tmp_path / "all.nc")):
+        assert stored.date.values.tolist() == ["1666-06-18", "1666-07-08"]
+        assert stored["beta[young adults]"].dims == ("draw",)
+        assert stored.R0.dims == ("gamma[young adults]", "draw")
 
 
 def test_days_stay_numbers(unbroken):
