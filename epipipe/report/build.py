@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from epipipe.dynamics.caveats import caveats
 from epipipe.report.charts import preload_matplotlib, write_charts, writing_charts
 from epipipe.report.filenames import SectionFiles
@@ -48,6 +50,7 @@ def build_report(study: Study, folder: Path, provenance: Mapping[str, Any], core
     return write_report(Results(study, None, folder, provenance), SweepSummary.load(folder).warnings(), cores)
 
 
+@np.errstate(invalid="ignore", over="ignore")  # results may be infinite, and their differences NaN
 def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> list[Path]:
     study, folder = results.study, results.folder
     files = SectionFiles(folder)

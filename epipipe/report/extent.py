@@ -27,6 +27,10 @@ class Extent:
     def known(self) -> int:
         return self.points - self.missing
 
+    @property
+    def varies(self) -> bool:
+        return self.low < self.high and not math.isclose(self.low, self.high)
+
     def add(self, values: Array, origin: Sequence[int]) -> None:
         missing = int(np.count_nonzero(np.isnan(values)))
         first = not self.known

@@ -15,7 +15,7 @@ from epipipe.report.layers import R0, Layer
 from epipipe.report.plots.edge import edge_of
 from epipipe.report.plots.heatmap import Heatmap
 from epipipe.report.plots.lines import LinePlot
-from epipipe.report.plots.scale import scale_for
+from epipipe.report.plots.scale import about_constant, scale_for
 from epipipe.report.results import Results
 from epipipe.report.section import Chart
 from epipipe.report.slabs import with_draws_last
@@ -61,19 +61,19 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
     columns = panel.settings(excerpt.shown(panel)) if panel else [""]
     titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
     return Heatmap(
-        title,
-        label,
-        panels(values),
-        scale_for("signed" if difference else layer.kind, values),
-        edge_of(view.x, excerpt.shown(view.x), 12 if len(titles) == 1 else 7),
-        edge_of(view.y, excerpt.shown(view.y), 12),
-        panels(grid(R0)),
-        titles,
-        len(columns) if panel and named else 2 if len(titles) == 4 else min(len(titles), 3),
-        _contour_label(survey),
-        "no value in one of the two" if difference else layer.missing,
-        {meaning: panels(mask) for meaning, mask in marks.items()},
-        _remarks(survey, layer, alike),
+        title=title,
+        bar_title=label,
+        values=panels(values),
+        scale=scale_for("signed" if difference else layer.kind, values),
+        x=edge_of(view.x, excerpt.shown(view.x), 12 if len(titles) == 1 else 7),
+        y=edge_of(view.y, excerpt.shown(view.y), 12),
+        r0=panels(grid(R0)),
+        panel_titles=titles,
+        columns=len(columns) if panel and named else 2 if len(titles) == 4 else min(len(titles), 3),
+        contour_label=_contour_label(survey),
+        missing_label="no value in one of the two" if difference else layer.missing,
+        marks={meaning: panels(mask) for meaning, mask in marks.items()},
+        remarks=_remarks(survey, layer, alike),
     )
 
 
@@ -86,21 +86,23 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
     values = excerpt.view(layer.name, named, view.x)
     marks = {meaning: excerpt.view(name, named, view.x) > 0 for name, meaning in layer.marks}
     marks[layer.missing] = np.isnan(values) & ~np.any([np.zeros_like(values, bool), *marks.values()], axis=0)
+    banded = layer.median and layer.reads == (layer.name,)
     return LinePlot(
-        layer.title,
-        layer.label,
-        values,
-        excerpt.view(R0, named, view.x),
-        view.x,
-        excerpt.shown(view.x),
-        named.texts(excerpt.shown(named)) if named else [""],
-        _band(results, layer.name, excerpt, named, view.x) if layer.median and layer.reads == (layer.name,) else None,
-        1 if layer.kind == "reproduction" else None,
-        layer.kind in ("share", "probability"),
-        bool(named and not survey.draws and layer.name in results.study.outcomes),
-        _contour_label(survey),
-        marks,
-        _remarks(survey, layer, alike),
+        title=layer.title,
+        label=layer.label,
+        values=values,
+        r0=excerpt.view(R0, named, view.x),
+        along=view.x,
+        shown=excerpt.shown(view.x),
+        names=named.texts(excerpt.shown(named)) if named else [""],
+        band=_band(results, layer.name, excerpt, named, view.x) if banded else None,
+        level=1 if layer.kind == "reproduction" else None,
+        percent=layer.kind in ("share", "probability"),
+        limits=_limits(layer, values),
+        compared=bool(named and not survey.draws and layer.name in results.study.outcomes),
+        crossing_label=_contour_label(survey),
+        marks=marks,
+        remarks=_remarks(survey, layer, alike),
     )
 
 
@@ -113,6 +115,12 @@ def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
 def _line_chart(results: Results, layer: Layer) -> Chart:
     plot = line_plot(results, layer)
     return Chart(f"line_{_file_word(layer)}", f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
+
+
+def _limits(layer: Layer, values: Array) -> tuple[float, float] | None:
+    if layer.kind == "probability":
+        return -0.03, 1.03
+    return None if layer.median or layer.kind == "reproduction" else about_constant(values)
 
 
 def _file_word(layer: Layer) -> str:

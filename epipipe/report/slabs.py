@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.runs.blocks import blocks
-from epipipe.runs.chunks import checksum, chunk_path
+from epipipe.runs.chunks import checksum, chunk_path, decode
 from epipipe.runs.coordinates import GROUP
 from epipipe.runs.errors import RunError
 from epipipe.runs.grid import DRAW
@@ -22,8 +21,6 @@ from epipipe.runs.store import finished_store
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-
-CRC_BYTES = 4  # after the compressed values
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +62,8 @@ def chunk_slabs(folder: Path, variables: Iterable[str]) -> Iterator[Slab]:
         tile, stamps = header.batches[number], dict(zip(header.ranks, ledger.records[number].chunks, strict=True))
         arrays = {}
         for name, metadata in described.items():
-            chunk = _decoded(_checked(store, chunk_path(name, tile.index, header.ranks[name]), stamps[name]), metadata)
+            content = _checked(store, chunk_path(name, tile.index, header.ranks[name]), stamps[name])
+            chunk = decode(content, metadata["data_type"], metadata["chunk_grid"]["configuration"]["chunk_shape"])
             inside: tuple[Any, ...] = (*map(slice, tile.shape), ...)  # a chunk at the edge of the grid is padded
             values = chunk[inside]
             arrays[name] = values.sum(axis=-1, keepdims=True) if values.ndim > len(dimensions) else values[..., None]
@@ -77,10 +75,3 @@ def _checked(store: Path, path: str, stamp: Stamp) -> bytes:
     if (len(content), checksum(content)) != tuple(stamp):
         raise RunError(f"{path} in {store} is missing or damaged. Run `epipipe verify --repair` on its folder.")
     return content
-
-
-def _decoded(content: bytes, metadata: Mapping[str, Any]) -> NDArray[Any]:
-    from numcodecs import blosc
-
-    values = np.frombuffer(blosc.decompress(content[:-CRC_BYTES]), np.dtype(metadata["data_type"]).newbyteorder("<"))
-    return values.reshape(metadata["chunk_grid"]["configuration"]["chunk_shape"])

@@ -77,6 +77,11 @@ def test_no_value_has_a_colour_of_its_own(kind):
     assert np.abs(scale.palette().astype(int) - NO_VALUE).max(axis=1).min() > 15
 
 
+def test_rounding_is_not_painted_as_a_pattern():
+    values = np.array([0.3, 0.1 + 0.2, 0.3 - 1e-16])
+    assert np.ptp(scale_for("amount", values).position(values)) < 1e-9
+
+
 def test_a_third_axis_makes_panels_and_a_fourth_is_stated(tmp_path):
     sweep = {"seeded": [1, 50], "beta": span(0.1, 1, 8), "gamma": span(0.1, 1, 7), "population": [1e4, 9e5, 1e7]}
     results = synthetic(tmp_path, sweep=sweep)

@@ -93,7 +93,7 @@ def test_findings_follow_the_values(tmp_path, r0, expected):
 def test_findings_say_where_infection_grows_at_first_though_r0_is_below_one(tmp_path):
     results = synthetic(tmp_path, sweep={"beta": [0.05, 0.1, 0.3]})
     results.dataset["R_start"].values[:] = [0.9, 1.2, 3]
-    assert "grow at first in 1 of the 2 where R0 is below 1" in reproduction.findings(results.survey)[-1]
+    assert "is above 1 in 1 of the 2 with R0 below 1" in reproduction.findings(results.survey)[-1]
 
 
 def test_the_lever_is_the_axis_that_moves_a_result_most(tmp_path):

@@ -20,7 +20,7 @@
   const NO_EDGE = { title: "", borders: [0, 1], ticks: [] };  // a sweep of one dimension is a strip
 
   const state = {
-    layer: layers[0],
+    layer: layers[sweep.first],
     across: sweep.edges[0],
     up: sweep.edges[1] ?? -1,
     held: dimensions.map((dimension) => dimension.start),
@@ -259,6 +259,7 @@
     });
   }
   byId("result").append(...layers.map((layer, index) => new Option(layer.name, index)));
+  byId("result").value = sweep.first;
   byId("result").addEventListener("change", (event) => { state.layer = layers[event.target.value]; draw(); });
   canvas.addEventListener("pointermove", point);
   canvas.addEventListener("pointerdown", point);

@@ -39,6 +39,7 @@ def explorer_data(survey: Survey) -> dict[str, Any] | None:
         ],
         "palettes": {scale.colours: _packed(scale.palette(), "u1") for scale in scales.values()},
         "failed": _packed(excerpt.view(FAILED, *varied) > 0, "u1") if survey.any_failed else "",
+        "first": next((index for index, layer in enumerate(shown) if survey.extents[layer.name].varies), 0),
         "r0": list(scales).index(R0),
         "draws": survey.draws,
         "noValue": NO_VALUE,

@@ -92,7 +92,7 @@ class Heatmap:
 
     @cached_property
     def _panel_height(self) -> float:
-        return max(0.82 * self._panel_width, 2.2 if self._rows == 1 else 1.5, 0.14 * len(self.y.ticks))
+        return max(0.82 * self._panel_width, 1.9 if self._rows == 1 else 1.5, 0.14 * len(self.y.ticks))
 
     @cached_property
     def _rows(self) -> int:
@@ -101,7 +101,10 @@ class Heatmap:
     @cached_property
     def _titles(self) -> list[str]:
         letters = int((self._panel_width + GAP) / 0.066)
-        return ["\n".join(style.wrapped(line, letters) for line in title.split("\n")) for title in self.panel_titles]
+        titles = self.panel_titles
+        if any(len(line) > letters for title in titles for line in title.split("\n")):
+            titles = [title.replace(" = ", " =\n") for title in titles]
+        return ["\n".join(style.wrapped(line, letters) for line in title.split("\n")) for title in titles]
 
     @cached_property
     def _heading(self) -> float:

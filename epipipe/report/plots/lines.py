@@ -35,6 +35,7 @@ class LinePlot:
     band: tuple[Array, Array] | None = None
     level: float | None = None  # a horizontal line
     percent: bool = False
+    limits: tuple[float, float] | None = None  # of the y axis
     compared: bool = False  # adds a panel of differences from the first line
     crossing_label: str = "R0 = 1"
     marks: Mapping[str, Mask] = field(default_factory=dict)  # points marked along the foot, by what that means
@@ -51,6 +52,8 @@ class LinePlot:
         main.set_ylabel(style.wrapped(self.label, 36))
         if self.level is not None:
             main.axhline(self.level, color=style.INK, linewidth=0.8)
+        if self.limits:
+            main.set_ylim(self.limits)
         keys |= self._marks(main)
         if self.percent:
             main.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.6g}%")

@@ -66,7 +66,15 @@ def scale_for(kind: Kind, values: Array) -> Scale:
     if kind == "signed" or low < -1e-3 * high < 0:
         reach = max(-low, high) or 1.0
         return Scale((-reach, 0.0, reach), "PuOr_r")
-    if high - low <= 1e-9 * abs(high):  # constant but for rounding, which must not be painted as a pattern
-        low, high = (min(0.0, 2 * low), max(0.0, 2 * high)) if high else (0.0, 1.0)
+    low, high = about_constant(finite) or (low, high)
     skewed = low > 0 and 100 < high / low < 1e8 and np.median(finite) < 0.1 * high
     return Scale((low, high), style.SEQUENTIAL, log=bool(skewed), percent=kind == "share")
+
+
+def about_constant(values: Array) -> tuple[float, float] | None:
+    """A range for values that differ only by rounding, which must not be drawn as if it were a pattern."""
+    finite = values[np.isfinite(values)]
+    if not finite.size or np.ptp(finite) > 1e-9 * abs(finite[0]):
+        return None
+    value = float(finite[0])
+    return (min(0.0, 2 * value), max(0.0, 2 * value)) if value else (0.0, 1.0)

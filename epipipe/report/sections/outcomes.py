@@ -61,7 +61,7 @@ def _ranges(survey: Survey) -> Table:
         [
             layer.label,
             *(_value(layer, value) for value in (extent.low, extent.high)),
-            survey.place(extent.low_at) if extent.low < extent.high else "",
+            survey.place(extent.low_at) if extent.varies else "",
             extent.missing,
         ]
         for layer, extent in listed

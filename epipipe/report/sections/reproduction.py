@@ -62,8 +62,8 @@ def findings(survey: Survey) -> list[str]:
 def _growth_at_first(survey: Survey) -> list[str]:
     """Vaccination can bring R0 below 1 in the long run, and still come too late for the first wave."""
     count, below = survey.growing_at_first, survey.extents[R0].below_one
-    where = f" in {count:,} of the {below:,} where R0 is below 1" if count < below else " wherever R0 is below 1"
-    sentence = f"Infection can still grow at first{where * (survey.points > 1)}: on the first day, R_start is above 1."
+    where = f" in {count:,} of the {below:,} with R0 below 1" if count < below else f" in all {below:,} with R0 below 1"
+    sentence = f"Infection can still grow at first: R_start, for the first day, is above 1{where * (below > 1)}."
     return [sentence] * bool(count)
 
 
