@@ -75,7 +75,7 @@ def _distribution(reader: Reader, key: Key, raw: schema.Distribution, parameter:
         arguments = [reader.number((*key, name), getattr(given, name)) for name in ("mean", "sd")]
     if fault := (_ends_fault if kind in _FORMS else _moments_fault)(kind, arguments):
         raise reader.error(key, fault)
-    low, high = _SUPPORTS.get(kind) or (arguments[0], arguments[-1])
+    low, high = support(kind, arguments)
     legal = f"the parameter's range, [{number(parameter.low)}, {number(parameter.high)}]"
     if (
         high <= parameter.low
@@ -86,6 +86,11 @@ def _distribution(reader: Reader, key: Key, raw: schema.Distribution, parameter:
     if kind in _FORMS and (low < parameter.low or high > parameter.high):
         reader.warn(key, f"draws are cut to {legal}. State a wider `range` to keep them all.")
     return Distribution(cast(Any, kind), tuple(arguments), parameter.low, parameter.high)
+
+
+def support(kind: str, arguments: Sequence[float]) -> tuple[float, float]:
+    """The ends of a distribution, before it is cut."""
+    return _SUPPORTS.get(kind) or (arguments[0], arguments[-1])
 
 
 def _ends_fault(kind: str, ends: Sequence[float]) -> str | None:

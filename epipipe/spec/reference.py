@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from epipipe.spec import schema
+from epipipe.spec.schema_types import Section
 
 Json = dict[str, Any]
 
@@ -32,7 +33,7 @@ This page and both schemas are written from `epipipe/spec/schema.py` by `python 
 
 def generated_files() -> dict[str, str]:
     """Their content, by name."""
-    roots = {"study.schema.json": schema.Study, "model.schema.json": schema.Model}
+    roots: dict[str, type[Section]] = {"study.schema.json": schema.Study, "model.schema.json": schema.Model}
     schemas = {name: json.dumps(schema.json_schema(root), indent=1) + "\n" for name, root in roots.items()}
     return {"reference.md": _page(schema.json_schema()), **schemas}
 

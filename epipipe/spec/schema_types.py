@@ -75,6 +75,7 @@ _USUAL_KEYS = {
     **dict.fromkeys(("max", "high", "stop", "end", "to"), "to until end"),
     **dict.fromkeys(("days", "duration", "until"), "end min_days"),
     **dict.fromkeys(("file", "path"), "table data file"),
+    **dict.fromkeys(("name", "title"), "description"),
     "std": "sd",
     "outputs": "outcomes",
     "transitions": "flows",

@@ -24,6 +24,8 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,18})")
 _FLOAT = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "map", "seq")}
+# What Cyrillic, Chinese or UTF-8 text looks like in cp1252. One sign repeated, as in a rule, is no such run.
+_GARBLED = re.compile(r"([\xa1-\xff])(?!\1)[\xa1-\xff]{3,20}|Ã[\xa1-\xba]")
 _TEXT_KEYS = (("groups", "labels"),)  # the label 33.10 is not the label 33.1
 _QUOTES = 'Inside {...} and [...], YAML ends a value at a comma or bracket: put it in quotes, as in "at(I, 14)".'
 
@@ -31,10 +33,13 @@ _QUOTES = 'Inside {...} and [...], YAML ends a value at a comma or bracket: put 
 def read_yaml(content: bytes, file: str) -> Document:
     limits.FILE_SIZE.check(len(content), Place(file))
     try:
-        text, _ = decode(content)
+        text, encoding = decode(content)
     except StudyError as error:
         raise StudyError(error.message, Place(file)) from None
-    builder = _Builder(text, file)
+    if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+        message = f"'{garbled.group()}' is garbled: the file is in another code page, or in two. Save it in UTF-8."
+        raise StudyError(message, Place(file, text.count("\n", 0, garbled.start()) + 1))
+    builder = _Builder(text.replace("\u00a0", " "), file)  # text pasted from a web page has no-break spaces
     return Document(builder.document(), builder.places)
 
 
@@ -161,6 +166,8 @@ def _syntax_error(error: MarkedYAMLError, text: str, file: str) -> StudyError:
     line = mark.line + 1
     if text.startswith("\t", mark.index):
         advice = "Use spaces, not tabs."
+    elif text.startswith("```", mark.index):
+        advice = "Remove the lines with ```, which belong to the page that this was copied from."
     elif "flow" in context and text.startswith(("[", "{"), mark.index):
         advice = _QUOTES.replace("at(I, 14)", "peak(H[elder])")
     elif "flow" in context or "quoted" in context:

@@ -17,7 +17,7 @@ from epipipe.spec.study import Distribution, Span
 from tests.support import CASES, ROOT
 
 GROUPS = "groups: {labels: [0-4, 75+], contacts: {rows: participant, values: [[8, 2], [2, 3]]}}\n"
-ACCENTED = "description: Décès à Liège\nmodel: sir\ntime:\n  end: 10\nparameters: {beta: 2 * µ, µ: 1e-1}\n"
+ACCENTED = "description: Décès à Liège\nmodel: sir\ntime:\n\u00a0 end:\u00a010\nparameters: {beta: 2 * µ, µ: 1e-1}\n"
 
 
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.yaml")), ids=lambda path: path.stem)

@@ -42,6 +42,9 @@ def test_warning(load, study, line, words):
         (b"# nothing yet\n", "empty"),
         (b"just words", "no `key: value`"),
         (b"PK\x03\x04\x00\x00\x81\xff", "not a text file"),
+        ("description: Москва".encode("cp1251"), "1: .*garbled"),
+        ("# Liège\n".encode() + "# Liège".encode("cp1252"), "1: .*garbled"),
+        (b"```yaml\nmodel: sir", "Remove the lines"),
         (b"compartments: [S]\n", "a model, not a study"),
     ],
 )

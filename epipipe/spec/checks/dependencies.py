@@ -86,12 +86,24 @@ def check_dependencies(reader: Reader, study: Study) -> None:
     limits.TERMS.check(terms * max(len(reader.labels), 1), reader.document.place(("groups",)))
     base = dict(_base_values(reader, study))
     _model_graph(reader, base).check(reader)
-    for name, scenario in study.scenarios.items():
-        if any(expr.op != "num" for expr in scenario.parameters.values()):
-            _model_graph(reader, base | dict(_scenario_values(reader, name, scenario.parameters))).check(reader)
+    for name in unlike_scenarios(study):
+        values = _scenario_values(reader, name, study.scenarios[name].parameters)
+        _model_graph(reader, base | dict(values)).check(reader)
     for written in reader.written:
         _extent(reader, written.key, written.expr, {})
     _check_interventions_reach(reader, study)
+
+
+def unlike_scenarios(study: Study) -> list[str]:
+    """The first of each set of named scenarios that differ only in their numbers."""
+    first: dict[Hashable, str] = {}
+    for name, scenario in study.scenarios.items():
+        form = [
+            (target, *(node if node.op in ("name", "pick") else node.op for node in _parts(expr)))
+            for target, expr in scenario.parameters.items()
+        ]
+        first.setdefault((scenario.interventions, *form), name)
+    return list(first.values())
 
 
 def _model_graph(reader: Reader, values: Mapping[Slot, tuple[Key, Expr]]) -> _Graph[Slot]:

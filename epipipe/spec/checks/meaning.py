@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from epipipe.spec.checks.dependencies import unlike_scenarios
 from epipipe.spec.checks.names import reached
 from epipipe.spec.checks.placement import is_overall, surface
 from epipipe.spec.document import Key
@@ -93,13 +94,9 @@ def _check_each_scenario(reader: Reader, study: Study, inputs: Sequence[str]) ->
     partial = (p.value is None or isinstance(p.value, Mapping) for n, p in study.parameters.items() if n not in inputs)
     if not any(partial):
         return
-    seen = set()
-    for number, (name, scenario) in enumerate(study.scenarios.items()):
-        reads = {(target, None if expr.op == "num" else expr) for target, expr in scenario.parameters.items()}
-        if (form := (frozenset(reads), scenario.interventions)) not in seen:
-            seen.add(form)
-            lowering = Lowering(study, list(dict.fromkeys(inputs)), scenario=number)
-            _run(reader, lowering, _SWEEP_ROLES, ("scenarios", name))
+    for name in unlike_scenarios(study):
+        lowering = Lowering(study, list(dict.fromkeys(inputs)), scenario=list(study.scenarios).index(name))
+        _run(reader, lowering, _SWEEP_ROLES, ("scenarios", name))
 
 
 def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[Run]:
@@ -117,7 +114,7 @@ def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[
             for name, label in map(split_target, study.sensitivity.parameters):
                 for group in (label,) if label else base.groups:
                     base.in_group(leaf("name", name), group)
-        run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
+        yield run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
     for target in study.analysis.bifurcation:
         yield run(("analysis", "bifurcation"), [target], [])
 

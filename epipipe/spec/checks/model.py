@@ -26,6 +26,7 @@ def check_model(reader: Reader, lowering: Lowering) -> None:
     if study.groups:
         _check_mixing(reader, study)
         _warn_of_transposed_contacts(reader, lowering)
+        _warn_of_unsummed_people(reader, study)
 
 
 def _check_lists(reader: Reader, study: Study) -> None:
@@ -97,6 +98,10 @@ def _check_start(reader: Reader, system: System) -> None:
     key = ("initial",) if ("initial",) in reader.document.places else ("model", "initial")
     if all(value is ZERO for value in system.initial) and all(t.source is not None for t in system.transfers):
         raise reader.error(key, "every compartment starts at 0. Give `initial` values, as in {S: 999990, I: 10}.")
+    for state, value in zip(system.states, system.disease_free or (), strict=False):
+        if state.infected and value is not ZERO:
+            message = f"{state.compartment} is infected, so it is empty in the disease-free state. Remove it here."
+            raise reader.error(("model", "disease_free", state.compartment), message)
 
 
 def _check_mixing(reader: Reader, study: Study) -> None:
@@ -109,6 +114,20 @@ def _check_mixing(reader: Reader, study: Study) -> None:
         )
     if study.groups and not study.groups.contacts and mixes and len(study.groups.labels) > 1:
         reader.warn(("groups",), "there are no `contacts`, so no group infects another. Add a matrix if they meet.")
+
+
+def _warn_of_unsummed_people(reader: Reader, study: Study) -> None:
+    """In `final(D) / population`, D is the total over the groups, but a parameter is each group's own."""
+    values = [
+        each for value in study.initial.values() for each in ([value] if isinstance(value, Expr) else value.values())
+    ]
+    starting = [node.value for node in find(values, "name")]
+    counts = [name for name in starting if study.model.unit and study.parameters[name].unit == study.model.unit]
+    for written in reader.written if len(reader.labels) > 1 else ():
+        if written.role in (Role.OUTCOME, Role.OBSERVATION) or written.key[-1] in ("when", "release"):
+            for name in (node.value for node in written.mentions if node.op == "name" and node.value in counts):
+                message = f"'{name}' is one group's number here, but a compartment is the total. For everyone, use N."
+                reader.warn(written.key, message)
 
 
 def _warn_of_transposed_contacts(reader: Reader, lowering: Lowering) -> None:

@@ -19,10 +19,15 @@ POINTS = 4096
 class Sample:
     """Draws and fitted values are not known yet: the engine checks what depends on them, scenario by scenario."""
 
-    def __init__(self, lowering: Lowering, on_grid: bool) -> None:
+    def __init__(
+        self, lowering: Lowering, on_grid: bool, ends: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        """Targets in `ends` take those two values, unless they are on the grid."""
         self._study = study = lowering.study
         self._names = list(study.scenarios)
         self._dimensions: list[Mapping[str, Array]] = [axis.values for axis in study.axes] if on_grid else []
+        swept = {target for dimension in self._dimensions for target in dimension}
+        self._dimensions += [{target: np.array(both)} for target, both in (ends or {}).items() if target not in swept]
         if SCENARIO in lowering.inputs:
             self._dimensions.insert(0, {SCENARIO: np.arange(len(study.scenarios), dtype=float)})
 

@@ -14,6 +14,7 @@ from epipipe.spec.checks.sample import Sample
 from epipipe.spec.document import Key
 from epipipe.spec.expr import find
 from epipipe.spec.printing import number
+from epipipe.spec.read_inference import support
 from epipipe.spec.reader import Reader
 from epipipe.spec.study import Array, Study, split_target
 from epipipe.spec.system import Bound, Policy
@@ -32,6 +33,7 @@ def check_values(reader: Reader, study: Study, runs: Sequence[Run]) -> None:
         sample = Sample(run.lowering, on_grid=run is runs[0])
         for key, bound in _bounds(run):
             _check_bound(reader, sample, key, bound)
+        _check_days(reader, run, on_grid=run is runs[0])
     for policy in runs[0].lowering.system.policies:
         _check_window(reader, study, Sample(runs[0].lowering, on_grid=True), policy)
 
@@ -76,9 +78,6 @@ def _bounds(run: Run) -> Iterator[tuple[Key, Bound]]:
         yield ("model", "disease_free", state.compartment), Bound(f"the disease-free {state.name}", value, 0, math.inf)
     for policy in system.policies:
         yield ("interventions", policy.name, "min_days"), Bound("`min_days`", policy.min_days, 0, math.inf)
-    for key, expr in run.lowered:
-        for node in find([expr], "at"):
-            yield key, Bound("the day of at(...)", node.args[1], 0, study.end)
 
 
 def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None:
@@ -88,11 +87,28 @@ def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None
     if values is None or (position := _first_outside(values, bound.low, bound.high)) is None:
         return
     found = f"{bound.what} comes to {values[position]:.10g}{sample.where(bound.value, position)}"
-    if bound.what.startswith("the day"):
-        raise reader.error(key, f"{found}, outside the time span, 0 to {number(bound.high)}. Move it, or the end.")
     rounding = min(abs(values[position] - bound.low), abs(values[position] - bound.high)) < _ROUNDING
     remedy = "That is rounding: limit it, as in max(0, ...)." if rounding else "Correct the values that it comes from."
     raise reader.error(key or _key_of(reader, bound.what), f"{found}, {_outside(bound.low, bound.high)}. {remedy}")
+
+
+def _check_days(reader: Reader, run: Run, on_grid: bool) -> None:
+    """The day of `at` lies in the time span, whatever is drawn or fitted."""
+    study = run.lowering.study
+    ends = {target: (span.low, span.high) for target, span in study.fit.parameters.items()} if study.fit else {}
+    sampling = study.uncertainty if on_grid else study.sensitivity
+    for target, drawn in sampling.parameters.items() if sampling else ():
+        low, high = support(drawn.kind, drawn.arguments)
+        ends[target] = max(low, drawn.low), min(high, drawn.high)
+    sample = Sample(run.lowering, on_grid, ends)
+    for key, day in ((key, node.args[1]) for key, expr in run.lowered for node in find([expr], "at")):
+        days = sample.values(day)
+        if days is not None and (position := _first_outside(days, 0, study.end)) is not None:
+            raise reader.error(
+                key,
+                f"the day of at(...) comes to {days[position]:.10g}{sample.where(day, position)}, outside the time "
+                f"span, 0 to {number(study.end)}. Move it or the end, or limit it with min(...) or a `range`.",
+            )
 
 
 def _key_of(reader: Reader, what: str) -> Key:
@@ -102,9 +118,8 @@ def _key_of(reader: Reader, what: str) -> Key:
             return "interventions", name
     name = split_target(what.removeprefix("the initial "))[0]
     for written in reversed(reader.written):
-        initial = (
-            "initial" in written.key[:2] and split_target(written.key[written.key.index("initial") + 1])[0] == name
-        )
+        section, *rest = written.key[written.key[0] == "model" :]
+        initial = section == "initial" and split_target(rest[0])[0] == name
         if initial or (written.owner == name and written.mentions):
             return _blamed(reader, written.key, written.names)
     return ("parameters",)
