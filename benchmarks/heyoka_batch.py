@@ -69,7 +69,7 @@ class Heyoka:
             self._in_batches([np.broadcast_to(row, inputs.shape[1]) for row in evaluate(roots, known)])
             for roots in (system.initial, self._system.parameters)
         )
-        grid = study.trajectories and np.repeat(study.trajectories.times[:, None], self.settings.batch, axis=1)
+        grid = np.repeat(study.trajectories.times[:, None], self.settings.batch, 1) if study.trajectories else None
         shape = (len(starts), 1 if grid is None else len(grid), *starts.shape[1:])
         results = np.empty(shape, float if grid is None else np.float32)
         state, pars, end = integrator.state, integrator.pars, float(study.end)

@@ -36,7 +36,7 @@ def table(measurements: Sequence[Measurement]) -> str:
 
 def save(measurements: Sequence[Measurement], stem: Path, quick: bool) -> list[Path]:
     """Write <stem>.json and, if anything has a target, <stem>.png and <stem>.svg."""
-    rows = [dataclasses.asdict(each) | {"verdict": each.verdict} for each in measurements]
+    rows: list[dict[str, Any]] = [dataclasses.asdict(each) | {"verdict": each.verdict} for each in measurements]
     for row in rows:
         row["value"] = row["value"] if math.isfinite(row["value"]) else None  # JSON has no NaN
     path = stem.with_name(f"{stem.name}.json")
@@ -76,7 +76,8 @@ def _draw(measurements: Sequence[Measurement], title: str, figure: Figure) -> No
     axes = figure.subplots()
     margins = [each.margin for each in measurements]
     colours = [style.BLUE if margin >= 1 else style.RED for margin in margins]
-    axes.barh([each.what for each in measurements], [margin - 1 for margin in margins], 0.65, left=1, color=colours)
+    axes.barh(range(len(margins)), [margin - 1 for margin in margins], 0.65, left=1, color=colours)
+    axes.set_yticks(range(len(margins)), [each.what for each in measurements])
     for row, each in enumerate(measurements):
         text = f"{_amount(each, each.value)} (target {_target(each)})"
         axes.annotate(

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks import equilibria, fit, scipy_loop
+from benchmarks import equilibria, fit, scale, scipy_loop
 from benchmarks.cold import cold_run
 from benchmarks.measurement import Measurement
 from benchmarks.timing import REPEATS, Timing, pinned, timed_sweep, usable_cores
@@ -20,6 +20,7 @@ TIMES_SCIPY = {"outcomes": 1000, "ages": 300}
 NAMES = (*TIMES_HEYOKA, "cores", "cold", "compiling", "trigger", "equilibria", "fit", "scale", "scale_1e8")
 COMPILE_SECONDS = {16: 5, 100: 30}  # by the number of groups
 BASELINE_SECONDS, QUICK_SECONDS = 3.0, 0.3
+QUICK_SCALE = 1000  # times fewer scenarios
 Measurements = Iterator[Measurement]
 
 
@@ -110,6 +111,23 @@ class Suite:
         yield Measurement("fit: against differential evolution", found["times_scipy"], at_least=10, note=note)
         share = found["relative_distance"] / 1e-3
         yield Measurement.of_error("fit", share, "the distance between the two optima")
+
+    def scale(self, largest: int = 10**7) -> Measurements:
+        large = largest // QUICK_SCALE if self.quick else largest
+        small = large // 10
+        with pinned(2):
+            found = scale.measure([small, large])
+        for size in (small, large):
+            name, peak = f"{size:,} scenarios", found[f"peak_bytes_{size}"] / 1e9
+            yield Measurement(f"{name}: time", found[f"seconds_{size}"], "s", note="a cold run on two cores")
+            yield Measurement(f"{name}: peak memory", peak, "GB", at_most=2)
+        for what, key, limit in (("time", "seconds", 11), ("memory", "peak_bytes", 1.5)):
+            ratio = found[f"{key}_{large}"] / found[f"{key}_{small}"]
+            yield Measurement(f"{large:,} against {small:,}: {what}", ratio, at_most=limit)
+        yield Measurement("a task on a cluster: CPU time", 1000 * found["task_seconds"], "ms", at_most=3)
+
+    def scale_1e8(self) -> Measurements:
+        return self.scale(10**8)
 
     def _on_one_core(self, workload: Workload) -> Timing:
         if workload.name not in self._timings:

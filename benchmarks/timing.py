@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ def timed_sweep(document: dict[str, Any], quick: bool, cores: int = 1, checked: 
     for repeat in range(1 if quick else REPEATS):
         with pinned(cores), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             runs.append(process.submit(_timed, document, cores, () if repeat else checked).result())
-    return Timing(**vars(runs[0]) | {"seconds": min(run.seconds for run in runs)})
+    return replace(runs[0], seconds=min(run.seconds for run in runs))
 
 
 def _timed(document: dict[str, Any], cores: int, checked: Sequence[int]) -> Timing:

@@ -14,6 +14,8 @@ STEP = 1e-4  # relative: truncation costs about STEP**2, and the solver's error 
 FACTORS = 1 + STEP * np.arange(-2, 3)
 # Two neighbouring slopes that differ by more than this show a kink, a jump or noise.
 ROUGH_RELATIVE, ROUGH_ABSOLUTE = 0.02, 1e-3
+# A result that the tighter tolerance changes by more than this share is mostly error, and error can be smooth too.
+UNSETTLED = 0.01
 
 Solve = Callable[[Sequence[str], Array], Mapping[str, Array]]
 
@@ -25,7 +27,9 @@ class Elasticities:
     at_zero: tuple[str, ...]  # targets whose base value is 0, and so is their elasticity
 
 
-def elasticities(study: Study, targets: Sequence[str], names: Sequence[str], solve: Solve) -> Elasticities:
+def elasticities(
+    study: Study, targets: Sequence[str], names: Sequence[str], solve: Solve, solve_tightly: Solve
+) -> Elasticities:
     """Of the named results, by finite differences. The other targets stay at their base values."""
     bases = [_base_values(study, target, targets) for target in targets]
     inputs = {name: value for base in bases for name, value in base.items()}
@@ -33,10 +37,12 @@ def elasticities(study: Study, targets: Sequence[str], names: Sequence[str], sol
     for row, (name, value) in zip(points, inputs.items(), strict=True):
         row[:] = [value * (FACTORS if name in base else np.ones_like(FACTORS)) for base in bases]
     legal = _in_range(study, list(inputs), points)
-    solved = solve(list(inputs), np.where(legal, points, points[..., 2:3]).reshape(len(inputs), -1))
+    solved = solve_tightly(list(inputs), np.where(legal, points, points[..., 2:3]).reshape(len(inputs), -1))
     results = {name: np.where(legal, solved[name].reshape(legal.shape), np.nan) for name in names}
+    usual = solve(list(inputs), points[:, 0, 2:3])
+    settled = {name: np.isclose(usual[name][0], rows[0, 2], UNSETTLED, 0) for name, rows in results.items()}
     return Elasticities(
-        {name: np.array([elasticity(row) for row in rows]) for name, rows in results.items()},
+        {name: np.where(settled[name], [elasticity(row) for row in rows], np.nan) for name, rows in results.items()},
         {name: float(rows[0, 2]) for name, rows in results.items()},
         tuple(target for target, base in zip(targets, bases, strict=True) if not any(base.values())),
     )

@@ -28,7 +28,7 @@ FILE_NAME = "sensitivity.json"
 METHODS = ("elasticity", "prcc", "sobol_first", "sobol_total")
 TIGHT_RTOL = 1e-10
 VALUES_PER_CALL = 2**24
-NOISE_ROWS = 128  # solved again at the tight tolerance, to measure the solver's noise
+NOISE_RUNS = 128  # solved again at the tight tolerance, to measure the solver's noise
 NOISE_FACTOR = 3  # a result that varies by less than this many times the noise is constant
 RELATIVE_NOISE = 1e-9  # what R0 may carry, which no tolerance changes
 
@@ -86,15 +86,15 @@ def sensitivity(study: Study, executor: Executor) -> Sensitivity:
     assert study.sensitivity
     names, targets = ["R0", *study.outcomes], list(study.sensitivity.parameters)
     study = dataclasses.replace(study, trajectories=None, analysis=Analysis())
-    solve_tightly = partial(solve_many, executor, _tightened(study))
-    local = elasticities(study, targets, names, solve_tightly)
-    sample = _Sample(study, partial(solve_many, executor, study))
-    checked = slice(None, None, -(-len(sample.scramble) // NOISE_ROWS))
-    closer = solve_tightly(targets, sample.a[:, checked])
+    solve, solve_tightly = (partial(solve_many, executor, each) for each in (study, _tightened(study)))
+    local = elasticities(study, targets, names, solve, solve_tightly)
+    sample = _Sample(study, solve)
+    checked = sample.runs_to_check(names)
+    closer = solve_tightly(targets, sample.points_of(checked))
     responses = {}
     for name in names:
-        noise = _spread(sample.results[name][0, checked] - closer[name])
-        responses[name] = sample.response(name, noise, local.values[name], local.base_results[name])
+        constant = _is_constant(sample.values(name), checked, _with_last_day(study, name, closer))
+        responses[name] = sample.response(name, constant, local.values[name], local.base_results[name])
     return Sensitivity(targets, len(sample.scramble), responses, local.at_zero, sample.failures())
 
 
@@ -107,6 +107,23 @@ def _tightened(study: Study) -> Study:
         rtol = min(old.rtol or 1, TIGHT_RTOL)
         new = dataclasses.replace(old, rtol=rtol, atol=None, max_steps=old.max_steps and 100 * old.max_steps)
     return dataclasses.replace(study, solver=new)
+
+
+def _with_last_day(study: Study, name: str, results: Mapping[str, NDArray[Any]]) -> Array:
+    """A result, with the last day for an event that never happened."""
+    never = np.isnan(results[name]) & (results["status"] == Status.SOLVED) & is_first_time(study, name)
+    return np.where(never, study.end, results[name])
+
+
+def _is_constant(values: Array, checked: NDArray[np.intp], closer: Array) -> bool:
+    """Whether only the solver's error varies. `closer` holds the checked runs at the tight tolerance."""
+    finite, usual = values[np.isfinite(values)], values.ravel()[checked]
+    if len(finite) < 2:
+        return False
+    # Error may be rare, and so small on average. Then it shows as extremes that the tight tolerance takes away.
+    shrinks = np.isfinite(closer).all() and NOISE_FACTOR * np.ptp(closer) < np.ptp(finite)
+    noise = max(NOISE_FACTOR * _spread(usual - closer), RELATIVE_NOISE * np.abs(finite).max())
+    return bool(shrinks or _spread(finite) <= noise)
 
 
 def _spread(values: Array) -> float:
@@ -134,13 +151,26 @@ class _Sample:
     def points(self, number: int) -> Array:
         return (self.a, self.b)[number] if number < 2 else crossed(self.a, self.b, number - 2)
 
-    def response(self, name: str, noise: float, elasticity: Array, base: float) -> Response:
-        values = self.results[name]
-        never = np.isnan(values) & (self.results["status"] == Status.SOLVED) & is_first_time(self.study, name)
-        values = np.where(never, self.study.end, values)
-        present = np.isfinite(values)
-        floor = RELATIVE_NOISE * np.abs(values[present]).max(initial=0)
-        constant = bool(present.sum() > 1 and _spread(values) <= max(NOISE_FACTOR * noise, floor))
+    def points_of(self, runs: NDArray[np.intp]) -> Array:
+        """Runs are numbered through the sets, and given in ascending order."""
+        numbers, rows = np.divmod(runs, len(self.scramble))
+        return np.hstack([self.points(number)[:, rows[numbers == number]] for number in np.unique(numbers)])
+
+    def values(self, name: str) -> Array:
+        return _with_last_day(self.study, name, self.results)
+
+    def runs_to_check(self, names: Sequence[str]) -> NDArray[np.intp]:
+        """Some solved runs of A, and those in which a result is lowest or highest."""
+        solved = np.flatnonzero(self.results["status"][0] == Status.SOLVED)
+        runs = [*solved[:: len(solved) // NOISE_RUNS + 1]]
+        for values in map(self.values, names):
+            if not np.isnan(values).all():
+                runs += [np.nanargmin(values), np.nanargmax(values)]
+        return np.unique(runs or [0])
+
+    def response(self, name: str, constant: bool, elasticity: Array, base: float) -> Response:
+        values = self.values(name)
+        never, present = np.isnan(self.results[name]) & ~np.isnan(values), np.isfinite(values)
         none = Estimate.undefined(len(self.targets))
         sampled = (none,) * 3 if constant else (self._correlations(values), *self._shares(values))
         estimates = dict(zip(METHODS, (none._replace(value=elasticity), *sampled), strict=True))
@@ -164,7 +194,6 @@ class _Sample:
         found = []
         for code, first, count in zip(*np.unique(status, return_index=True, return_counts=True), strict=True):
             if code != Status.SOLVED:
-                number, row = divmod(int(first), status.shape[1])
-                example = dict(zip(self.targets, self.points(number)[:, row].tolist(), strict=True))
+                example = dict(zip(self.targets, self.points_of(np.array([first]))[:, 0].tolist(), strict=True))
                 found.append(Failure(int(code), int(count), example))
         return found

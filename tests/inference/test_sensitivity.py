@@ -13,6 +13,7 @@ from epipipe.report.sections.sensitivity import sensitivity_section
 from epipipe.runs.executor import Execution, open_executor
 from epipipe.spec.load import load_study
 from tests.inference.synthetic import table_of
+from tests.reference import Reference
 from tests.support import CASES
 
 SIR = {
@@ -109,6 +110,17 @@ def test_elasticities_at_the_ends_of_ranges():
     assert "The base value of doses is 0" in text and "used is 0 at the base values" in text
 
 
+def test_a_result_far_below_the_tolerance_gets_no_wrong_elasticity():
+    days = (60, 150, 300, 600, 1200)
+    study = study_of(["beta"], 16, time={"end": 1200}, outcomes={f"day_{day}": f"at(I, {day})" for day in days})
+    found, _ = analysed(study)
+    above, below = (Reference(study, {"beta": 0.6 * factor}) for factor in (1.0001, 1 / 1.0001))
+    for name in study.outcomes:
+        true = math.log(above.outcome(name)[0] / below.outcome(name)[0]) / (2 * math.log(1.0001))
+        (ours,) = elasticities(found, name)
+        assert ours == pytest.approx(true, abs=1e-3) or (math.isnan(ours) and name != "day_60")
+
+
 def test_the_first_scenario_and_derived_parameters_apply():
     scenarios = {"first": {"parameters": {"beta": "20 * gamma**2"}}, "second": {}}
     found, _ = analysed(study_of(["gamma"], scenarios=scenarios))
@@ -130,6 +142,12 @@ def test_constant_outcomes_are_told_from_those_that_vary_little():
     assert [name for name, each in found.responses.items() if each.constant] == ["all", "lost", "gap", "seed"]
     assert np.isnan(found.responses["lost"].estimates["sobol_total"]).all()
     assert any(text.startswith("all, lost, gap and seed are constant") for text in section.warnings)
+
+
+@pytest.mark.parametrize(("at_tight_tolerance", "constant"), [(0, True), (1e-12, False)])
+def test_a_rare_value_is_error_only_if_the_tight_tolerance_takes_it_away(at_tight_tolerance, constant):
+    values = np.r_[np.zeros(99), 1e-12]
+    assert stage._is_constant(values, np.array([0, 99]), np.array([0, at_tight_tolerance])) == constant
 
 
 def test_failed_runs_are_counted_with_an_example():
@@ -163,5 +181,7 @@ def test_a_small_sample_names_no_winner():
 
 def test_the_leading_lever_is_named_beside_the_leading_parameter():
     _, section = analysed(study_of(["beta", "gamma"], 1024, sweep={"gamma": [0.1, 0.2]}))
-    assert "beta matters most for R0 (which it raises" in section.findings[0]
-    assert "policy levers (gamma), gamma matters most for R0 (which it lowers" in section.findings[1]
+    assert "beta matters most for R0, explaining " in section.findings[0]
+    assert section.findings[0].endswith("By and large, more beta raises R0.")
+    assert "policy levers (gamma), gamma matters most for R0" in section.findings[1]
+    assert "more gamma lowers R0" in section.findings[1]

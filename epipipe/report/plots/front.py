@@ -60,6 +60,7 @@ class FrontPlot:
         return " ".join(parts)
 
     def draw(self, figure: Figure) -> None:
+        style.heading(figure, "The best policies" if self.verdict.feasible else "The policies nearest to feasible")
         panels = style.panels(figure, len(self.pairs), columns=2)
         layers = [layer for layer in self._layers() if layer[1].size]
         for axes, (x, y) in zip(panels, self.pairs, strict=True):

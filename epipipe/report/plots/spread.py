@@ -19,10 +19,11 @@ MOST_PANELS, MOST_ROWS, COLUMNS = 12, 20, 3
 
 
 def spread_size(values: Mapping[str, Array], rows: int = 5) -> tuple[float, float]:
-    return 7.0, -(-len(values) // COLUMNS) * (0.9 + 0.25 * rows)
+    return 7.0, 0.4 + -(-len(values) // COLUMNS) * (0.9 + 0.25 * rows)
 
 
 def draw_histograms(study: Study, values: Mapping[str, Array], figure: Figure) -> None:
+    style.heading(figure, "Results over the draws")
     for axes, rows in _panels(study, values, figure, sharey=False):
         draws = rows[np.isfinite(rows)]
         axes.set_yticks([])
@@ -39,6 +40,7 @@ def draw_histograms(study: Study, values: Mapping[str, Array], figure: Figure) -
 def draw_intervals(
     study: Study, values: Mapping[str, Array], labels: Sequence[str], mark_zero: bool, figure: Figure
 ) -> None:
+    style.heading(figure, "Differences from the first scenario" if mark_zero else "Scenarios over the draws")
     for axes, rows in _panels(study, values, figure, sharey=True):
         if mark_zero:
             axes.axvline(0, color=style.MUTED, linewidth=0.8)

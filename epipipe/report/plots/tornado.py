@@ -42,7 +42,7 @@ def draw_response(name: str, parameters: Sequence[str], response: Response, figu
     shares.set_xlim(min(-0.02, shares.get_xlim()[0]), max(1, shares.get_xlim()[1]))
     local.set_yticks(rows, [style.wrapped(parameters[i], 24, 1) for i in order])
     local.set_ylim(len(order) - 0.5, -0.5)
-    figure.suptitle(style.wrapped(f"Sensitivity of {name}", 70, 1))
+    style.heading(figure, f"Sensitivity of {name}")
 
 
 def _bars(axes: Axes, rows: Any, estimate: Estimate, **look: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from epipipe.report.policies import PolicyRows, policy_in_words
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section, Table
 from epipipe.spec.study import Study
+
+SHOWN = 12  # rows on the page
 
 
 def section(results: Results) -> Section | None:
@@ -42,7 +45,7 @@ class _Writer:
         verdict = self.verdict
         part = Section("Decision", warnings=list(self._warnings()), paragraphs=[" ".join(self._method())])
         part.findings = list(self._best() if verdict.feasible else self._none_feasible())
-        part.tables.append(self._table("pareto", "The policies that no other beats.", verdict.front))
+        part.tables += self._front_tables()
         if verdict.nearest.size:
             caption = "The policies that come nearest to meeting the constraints, nearest first."
             part.tables.append(self._table("nearest", caption, verdict.nearest))
@@ -153,6 +156,16 @@ class _Writer:
         names = dict.fromkeys([*self.study.outcomes, *self.objectives, *self.constrained])
         return {name: values[name] for name in names if all(name != each.name for each in self.dimensions)}
 
+    def _front_tables(self) -> list[Table]:
+        """The first rows of a long front are near-duplicates, so the page shows a spread of it."""
+        front = self.verdict.front
+        whole = self._table("pareto", "The policies that no other beats.", front)
+        if front.size <= SHOWN:
+            return [whole]
+        spread = front.take(np.linspace(0, front.size - 1, SHOWN).round().astype(int))
+        caption = f"{SHOWN} of the {front.size:,} best policies, spread evenly along the front."
+        return [replace(self._table("pareto_spread", caption, spread), saved=False), replace(whole, shown=0)]
+
     def _table(self, name: str, caption: str, policies: Policies) -> Table:
         columns = self._values(policies)
         if self.study.uncertainty:
@@ -161,7 +174,7 @@ class _Writer:
             }
             columns["failed_draws"] = policies.failed
         rows = PolicyRows([each.values for each in self.dimensions], policies.numbers, list(columns.values()))
-        return Table(name, caption, [*(each.name for each in self.dimensions), *columns], rows, shown=15)
+        return Table(name, caption, [*(each.name for each in self.dimensions), *columns], rows, shown=SHOWN)
 
 
 def _policies(count: int) -> str:

@@ -17,7 +17,8 @@ from epipipe.report.section import Chart, Section, Table
 from epipipe.spec.study import Study
 
 NEGLIGIBLE = 0.01  # a total index below this is not worth ranking
-CLEAR_DIRECTION = 0.1  # the least PRCC that earns the words "raises" or "lowers"
+MOST_RESULTS = 4  # in a finding
+CLEAR_DIRECTION = 0.5  # the least PRCC that earns the words "raises" or "lowers"
 
 
 def section(results: Results) -> Section | None:
@@ -61,37 +62,46 @@ def _method(study: Study, found: Sensitivity) -> Iterator[str]:
 
 def _findings(study: Study, found: Sensitivity) -> Iterator[str]:
     if sentence := _leaders(found, found.parameters):
-        yield f"Of the parameters tested, {sentence}."
+        yield f"Of the parameters tested, {sentence}"
     chosen = {target for axis in study.axes for target in axis.values}
     chosen.update(target for scenario in study.scenarios.values() for target in scenario.parameters)
     levers = [parameter for parameter in found.parameters if parameter in chosen]
     if (of_levers := _leaders(found, levers)) and of_levers != sentence:
-        yield f"Of the policy levers ({wording.listed(levers)}), {of_levers}."
+        yield f"Of the policy levers ({wording.listed(levers)}), {of_levers}"
 
 
 def _leaders(found: Sensitivity, among: Sequence[str]) -> str:
-    """beta matters most for deaths (62% of its variance; more of it raises deaths), and so on."""
-    led: dict[tuple[str, ...], list[str]] = {}
-    for name, response in sorted(found.responses.items(), key=lambda item: item[0] == "R0")[:4]:
-        order = [i for i in _ranking(response) if found.parameters[i] in among]
-        if order:
-            first = [i for i in order if not _apart(response, order[0], i)]
-            remark = f" ({_effect(response, first[0])})" if len(first) == 1 else ""
-            led.setdefault(tuple(found.parameters[i] for i in sorted(first)), []).append(name + remark)
-    return "; ".join(
-        f"{first[0]} matters most for {wording.listed(names)}"
-        if len(first) == 1
-        else f"{wording.listed(first)} matter most for {wording.listed(names)}, too close to rank"
-        for first, names in led.items()
-    )
+    """beta matters most for deaths and R0, explaining 62% and 40% of their variance. Then its direction."""
+    led: dict[tuple[int, ...], list[str]] = {}
+    for name in sorted(found.responses, key="R0".__eq__)[:MOST_RESULTS]:
+        response = found.responses[name]
+        if order := [i for i in _ranking(response) if found.parameters[i] in among]:
+            led.setdefault(tuple(sorted(i for i in order if not _apart(response, order[0], i))), []).append(name)
+    if not led:
+        return ""
+    sentence = "; ".join(_lead(found, first, names) for first, names in led.items())
+    directions = "; ".join(filter(None, (_direction(found, i, names) for (i, *tied), names in led.items() if not tied)))
+    return f"{sentence}. By and large, {directions}." if directions else f"{sentence}."
 
 
-def _effect(response: Response, i: int) -> str:
-    share = f"{wording.percent(min(float(response.estimates['sobol_total'].value[i]), 1))} of the variance"
-    _, low, high = (column[i] for column in response.estimates["prcc"])
-    if low > CLEAR_DIRECTION or high < -CLEAR_DIRECTION:
-        return f"which it {'raises' if low > 0 else 'lowers'}: {share}"
-    return share
+def _lead(found: Sensitivity, first: Sequence[int], names: Sequence[str]) -> str:
+    parameters = wording.listed(found.parameters[i] for i in first)
+    if len(first) > 1:
+        return f"{parameters} matter most for {wording.listed(names)}, too close to rank"
+    totals = (found.responses[name].estimates["sobol_total"].value[first[0]] for name in names)
+    shares = wording.listed(wording.percent(min(float(total), 1)) for total in totals)
+    whose = "its" if len(names) == 1 else "their"
+    return f"{parameters} matters most for {wording.listed(names)}, explaining {shares} of {whose} variance"
+
+
+def _direction(found: Sensitivity, i: int, names: Sequence[str]) -> str:
+    prcc = {name: found.responses[name].estimates["prcc"] for name in names}
+    moved = {
+        "lowers": [name for name in names if prcc[name].high[i] < -CLEAR_DIRECTION],
+        "raises": [name for name in names if prcc[name].low[i] > CLEAR_DIRECTION],
+    }
+    effects = [f"{verb} {wording.listed(results)}" for verb, results in moved.items() if results]
+    return f"more {found.parameters[i]} {' but '.join(effects)}" if effects else ""
 
 
 def _ranking(response: Response) -> list[int]:

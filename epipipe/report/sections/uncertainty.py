@@ -60,7 +60,7 @@ def _method(study: Study) -> str:
         f"{target} from the fit's bootstrap" for target in drawn_targets(sampling) if target not in sampling.parameters
     ]
     for target, each in sampling.parameters.items():
-        numbers = [wording.number(value, 6) for value in each.arguments]
+        numbers = [wording.figures(value, 6) for value in each.arguments]
         by_moments = each.kind not in ("uniform", "loguniform", "triangular")
         arguments = f"mean {numbers[0]}, sd {numbers[1]}" if by_moments else ", ".join(numbers)
         sources.append(f"{target} {each.kind} ({arguments})")
@@ -93,7 +93,7 @@ def _tables(study: Study, summary: Summary, coordinates: Mapping[str, NDArray[An
     def table(name: str, caption: str, columns: Columns, first: int = 0) -> Table:
         cells = [np.ravel(values)[first:] for _, values in columns]
         rows = PolicyRows(list(coordinates.values()), np.arange(first, summary.failed.size), cells)
-        return Table(name, caption, [*coordinates, *(title for title, _ in columns)], rows, shown=10)
+        return Table(name, caption, [*coordinates, *(title for title, _ in columns)], rows, shown=0)
 
     constraints = study.decision.subject_to if study.decision else ()
     columns = [column for name, each in summary.results.items() for column in _statistic_columns(name, each)]
