@@ -10,7 +10,7 @@ from epipipe.report.dimensions import Dimension, by_prominence, named_scenarios,
 
 MAP_SIDE, LINE_POINTS = 400, 2000
 PANELS, NAMED_PANELS = 6, 12
-PIVOT_ROWS, PIVOT_COLUMNS, PIVOTS = 12, 9, 4
+PIVOT_ROWS, PIVOT_COLUMNS, PIVOTS = 12, 11, 4
 EXPLORER_SIDE, EXPLORER_VALUES = 300, 400_000  # eight bytes each
 MAPPED_VALUES = 20_000_000  # in memory, for all maps together
 

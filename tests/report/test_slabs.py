@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray
@@ -8,6 +11,7 @@ from epipipe.runs.errors import RunError
 from epipipe.runs.execution import Execution
 from epipipe.runs.sweep import sweep_to_store
 from tests.report.synthetic import sir_study, span
+from tests.support import ROOT
 
 
 def stored(folder, **keys):
@@ -43,3 +47,18 @@ def test_a_chunk_in_the_wrong_place_is_refused(tmp_path):
     (chunks / "c.1").write_bytes((chunks / "c.0").read_bytes())
     with pytest.raises(RunError, match=r"R0/c\.1 .* damaged.*--repair"):
         list(chunk_slabs(tmp_path, ["R0", "status"]))
+
+
+@pytest.mark.slow
+def test_a_plain_report_imports_none_of_the_slow_array_libraries(tmp_path):
+    study = stored(tmp_path, sweep={"beta": [0.1, 0.5], "gamma": [0.2, 0.3]})
+    script = f"""
+import pathlib, sys
+from epipipe.report.build import build_report
+from epipipe.spec.load import load_study
+build_report(load_study({study.document!r}), pathlib.Path(sys.argv[1]), {{}})
+print(*sorted({{"xarray", "pandas", "zarr", "dask", "scipy", "matplotlib.pyplot"}} & set(sys.modules)))
+"""
+    ran = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert (tmp_path / "figures" / "heatmap_R0.png").exists()
+    assert ran.stdout.split() == []

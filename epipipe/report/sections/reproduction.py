@@ -29,7 +29,7 @@ MOST_STRETCHES = 2
 def section(results: Results) -> Section:
     survey = results.survey
     charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
-    if survey.growing_at_first or (survey.extents[R_START].known and not charted):
+    if survey.growing_at_first or survey.extents[R_START].known > survey.extents[R0].known:
         charted.append(R_START)
     return Section(
         "Reproduction number",
