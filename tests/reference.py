@@ -46,7 +46,7 @@ def python_function(roots, arguments):
 class Reference:
     """`breaks` are days on which the model's own equations jump. A trigger's conditions are single comparisons."""
 
-    def __init__(self, study, point=None, breaks=(), method="DOP853", max_step=np.inf):
+    def __init__(self, study, point=None, breaks=(), method="DOP853", atol=1e-60):
         point = point or {}
         self.study, self.lowering = (
             study,
@@ -65,7 +65,7 @@ class Reference:
         self.held = [*(leaf("on", p.name) for p in self.policies), *(leaf("series", name) for name in self.series)]
         self.rhs = python_function([*system.derivatives, *self.integrands], [TIME, *self.states, *self.held])
         initial = np.array([*(x.value for x in system.initial), *[0.0] * len(self.integrands)])
-        self.options = {"method": method, "rtol": 1e-12, "atol": 1e-60, "first_step": 1e-7, "max_step": max_step}
+        self.options = {"method": method, "rtol": 1e-12, "atol": atol}
         self.pieces = list(self._integrate(initial, breaks))
 
     def _value(self, expr, t, y, held):

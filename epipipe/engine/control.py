@@ -19,7 +19,8 @@ REGROWS = 64
 
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers
 _SMALLEST_SCALE = 1e-295
-_GRACE = 1e-2
+_GRACE = 1e-2  # of the smallest compartment
+_NEGLIGIBLE = 1e-12  # of the largest
 _TROUGH = 0.1  # of the floor
 # Errors grow with each doubling of an infection. In a later wave they also grow with each generation, because an error
 # in the susceptibles is one in the growth rate. The weights cover the worst cases of tests/engine/hard_studies.yaml.
@@ -51,18 +52,30 @@ class Control:
         for i in space.positions():
             self._largest[i] = lanes.y[i]
         self._gauges = [Cell(code, _SMALLEST_SCALE) for _ in self._problem.gauges]
-        self._depth, self._grace, self._noise = Cell(code, 1), Cell(code, 0), Cell(code, 0)
+        self._depth = Cell(code, 1)
+        self._grace, self._negligible, self._noise = (Cell(code, 0) for _ in range(3))
         self.magnification = Cell(code, 0)  # about how many tolerances the error may have grown to
 
     def restart(self, due: Mask, emit: Emitter) -> None:
         """A compartment that starts from 0 has no relative error yet, so for one step it borrows the smallest scale."""
-        space, smallest = self._space, Cell(self._space.code, math.inf)
+        space, smallest, biggest = self._space, Cell(self._space.code, math.inf), Cell(self._space.code, 0)
         for i in space.positions(0, self._problem.compartments):
             y = self._lanes.y[i]
             smallest.set((y > 0).choose(y, math.inf).min(smallest.value))
-        self._grace.set(smallest.value.is_finite().choose(smallest.value, 1) * _GRACE, due)
-        self._noise.set((self._grace.value + self._setting["absolute"]) * self._setting["negative"], due)
+            biggest.set(y.max(biggest.value))
+        empty = biggest.value.equals(0)
+        self._grace.set(empty.choose(_NEGLIGIBLE, smallest.value * _GRACE), due)
+        self._negligible.set(empty.choose(1, biggest.value) * _NEGLIGIBLE, due)
+        noise = self._grace.value + self._negligible.value + self._setting["absolute"]
+        self._noise.set(noise * self._setting["negative"], due)
         self._read_gauges(due, emit)
+
+    def overlook_the_negligible(self, lanes: Mask) -> None:
+        """For lanes that are down to the shortest useful step.
+
+        A flow that starts into an all but empty compartment makes its relative error large at any step size.
+        """
+        self._grace.set(self._negligible.value.max(self._grace.value), lanes)
 
     def _read_gauges(self, lanes: Mask, emit: Emitter) -> None:
         """The floors sink as far as any gauge has fallen from its largest value."""

@@ -11,7 +11,7 @@ from epipipe.engine.pace import Pace
 from epipipe.engine.space import Bindings, Space, States
 from epipipe.engine.vector import Vector
 from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ONE, TIME, ZERO, Expr, find, leaf, make
+from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make
 
 _SHIFT = leaf("shift", None)
 

@@ -148,7 +148,7 @@ class _Loop:
         method, running, code = self._method, self._lanes.running.value, self._code
         run = partial(self._trial.run, longest=self._longest(), to_stop=to_stop)
         if self._choice is None or method.implicit is None:
-            run(method.stepper)
+            run(method.stepper, running)
             return running
         implicit, stepped = running & self._choice.implicit.value, MaskCell(code, False)
         explicit = running & ~implicit
@@ -157,7 +157,7 @@ class _Loop:
 
         def take_turn(stepper: Stepper | None, lanes: Mask) -> None:
             stepped.set(lanes)
-            run(stepper)
+            run(stepper, lanes)
 
         code.either(
             self._implicit_turn.value,
@@ -187,7 +187,6 @@ class _Loop:
         if method.fixed_step:
             lanes.stop(stepped & ~self._trial.passed.value, Status.NOT_FINITE)
             return
-        following = following.max(self._trial.shortest())
         self._trial.wanted.set(following, stepped)
         # Steps shrink without end only at a singularity, or where the equations are undefined.
         lanes.stop(stepped & (following < t * 4e-16 + 1e-100), Status.NOT_FINITE)

@@ -95,7 +95,9 @@ class _Peak(Recorder):
         peak, end = self._undefined.value.choose(math.nan, self._value.value), self.space.problem.end
         if measure.op == "peak":
             return peak, abs(peak).max(-self._lowest.value)
-        level = (peak - emit(self.quantity) <= _LEVEL * abs(peak)) & (self._level_since.value < end - _LEVEL_DAYS)
+        level = (peak - emit(self.quantity) <= _LEVEL * abs(peak)) & (
+            self._level_since.value < end - min(_LEVEL_DAYS, end / 2)
+        )
         time = level.choose(end, self._time.value)
         self.lanes.blur.set(self.lanes.blur.value.max(self._blur.value + time), (time > 0) & (time < end))
         return self._undefined.value.choose(math.nan, time), peak.code.vector(DAYS_AS_SCALE)

@@ -55,7 +55,7 @@ class Problem:
 
     def is_count(self, quantity: Expr) -> bool:
         """Whether it is a sum of compartments, which is stored as 0, not less, once it has decayed to noise."""
-        return all(node.op == "add" or isinstance(node.value, str) and node.op == "state" for node in walk([quantity]))
+        return all(node.op == "add" or (isinstance(node.value, str) and node.op == "state") for node in walk([quantity]))
 
     def _prepared(self, roots: Sequence[Expr]) -> list[Expr]:
         return collected(self.switching.smooth(roots), self.paces)

@@ -16,8 +16,7 @@ from epipipe.engine.steppers.base import Stepper, interpolate
 from epipipe.engine.vector import Mask, Vector
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
-_FIRST_STEP, _SHORTEST = 0.2, 1e-7  # of the fastest time scale
-_SHORTEST_STEPS = 64
+_FIRST_STEP, _INSTANT = 0.2, 1e-7  # of the fastest time scale
 _TERM_RATIO = 1 / 12
 _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
 _SHORTEST_REACH = 1e-3  # a series that serves for less of its unit may have overflowed
@@ -34,7 +33,7 @@ class Trial:
         terms = max((stepper.dense_terms for stepper in steppers if stepper), default=0)
         self._dense = self._taylor.rows if self._taylor else [space.array() for _ in range(terms)]
         self._h, self._reach = Cell(space.code, 0), Cell(space.code, 1)
-        self._shortest, self._shortest_until = Cell(space.code, 0), Cell(space.code, 0)
+        self._time_scale = Cell(space.code, 1)
         self.wanted = Cell(space.code, math.inf)
         self.passed = MaskCell(space.code, False)
         self.next_step = Cell(space.code, 0)
@@ -44,26 +43,20 @@ class Trial:
         return Attempt(self._space, lanes.t.value, self._h.value, self._reach.value, lanes.y, self._new_y, self._dense)
 
     def restart(self, due: Mask, fastest_rate: Vector) -> None:
-        """Begin with a short step, since the equations have changed.
+        """Begin with a short step, since the equations have changed."""
+        self._time_scale.set(1 / fastest_rate.max(0.1), due)
+        self.wanted.set((self._time_scale.value * _FIRST_STEP).max(self._instant()).min(self.wanted.value), due)
 
-        A flow that starts into an all but empty compartment makes its relative error large at any step size. So for a
-        moment there is a shortest step, far below every time scale, and it is always accepted.
-        """
-        t, time_scale = self._lanes.t.value, 1 / fastest_rate.max(0.1)
-        shortest = (time_scale * _SHORTEST).max(t * 1e-14)
-        self._shortest.set(shortest, due)
-        self._shortest_until.set(t + shortest * _SHORTEST_STEPS, due)
-        self.wanted.set((time_scale * _FIRST_STEP).max(shortest).min(self.wanted.value), due)
+    def _instant(self) -> Vector:
+        """A step far shorter than every time scale, yet long enough to move the clock."""
+        return (self._time_scale.value * _INSTANT).max(self._lanes.t.value * 1e-11)
 
-    def shortest(self) -> Vector:
-        return (self._lanes.t.value < self._shortest_until.value).choose(self._shortest.value, 0)
-
-    def run(self, stepper: Stepper | None, longest: Vector, to_stop: Vector) -> None:
+    def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
-        shortest = self.shortest()
+        self._control.overlook_the_negligible(stepping & (self.wanted.value <= self._instant()))
 
         def length(step: Vector) -> Vector:
-            step = step.max(shortest).min(longest)
+            step = step.min(longest)
             self._h.set((step * _ALMOST >= to_stop).choose(to_stop, step))
             return self._h.value
 
@@ -71,7 +64,7 @@ class Trial:
             passed = self._embedded(stepper, length(self.wanted.value))
         else:
             passed = self._series(self.wanted.value, length)
-        self.passed.set(passed | (self._h.value <= shortest))
+        self.passed.set(passed)
 
     def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
         space, y = self._space, States.of(self._lanes.y)

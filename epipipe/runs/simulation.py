@@ -12,7 +12,8 @@ from epipipe.dynamics.reproduction import Reproduction
 from epipipe.engine.function import Function
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.once import once
-from epipipe.spec.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute, walk
+from epipipe.spec.checks.placement import is_overall
+from epipipe.spec.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Quantity, Study
 
@@ -25,17 +26,13 @@ def sampled_quantities(study: Study) -> dict[str, tuple[Quantity, bool]]:
     if study.trajectories is None:
         return {}
     asked = {
-        name: (quantity, study.groups is not None and not _is_overall(quantity.expr))
+        name: (quantity, study.groups is not None and not is_overall(quantity.expr))
         for name, quantity in study.trajectories.of.items()
     }
     for name in study.interventions:
         in_force = Quantity(make("active", leaf("name", name)), f"active({name})", "1", f"whether {name} is in force")
         asked[in_force.text] = in_force, False
     return asked
-
-
-def _is_overall(expr: Expr) -> bool:
-    return any(node.op == "pick" or node is leaf("name", "Rt") for node in walk([expr]))
 
 
 class Simulation:

@@ -38,6 +38,7 @@ class Lowering:
             for name, intervention in study.interventions.items()
             if interventions and self._enabled(name) is not ZERO
         }
+        self._switches = {name: leaf("on", name) for name in self._interventions}
         self._base = Lowering(study, inputs, interventions=False, scenario=scenario) if self._interventions else None
         self._names: dict[tuple[str, Group], Expr] = {}
         self._degrees: dict[Expr, int | None] = {}
@@ -145,7 +146,7 @@ class Lowering:
         if name in model.compartments:
             return leaf("state", _targeted(name, group))
         if name in self.study.parameters:
-            return self._intervened(name, group) if self._base else self._parameter(name, group)
+            return self._intervened(name, group, self._switches) if self._base else self._parameter(name, group)
         if name in model.definitions:
             value = self.in_group(model.definitions[name], group)
             return make("living", value) if name == "N" else value
@@ -181,15 +182,16 @@ class Lowering:
     def _enabled(self, intervention: str) -> Expr:
         return self._by_scenario([num(intervention in variant.interventions) for variant in self._variants] or [ONE])
 
-    def _intervened(self, name: str, group: Group) -> Expr:
+    def _intervened(self, name: str, group: Group, switches: Mapping[str, Expr]) -> Expr:
+        """A parameter under the interventions in `switches`, which holds for each whether it is in force."""
         value = self.base._name(name, group)
-        for key, intervention in self._interventions.items():
-            if setting := _for_group(intervention.set, name, group):
-                value = where(leaf("on", key), self.base.in_group(setting, group), value)
-        for key, intervention in self._interventions.items():
-            for target, factor in intervention.multiply.items():
-                if target in (name, _targeted(name, group)):
-                    value = value * where(leaf("on", key), self.base.in_group(factor, group), 1)
+        for key, on in switches.items():
+            if setting := _for_group(self._interventions[key].set, name, group):
+                value = where(on, self.base.in_group(setting, group), value)
+        for key, on in switches.items():
+            for target in dict.fromkeys((name, _targeted(name, group))):
+                if factor := self._interventions[key].multiply.get(target):
+                    value = value * where(on, self.base.in_group(factor, group), 1)
         return value
 
     def _amount(self, flow: Flow, source: str | None, group: Group) -> Expr:
@@ -246,11 +248,10 @@ class Lowering:
             if day.op != "num":
                 low = 0 if key == "min_days" else -math.inf
                 yield Bound(f"`{key}` of {policy.name}", where(policy.enabled, day, 0), low, math.inf)
-        alone = {leaf("on", name): policy.enabled if name == policy.name else ZERO for name in self._interventions}
         for name, label in map(split_target, [*intervention.set, *intervention.multiply]):
             parameter = self.study.parameters[name]
             for group in self.groups if label is None else (label,):
-                (value,) = substitute([self._name(name, group)], alone)
+                value = self._intervened(name, group, {policy.name: policy.enabled})
                 if not find([value], "state", "time", "series"):
                     yield Bound(f"{_targeted(name, group)} under {policy.name}", value, parameter.low, parameter.high)
 

@@ -1,0 +1,49 @@
+"""A scenario that fails gets a name and NaN, and leaves its neighbours alone."""
+
+import numpy as np
+import pytest
+
+from epipipe.engine.status import Status
+from tests.engine.running import sir, sweep
+
+FAULTS = {
+    "fixed doses": ({"from": "S", "to": "R", "total": "2e4 * bad"}, Status.NEGATIVE_COMPARTMENT),
+    "from an empty compartment": ({"from": "X", "total": "0.001 * bad"}, Status.NEGATIVE_COMPARTMENT),
+    "a negative rate": ({"from": "I", "to": "X", "rate": "-0.01 * bad"}, Status.NEGATIVE_COMPARTMENT),
+    "blow-up": ({"to": "X", "total": "bad * (1 + X ** 2)"}, Status.NOT_FINITE),
+    "overflow": ({"to": "X", "total": "bad * (1 + 50 * X)"}, Status.NOT_FINITE),
+    "a root of a negative number": ({"to": "X", "total": "sqrt(101 - 3 * t * bad)"}, Status.NOT_FINITE),
+    "0 / 0": ({"to": "X", "total": "(1 - bad) / (1 - bad + X)"}, Status.NOT_FINITE),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("solver", [{"method": "auto"}, {"method": "rodas"}, {"method": "rk4", "step": 0.05}], ids=str)
+def test_a_failure_stays_in_its_lane(fault, solver):
+    flow, status = FAULTS[fault]
+    model = sir({"fault": flow}, {"bad": 0}, more=["X"])
+    keys = {
+        "outcomes": {"top": "peak(I)", "any": "1 + bad"},
+        "trajectories": {"of": ["I"], "every": 10},
+        "solver": solver,
+    }
+    mixed = sweep(model, 100, sweep={"beta": [0.3, 0.5], "bad": [0, 1]}, **keys)
+    failed, neighbours = mixed.sel(bad=1), mixed.sel(bad=[0])
+    assert (failed["status"] == status).all()
+    assert all(failed[name].isnull().all() for name in ("top", "any", "I"))
+    assert neighbours.equals(sweep(model, 100, sweep={"beta": [0.3, 0.5], "bad": [0]}, **keys))
+
+
+def test_an_explicit_method_runs_out_of_steps_on_a_stiff_model():
+    model = sir({"wane": {"from": "R", "to": "S", "rate": "waning"}}, {"waning": 0})
+    keys = {"sweep": {"waning": [0.01, 1e6]}, "outcomes": {"top": "peak(I)"}}
+    assert sweep(model, 100, solver={"method": "dopri5"}, **keys).status.values.tolist() == [0, Status.TOO_MANY_STEPS]
+    assert sweep(model, 100, **keys).status.values.tolist() == [0, 0]
+
+
+def test_a_draw_that_puts_another_value_out_of_range():
+    draws = {"samples": 16, "parameters": {"seeded": {"normal": {"mean": 9e5, "sd": 2e5}}}}
+    stored = sweep("sveiqhrd", 10, uncertainty=draws, outcomes={"given": "seeded + 0"})
+    illegal = (stored["status"] == Status.OUT_OF_RANGE).values
+    assert 0 < illegal.sum() < 16 and (stored["given"].values[~illegal] <= 1e6).all()
+    np.testing.assert_array_equal(stored["R0"].isnull(), illegal)
