@@ -13,7 +13,7 @@ groups:
 parameters:
   population: {child: 2e5, adult: 6e5, elder: 2e5}
   seeded: population / 1000
-  beta: {unit: "", description: chance of infection per contact}
+  beta: {value: 0.03, unit: "", description: chance of infection per contact}
   hospitalization: {child: 0.0005, adult: 0.004, elder: 0.04}
   delta: {child: 1e-6, adult: 1e-4, elder: 0.004}
   delta_h: {child: 5e-4, adult: 0.003, elder: 0.015}

@@ -71,7 +71,7 @@ def _blamed(reader: Reader, key: Key, names: Sequence[str]) -> Key:
 
 
 def _bounds(run: Run) -> Iterator[tuple[Key, Bound]]:
-    system, study = run.lowering.system, run.lowering.study
+    system = run.lowering.system
     for bound in system.bounds:
         yield (), bound
     for state, value in zip(system.states, system.disease_free or (), strict=False):
