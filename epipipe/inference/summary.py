@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from epipipe.inference.conditions import Reader
 from epipipe.runs.grid import DRAW
-from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Constraint, Study
 
 if TYPE_CHECKING:
@@ -64,17 +63,6 @@ def over_draws(data: xarray.DataArray) -> xarray.Dataset:
     data = _draws_last(data)
     fields = statistics(data.values)._asdict()
     return xarray.Dataset({name: _labelled(data, values) for name, values in fields.items()})
-
-
-def paired_difference(data: xarray.DataArray) -> xarray.Dataset:
-    """As `over_draws`, of each named scenario minus the first, draw by draw."""
-    return over_draws(data - data.isel({SCENARIO: 0}, drop=True))
-
-
-def probability_r0_above_one(dataset: xarray.Dataset) -> xarray.DataArray:
-    """Among the draws that have an R0."""
-    r0 = _draws_last(dataset["R0"])
-    return _labelled(r0, share_above(r0.values, 1))
 
 
 def probability_met(study: Study, dataset: xarray.Dataset, constraint: Constraint) -> xarray.DataArray:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from epipipe.inference.summary import over_draws, paired_difference, probability_met, share_above, statistics
+from epipipe.inference.summary import over_draws, probability_met, share_above, statistics
 from epipipe.inference.uncertainty import summarise
 from epipipe.report.charts import write_chart
 from epipipe.report.sections import uncertainty
@@ -39,7 +39,6 @@ def test_any_slice_can_be_summarised():
     study, dataset = synthetic(3, 4, values, scenarios=TWO, decision=aims)
     assert over_draws(dataset["a"].isel(scenario=1, gamma=[2, 0]))["median"].values.tolist() == [21.5, 13.5]
     assert over_draws(dataset["a"].isel(scenario=0, draw=1))["high"].values.tolist() == [1, 5, 9]
-    assert paired_difference(dataset["a"].isel(gamma=0))["low"].values.tolist() == [0, 12]
     met = probability_met(study, dataset.isel(scenario=1), study.decision.subject_to[0])
     assert met.dims == ("gamma",) and met.values.tolist() == [1, 1, 0]
     assert probability_met(study, dataset.isel(scenario=0, gamma=2), study.decision.subject_to[0]) == 1
