@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from epipipe.runs.errors import RunError
 from epipipe.runs.execution import Execution
 from epipipe.stages.config import execution_settings
-from epipipe.stages.errors import BAD_INPUT, FAILED
-from epipipe.stages.folder import ResultsFolder
+from epipipe.stages.errors import BAD_INPUT
+from epipipe.stages.folder import ResultsFolder, remove
 from epipipe.stages.locks import release_run_lock, take_run_lock, wait_for_jobs
 from epipipe.stages.plan import Plan
 from epipipe.stages.process import Stopped, logger, stop_on_signals
@@ -22,6 +24,7 @@ from epipipe.stages.publish import summary
 from epipipe.stages.standby import Command, standing_by
 
 PACKAGE = Path(__file__).resolve().parent.parent
+CACHE_VARIABLE = "XDG_CACHE_HOME"
 
 
 def run(source: Path, out: Path, execution: Execution, command: Command) -> int:
@@ -77,15 +80,13 @@ def _snakemake(config: dict[str, Any], workdir: Path, cores: int) -> int:
     errors = _Errors()
     with SnakemakeApi(settings.OutputSettings(enable_file_logging=False)) as api:
         snakemake_logger.handlers, snakemake_logger.propagate = [errors], False
-        workflow = api.workflow(
-            settings.ResourceSettings(cores=cores),
-            settings.ConfigSettings(config),
-            snakefile=snakefile(),
-            workdir=workdir,
-        )
+        resources, given = settings.ResourceSettings(cores=cores), settings.ConfigSettings(config)
+        with _cache_in(workdir / "cache"):
+            workflow = api.workflow(resources, given, snakefile=snakefile(), workdir=workdir)
+            dag = workflow.dag(settings.DAGSettings(rerun_triggers=frozenset()))
         try:
             # The stamps and our own locks say all there is to say, so nothing of Snakemake's can go stale.
-            workflow.dag(settings.DAGSettings(rerun_triggers=frozenset())).execute_workflow(
+            dag.execute_workflow(
                 execution_settings=settings.ExecutionSettings(lock=False, ignore_incomplete=True, keep_metadata=False),
                 scheduling_settings=settings.SchedulingSettings(scheduler="greedy"),
                 scheduler_settings=SchedulerSettings(),
@@ -93,6 +94,20 @@ def _snakemake(config: dict[str, Any], workdir: Path, cores: int) -> int:
         except WorkflowError as error:
             return errors.status(error)
     return 0
+
+
+@contextmanager
+def _cache_in(folder: Path) -> Iterator[None]:
+    """Snakemake's cache is in the home folder, which a container may not have. The jobs keep the usual one."""
+    remove(folder)
+    usual = os.environ.get(CACHE_VARIABLE)
+    os.environ[CACHE_VARIABLE] = str(folder)
+    try:
+        yield
+    finally:
+        del os.environ[CACHE_VARIABLE]
+        if usual is not None:
+            os.environ[CACHE_VARIABLE] = usual
 
 
 class _Errors(logging.Handler):
@@ -112,8 +127,7 @@ class _Errors(logging.Handler):
                 return status
         elif "died with" not in self.text:
             raise RunError(f"Snakemake could not run the workflow.\n{self.text}{error}") from error
-        logger.error("A job was killed, perhaps for lack of memory. Run the same command to carry on.")
-        return FAILED
+        raise RunError("A job was killed, perhaps for lack of memory. Run the same command to carry on.")
 
 
 def _stop_jobs(private: Path) -> None:

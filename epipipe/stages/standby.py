@@ -94,21 +94,20 @@ def _stand_by(listeners: dict[str, socket.socket], lifeline: int, command: Comma
 
 def _branch_and_serve(listeners: dict[str, socket.socket], lifeline: int, command: Command) -> int:
     """Import stage by stage, so that later stages inherit what earlier ones loaded. The last one needs no fork."""
-    children = []
     while True:
         stage = next(iter(listeners))
         listener = listeners.pop(stage)
         _preload(stage)
-        if not listeners or (child := _fork()) == 0:
+        if not listeners or _fork() == 0:
             break
         listener.close()
-        children.append(child)
     for other in listeners.values():
         other.close()
     threading.Thread(target=_stop_at_end, args=(lifeline,), daemon=True).start()
     status = _serve(listener, command)
-    for child in () if listeners else children:
-        os.waitpid(child, os.WNOHANG)
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:  # those of the earlier stages, so that their time and memory count as ours
+            pass
     return status
 
 

@@ -67,7 +67,7 @@ def test_the_wheel_runs_outside_the_checkout_without_activation(tmp_path):
     # The dependencies are borrowed. The link to the checkout is not: a path from a .pth file is not searched for more.
     (packages,) = home.glob("venv/lib/*/site-packages")
     write(packages / "borrowed.pth", "\n".join(site.getsitepackages()))
-    options = {"cwd": home, "env": {"PATH": os.defpath, "HOME": str(home)}}
+    options = {"cwd": home, "env": {"PATH": os.defpath, "HOME": str(wheel)}}  # a home that cannot be written
     assert str(packages) in call([python, "-c"], "import epipipe; print(epipipe.__file__)", **options).stdout
 
     call([home / "venv/bin/epipipe"], "init", "first try", **options)

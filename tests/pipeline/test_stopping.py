@@ -66,7 +66,8 @@ def test_a_run_carries_on_however_it_was_stopped_and_the_old_result_stays_meanwh
             assert process.wait(PATIENCE) == status
             wait_until(lambda jobs=jobs: all(map(has_ended, jobs)))
         assert "Traceback" not in log.read_text()
-        assert ("Run the same command to carry on" in log.read_text()) == (status > 0)
+        assert ("Stopped. Run the same command to carry on" in log.read_text()) == (status > 0)
+        assert "killed" not in log.read_text()
         assert results(folder) == old
     assert "were kept from an earlier run" in call(run).stderr
     some = xarray.open_zarr(folder / "sweep.zarr").isel(beta=slice(None, None, 500))  # a few from every batch
@@ -100,3 +101,14 @@ def test_a_study_that_is_edited_midway_is_not_reported_as_the_new_one(tmp_path):
         assert process.wait(PATIENCE) == 1
     assert "has changed since the run began" in log.read_text()
     assert not (tmp_path / "long/manifest.json").exists()
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_the_run_says_so_when_its_job_is_killed(tmp_path, cores):
+    study, log = write(tmp_path / "long.yaml", LONG), tmp_path / "log"
+    with started(EPIPIPE, "run", study, "--out", tmp_path, "--cores", cores, log=log) as process:
+        wait_for_progress(process, tmp_path / "long")
+        jobs = psutil.Process(process.pid).children(recursive=True)
+        next(job for job in jobs if any("logs/sweep-" in file.path for file in job.open_files())).kill()
+        assert process.wait(PATIENCE) == 1
+    assert log.read_text().endswith("A job was killed, perhaps for lack of memory. Run the same command to carry on.\n")
