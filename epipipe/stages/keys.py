@@ -45,6 +45,9 @@ def stage_keys(study: Study) -> dict[str, str]:
         for stage in needed
         if needed[stage]
     }
+    if "dynamics" in parts and any(parameter.value is None for parameter in study.parameters.values()):
+        # A name with no base value borrows one from where it is varied.
+        parts["dynamics"] |= {name: sections.get(name) for name in ("sweep", "uncertainty", "sensitivity")}
     # The report holds a copy of each file, so there even a comment counts.
     parts["report"] = [sections, study.name, [checksum(file.content) for file in study.files]]
     return {stage: _digest([__version__, stage, part])[:KEY_LENGTH] for stage, part in parts.items()}

@@ -80,5 +80,13 @@ def test_a_renamed_data_file_is_not_fitted_again(study):
     assert changed(before, keys.stage_keys(load_study(study))) == "report"
 
 
+def test_dynamics_follows_the_axis_that_lends_a_new_name_its_value(tmp_path):
+    text = "model: sir\ntime: {end: 9}\nparameters: {beta: 0.2 * k}\nsweep: {k: [2, 3]}\nanalysis: {equilibria: true}\n"
+    study = write(tmp_path / "study.yaml", text)
+    before = keys.stage_keys(load_study(study))
+    edit(study, "[2, 3]", "[0.5, 3]")
+    assert changed(before, keys.stage_keys(load_study(study))) == "sweep dynamics report"
+
+
 def test_a_study_has_only_the_stages_that_it_asks_for(tmp_path):
     assert list(keys.stage_keys(load_study(write(tmp_path / "small.yaml", SMALL)))) == ["sweep", "report"]
