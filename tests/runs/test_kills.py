@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -18,8 +19,8 @@ STUDY = """\
 model: seir
 time: {end: 365}
 sweep:
-  beta: {from: 0.1, to: 1, count: 700}
-  gamma: {from: 0.1, to: 0.3, count: 600}
+  beta: {from: 0.1, to: 1, count: 95}
+  gamma: {from: 0.1, to: 0.3, count: 4000}
 outcomes: {cases: peak(I)}
 solver: {method: rk4, step: 0.05}
 """
@@ -32,35 +33,39 @@ WAYS = [
 ]
 
 
-def moments(folder, chance):
-    """Twenty conditions to wait for, each with a further delay: in start-up, in the sweep, and after it."""
-    for _ in range(4):
-        yield lambda: True, chance.uniform(0, 2)
-    for _ in range(13):
-        before = recorded(folder)
-        yield (
-            lambda before=before: recorded(folder) > before or (folder / "sweep.zarr").exists(),
-            chance.uniform(0, 0.05),
-        )
-    for longest in (0.01, 0.5, 2):
-        yield lambda: (folder / "sweep.zarr").exists(), chance.uniform(0, longest)
+def await_moment(number, run, folder, chance):
+    """Four moments fall in the start-up, thirteen in the sweep, and three after it."""
+    before, start_up = recorded(folder), time.monotonic() + chance.uniform(0, 2)
+
+    def reached():
+        in_sweep = number < 17 and recorded(folder) > before
+        return in_sweep or (number < 4 and time.monotonic() > start_up) or (folder / "sweep.zarr").exists()
+
+    wait_until(lambda: reached() or run.poll() is not None)
+    time.sleep(chance.uniform(0, 0.05 if number < 18 else 1))
 
 
-def test_twenty_stops_end_in_the_bytes_of_an_unbroken_run(tmp_path):
+@pytest.fixture
+def groups():
+    """Process groups are ended only with the test, so that each run meets whatever the last one left."""
+    with ExitStack() as stack:
+        yield stack
+
+
+def test_twenty_stops_end_in_the_bytes_of_an_unbroken_run(tmp_path, groups):
     study, folder = write(tmp_path / "s.yaml", STUDY), tmp_path / "out" / "s"
     call(EPIPIPE, "run", study, "--out", tmp_path / "unbroken")
     expected = store_bytes(tmp_path / "unbroken" / "s")
-    arguments, done = ("run", study, "--out", folder.parent, "--cores", 2), []
-    for number, (reached, delay) in enumerate(moments(folder, random.Random(7))):
+    arguments, chance, done = ("run", study, "--out", folder.parent, "--cores", 2), random.Random(7), []
+    for number in range(20):
         log = tmp_path / f"{number}.log"
-        with started(EPIPIPE, *arguments, log=log) as run:
-            wait_until(lambda reached=reached: reached() or run.poll() is not None)
-            time.sleep(delay)
-            assert run.poll() in (None, 0), log.read_text()
-            if run.returncode is None:
-                send, stop = WAYS[number % len(WAYS)]
-                send(run.pid, stop)
-                run.wait()
+        run = groups.enter_context(started(EPIPIPE, *arguments, log=log))
+        await_moment(number, run, folder, chance)
+        assert run.poll() is None or (run.returncode == 0 and number >= 17), log.read_text()
+        if run.returncode is None:
+            send, stop = WAYS[number % len(WAYS)]
+            send(run.pid, stop)
+            run.wait()
         if (folder / "sweep.zarr").exists():
             assert store_bytes(folder) == expected
         else:
