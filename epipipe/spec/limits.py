@@ -20,6 +20,7 @@ class Limit:
 
 
 _TO_FILE = "Move long lists and matrices to a CSV file."
+_TRIM = "Keep only the rows and columns that you use."
 
 FILE_SIZE = Limit("file size", 1_000_000, "bytes of YAML", _TO_FILE)
 FILE_VALUES = Limit("values in a file", 100_000, "keys and values", _TO_FILE)
@@ -48,5 +49,8 @@ SAMPLES = Limit("samples", 2**24, "samples", "Use fewer samples.")
 BOOTSTRAP = Limit("bootstrap refits", 100_000, "refits", "Use fewer refits.")
 DAYS = Limit("the time span", 100_000_000, "days", "Times are days from the start; write a date as 2021-05-01.")
 STEPS = Limit("steps", 10**9, "steps for a scenario", "Take fewer, longer steps.")
-DATA_FILE_BYTES = Limit("the size of a data file", 100_000_000, "bytes", "Keep only the rows and columns that you use.")
-DATA_CELLS = Limit("cells in a data file", 20_000_000, "cells", "Keep only the rows and columns that you use.")
+DATA_FILE_BYTES = Limit("the size of a data file", 100_000_000, "bytes", _TRIM)
+WORKBOOK_SIZE = Limit("the size of a workbook", 100_000_000, "bytes once unzipped", "Save the sheet as CSV.")
+DATA_ROWS = Limit("rows in a data file", 2_000_000, "rows", _TRIM)
+DATA_COLUMNS = Limit("columns in a data file", 16_384, "columns", _TRIM)
+DATA_CELLS = Limit("cells in a data file", 20_000_000, "cells", _TRIM)

@@ -120,9 +120,7 @@ def test_the_deepest_legal_study_can_be_lowered_and_sent_to_a_worker():
 
 
 def test_the_docs_state_every_limit():
-    from epipipe.spec.data import grid
-
     page = (ROOT / "docs/limits.md").read_text(encoding="utf-8")
-    for limit in (*vars(limits).values(), *vars(grid).values()):
+    for limit in vars(limits).values():
         if isinstance(limit, limits.Limit):
             assert f"| {limit.name} | {limit.most:,} {limit.unit} |" in page

@@ -11,11 +11,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas
 
-from epipipe.spec.data.grid import DATA_COLUMNS, DATA_ROWS, HEAD_ROWS, Grid, recognised
+from epipipe.spec.data.grid import HEAD_ROWS, Grid, recognised
 from epipipe.spec.data.source import Source
 from epipipe.spec.encoding import decode
 from epipipe.spec.errors import StudyError
-from epipipe.spec.limits import DATA_CELLS
+from epipipe.spec.limits import DATA_CELLS, DATA_COLUMNS, DATA_ROWS
 
 SAMPLE_WIDTH = 20_000  # characters of a line that are looked at to choose the separator
 ONE_COLUMN = "\x1f"  # a separator that no file uses

@@ -8,15 +8,11 @@ from typing import TYPE_CHECKING
 
 from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted
 from epipipe.spec.errors import suggestion
-from epipipe.spec.limits import DATA_FILE_BYTES, Limit
+from epipipe.spec.limits import DATA_FILE_BYTES
 
 if TYPE_CHECKING:
     import pandas
 
-_TRIM = "Keep only the rows and columns that you use."
-WORKBOOK_SIZE = Limit("the size of a workbook", 100_000_000, "bytes once unzipped", "Save the sheet as CSV.")
-DATA_ROWS = Limit("rows in a data file", 2_000_000, "rows", _TRIM)
-DATA_COLUMNS = Limit("columns in a data file", 16_384, "columns", _TRIM)
 HEAD_ROWS = 200  # how far down a header is looked for
 
 

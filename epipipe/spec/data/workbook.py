@@ -17,10 +17,10 @@ from typing import Any
 import openpyxl
 import pandas
 
-from epipipe.spec.data.grid import DATA_ROWS, HEAD_ROWS, WORKBOOK_SIZE, Grid, Stored, recognised
+from epipipe.spec.data.grid import HEAD_ROWS, Grid, Stored, recognised
 from epipipe.spec.data.source import Source, fold
 from epipipe.spec.errors import StudyError, suggestion
-from epipipe.spec.limits import DATA_CELLS
+from epipipe.spec.limits import DATA_CELLS, DATA_ROWS, WORKBOOK_SIZE
 
 UNCALCULATED = "=formula"  # stands for a formula whose result was not saved
 
