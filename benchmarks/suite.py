@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks import equilibria, fit, scale, scipy_loop
+from benchmarks import equilibria, fit, flops, scale, scipy_loop
 from benchmarks.cold import cold_run
 from benchmarks.measurement import Measurement
 from benchmarks.timing import REPEATS, Timing, pinned, timed_sweep, usable_cores
@@ -17,7 +17,7 @@ from benchmarks.workload import Workload, document, shrunk
 
 TIMES_HEYOKA = {"outcomes": 2, "policy": 1.5, "trajectories": 3, "long": 10, "ages": 1.5}
 TIMES_SCIPY = {"outcomes": 1000, "ages": 300}
-NAMES = (*TIMES_HEYOKA, "cores", "cold", "compiling", "trigger", "equilibria", "fit", "scale", "scale_1e8")
+NAMES = (*TIMES_HEYOKA, "cores", "cold", "compiling", "trigger", "equilibria", "fit", "flops", "scale", "scale_1e8")
 COMPILE_SECONDS = {16: 5, 100: 30}  # by the number of groups
 BASELINE_SECONDS, QUICK_SECONDS = 3.0, 0.3
 QUICK_SCALE = 1000  # times fewer scenarios
@@ -111,6 +111,16 @@ class Suite:
         yield Measurement("fit: against differential evolution", found["times_scipy"], at_least=10, note=note)
         share = found["relative_distance"] / 1e-3
         yield Measurement.of_error("fit", share, "the distance between the two optima")
+
+    def flops(self) -> Measurements:
+        with pinned(1):
+            peak = flops.peak_rate()
+        yield Measurement("peak FMA rate", peak / 1e9, "G/s", note="doubles, on one core")
+        for name in TIMES_HEYOKA:
+            workload = Workload(name, self.quick)
+            products = flops.products_per_scenario(workload)
+            share, note = products * self._on_one_core(workload).rate / peak, f"{products:,.0f} products a scenario"
+            yield Measurement(f"{name}: share of the peak FMA rate", 100 * share, "%", note=note)
 
     def scale(self, largest: int = 10**7) -> Measurements:
         large = largest // QUICK_SCALE if self.quick else largest

@@ -1,4 +1,4 @@
-"""The truth about one scenario, from SciPy at tight tolerances. It shares the lowered equations, and nothing of the engine."""
+"""One scenario from SciPy at tight tolerances. It shares the lowered equations, and nothing of the engine."""
 
 import math
 from itertools import pairwise
@@ -85,7 +85,7 @@ class Reference:
             stop = min(day for day in (*known, *waits, end) if day > t)
             inside = np.nextafter(t, stop), np.nextafter(stop, t)
             run = solve_ivp(
-                lambda t, y, held=held, inside=inside: self.rhs([min(max(t, inside[0]), inside[1]), *y.tolist(), *held]),
+                lambda t, y, held=held, inside=inside: self.rhs([sorted([t, *inside])[1], *y.tolist(), *held]),
                 (t, stop), y, dense_output=True, events=[self._event(c, held) for c in watched.values()],
                 **self.options | {"first_step": min(1e-7, stop - t)},
             )  # fmt: skip

@@ -21,7 +21,7 @@ from epipipe.spec.study import Array, SolverSettings
 PROMISE, PROMISED_DAYS = 1e-5, 0.01
 
 _RTOL = 3e-7
-_FLOOR, _STRICT_FLOOR = 0.1, 1e-6
+_FLOOR, _STRICT_FLOOR = 0.3, 1e-6
 _NEGATIVE = 3e-6
 _DAILY_TIGHTENING = 30  # a day's total is a small difference of two large integrals
 _TRUSTED, _SUSPECT = 20, 120  # magnifications. Between them, agreement with a looser pass is proof enough.
@@ -77,7 +77,7 @@ class Accuracy:
         return rows[moved & (tighter.status == Status.SOLVED)]
 
     def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> NDArray[np.bool_]:
-        differ = _apart(loose.values, tight.values, tight.scales).any(axis=0)
+        differ = np.logical_or.reduce(_apart(loose.values, tight.values, tight.scales), axis=0)
         for index, pair in enumerate(zip(loose_samples, tight_samples, strict=True)):
             old, new = (self._as_stored(index, array) for array in pair)
             differ |= _apart(old, new, np.fmax.reduce(np.abs(new), axis=1, keepdims=True)).any(axis=1)

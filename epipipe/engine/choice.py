@@ -9,8 +9,8 @@ from epipipe.engine.vector import Mask, Vector
 TOO_STIFF = 65
 """The status of a lane that must be redone by code that has an implicit stepper; it is never stored."""
 
-_PATIENCE, _TRIAL = 2, 4
-_UNEXPLAINED_STEPS = 300  # stiffness that the fixed rates do not show is found by trying
+_PATIENCE, _TRIAL = 6, 4
+_UNEXPLAINED_STEPS = 100  # stiffness that the fixed rates do not show is found by trying
 
 
 class Choice:

@@ -138,7 +138,7 @@ class Code:
             counter.set(index + step)
 
     def text(self) -> str:
-        arguments = [f"ptr noalias {pointer.ref}" for pointer in self.pointer_arguments]
+        arguments = [f"ptr {pointer.ref}" for pointer in self.pointer_arguments]
         arguments += [f"i64 {integer}" for integer in self.integer_arguments]
         head = f"define void @{self.name}({', '.join(arguments)}) #0 {{"
         return "\n".join([head, *self._allocations, *chain(*self._passages), "ret void", "}"])

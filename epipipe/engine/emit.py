@@ -48,6 +48,8 @@ class Emitter:
     def __init__(self, code: Code, given: Container[Expr], fetch: Callable[[Expr], Vector]) -> None:
         self._code, self._given, self._fetch = code, given, fetch
         self._values: dict[Expr, Vector] = {}
+        self._fetched: list[Expr] = []
+        self._stale: set[Expr] = set()  # fetched before a loop: to fetch again is cheaper than to keep
         self._masks: dict[Expr, Mask] = {}
         self._products: dict[Expr, Memory] = {}
 
@@ -61,8 +63,10 @@ class Emitter:
                 continue
             if node in self._given:
                 self._values[node] = self._fetch(node).rounded()
+                self._fetched.append(node)
             elif node.op == "contacts":
                 self._products[node] = matrix_product(self._code, node.value, [self._values[a] for a in node.args])
+                self._stale.update(self._fetched)
             else:
                 self._values[node] = self._apply(node)
         return self._values[root]
@@ -79,6 +83,9 @@ class Emitter:
             return self._code.vector(node.value)
         if node.op == "row":
             return self._products[node.args[0]][node.value]
+        for arg in (arg for arg in node.args if arg in self._stale):
+            self._stale.remove(arg)
+            self._values[arg] = self._fetch(arg).rounded()
         args = [self._values[arg] for arg in node.args]
         if node.op in TRUTHS:
             logic = _LOGIC.get(node.op)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,7 +44,7 @@ class Function:
         return target
 
 
-def fill_lanes(values: NDArray[np.float64], lanes: int) -> NDArray[np.float64]:
+def fill_lanes(values: NDArray[Any], lanes: int) -> NDArray[Any]:
     """The columns, C-contiguous, with the last repeated until they fill whole vectors."""
     spare = -values.shape[1] % lanes
     return np.ascontiguousarray(np.hstack([values, values[:, [-1] * spare]]) if spare else values)

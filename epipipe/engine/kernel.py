@@ -26,7 +26,7 @@ _llvm_lock = threading.RLock()
 
 
 class Compiled:
-    """Machine code. Call it with arrays, which must not overlap, and then integers. It releases the GIL."""
+    """Machine code. Call it with arrays and then integers. It releases the GIL."""
 
     def __init__(self, engine: Any, entry: Code) -> None:
         kinds = [ctypes.c_void_p] * len(entry.pointer_arguments) + [ctypes.c_int64] * len(entry.integer_arguments)
@@ -51,16 +51,19 @@ class Kernel:
     def text(self) -> str:
         return "\n".join([*(code.text() for code in self._functions), *self.declarations.values(), _ATTRIBUTES])
 
+    def module(self, machine: Any) -> Any:
+        module = llvm.parse_assembly(self.text())
+        module.verify()
+        _tidy(module, machine)
+        return module
+
     def compile(self, entry: Code) -> Compiled:
         with _llvm_lock:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple())
-            machine = target.create_target_machine(self.cpu.name, self.cpu.features, opt=1, jit=True)
-            module = llvm.parse_assembly(self.text())
-            module.verify()
-            _tidy(module, machine)
-            engine = llvm.create_mcjit_compiler(module, machine)
+            machine = target.create_target_machine(self.cpu.name, self.cpu.features, opt=2, jit=True)
+            engine = llvm.create_mcjit_compiler(self.module(machine), machine)
             engine.finalize_object()
             return Compiled(engine, entry)
 

@@ -27,7 +27,7 @@ from epipipe.engine.vector import Index, Mask, Vector
 DIAGNOSTICS = ("status", "steps", "magnification", "blur")
 """The first rows of the results. Each measure's value follows, and then each one's scale."""
 
-_NEAR_LIMIT = 0.48  # of stability; the fastest fixed rate may be only half the spectral radius
+_NEAR_LIMIT = 0.45  # of stability; the fastest fixed rate may be only half the spectral radius
 
 
 @dataclass(frozen=True)

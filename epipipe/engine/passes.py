@@ -27,6 +27,7 @@ from epipipe.spec.expr import find
 from epipipe.spec.study import Array, SolverSettings
 
 MAX_STEPS = 250_000
+_IMPLICIT_COST = 1.3  # a step of Rodas4 against one of the Taylor series, which costs two of Dormand-Prince
 
 Rows = NDArray[np.int64]
 Samples = Sequence[NDArray[Any]]
@@ -94,9 +95,10 @@ def _methods(problem: Problem, settings: SolverSettings) -> list[Method]:
     limit = settings.max_steps or MAX_STEPS + unavoidable
     if settings.method != "auto":
         return [Method(DOPRI5 if settings.method == "dopri5" else RODAS4, limit)]
-    border = sum(len(node.args) for node in find(problem.derivatives, "contacts"))
-    cost = 2 + (border**3 / 3 + 12 * border**2) / (50 * len(problem.symbols) + 6 * border**2)
     explicit = None if is_tame(problem) else DOPRI5
+    border = sum(len(node.args) for node in find(problem.derivatives, "contacts"))
+    dense_share = (border**3 / 3 + 12 * border**2) / (100 * len(problem.symbols) + 10 * border**2)  # in FMAs
+    cost = _IMPLICIT_COST * (2 if explicit else 1) * (1 + dense_share)
     both = Method(explicit, limit, implicit=RODAS4, implicit_cost=cost)
     # A large implicit stepper takes seconds to compile, so it waits until a lane needs it.
     return [both] if len(problem.symbols) <= LARGEST_UNROLLED else [Method(explicit, limit, implicit_cost=cost), both]

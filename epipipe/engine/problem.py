@@ -27,10 +27,13 @@ class Problem:
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
         self.paces = Paces()
         self.switching = Switching(system.policies, self.paces)
+        self._counted = set(system.symbols)
         self._integrals: dict[Expr, Expr] = {}
         self.measures = [self._measure(measure) for measure in measures]
         self.samples = self._prepared([self._integral(s.args[0]) if s.op == "daily" else s for s in samples])
         self.bounds = [self._within(bound) for bound in system.bounds]
+        days = [measure.args[1] for measure in self.measures if measure.op == "at"]
+        self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
 
         amplifiers = structure.amplifiers(system)
         order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)
@@ -55,7 +58,7 @@ class Problem:
 
     def is_count(self, quantity: Expr) -> bool:
         """Whether it is a sum of compartments, which is stored as 0, not less, once it has decayed to noise."""
-        return all(node.op == "add" or (isinstance(node.value, str) and node.op == "state") for node in walk([quantity]))
+        return all(node.op == "add" or node in self._counted for node in walk([quantity]))
 
     def _prepared(self, roots: Sequence[Expr]) -> list[Expr]:
         return collected(self.switching.smooth(roots), self.paces)

@@ -20,7 +20,7 @@ from epipipe.spec.expr import TIME, Expr, walk
 
 
 class Sampler:
-    """`addresses` holds, for each sample, its array's address and the numbers in a row. `rows` holds each lane's row."""
+    """`addresses` holds each sample's address and the length of its rows. `rows` holds each lane's row."""
 
     def __init__(self, space: Space, addresses: Memory, rows: Memory, element: str) -> None:
         code, problem = space.code, space.problem

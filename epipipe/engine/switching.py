@@ -44,12 +44,10 @@ class Switching:
         self.longest_step = num(math.inf)
         windows = [self._window(policy) for policy in policies]
         for policy, window in zip(policies, windows, strict=True):
-            if policy.when is None and policy.release is None:
+            if policy.when is None:
                 self.settings[leaf("on", policy.name)] = window
         self.triggers = [
-            self._trigger(policy, window)
-            for policy, window in zip(policies, windows, strict=True)
-            if policy.when or policy.release
+            self._trigger(policy, window) for policy, window in zip(policies, windows, strict=True) if policy.when
         ]
 
     def smooth(self, roots: Sequence[Expr]) -> list[Expr]:
@@ -64,8 +62,7 @@ class Switching:
 
     def _trigger(self, policy: Policy, window: Expr) -> Trigger:
         on, since = leaf("on", policy.name), leaf("switch", f"since {policy.name}")
-        # `since` starts as NaN: without `when`, an intervention fires once, as its window opens.
-        when, release = self.smooth([policy.when or make("ne", since, since), policy.release or ZERO])
+        when, release = self.smooth([policy.when or ONE, policy.release or ZERO])
         earliest = since + policy.min_days
         self.stops[earliest] = None
         released = make("and", make("ge", TIME, earliest), release)

@@ -78,7 +78,7 @@ class Lowering:
         return self._resolve(expr, None, overall=self.study.groups is not None)
 
     def outcome(self, expr: Expr) -> Expr:
-        """As `overall`, but a parameter outside a measure, or in the day of `at`, has its value before interventions."""
+        """As `overall`, but a parameter outside a measure, or in the day of `at`, is taken before interventions."""
         measures = {}
         for node in find([expr], *MEASURES):
             day = [self.base.overall(node.args[1])] if node.op == "at" else []

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from epipipe.engine.status import Status
-from tests.engine.running import sir, sweep
+from epipipe.spec.load import load_study
+from tests.engine.running import integrator, sir, sweep
 
 FAULTS = {
     "fixed doses": ({"from": "S", "to": "R", "total": "2e4 * bad"}, Status.NEGATIVE_COMPARTMENT),
@@ -47,3 +48,9 @@ def test_a_draw_that_puts_another_value_out_of_range():
     illegal = (stored["status"] == Status.OUT_OF_RANGE).values
     assert 0 < illegal.sum() < 16 and (stored["given"].values[~illegal] <= 1e6).all()
     np.testing.assert_array_equal(stored["R0"].isnull(), illegal)
+
+
+def test_a_day_outside_the_run_is_out_of_range():
+    study = load_study({"model": "sir", "time": {"end": 10}, "sweep": {"day": [5]}, "outcomes": {"x": "at(I, day)"}})
+    solution = integrator(study, ["day"])([[0, 10, 10.5, -1]])
+    assert solution.status.tolist() == [0, 0, Status.OUT_OF_RANGE, Status.OUT_OF_RANGE]

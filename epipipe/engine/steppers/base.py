@@ -75,10 +75,10 @@ def combine(
     return start
 
 
-def hermite(y: Numbers, new: Numbers, f: Numbers, new_f: Numbers, h: Numbers) -> list[Numbers]:
+def hermite(y: Numbers, new: Numbers, f: Numbers, new_f: Numbers, h: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The nested terms of the cubic that matches the values and slopes at both ends."""
     change = new - y
-    return [change, f * h - change, change + change - f * h - new_f * h]
+    return change, f * h - change, change + change - f * h - new_f * h
 
 
 def in_powers(a: Numbers, b: Numbers, c: Numbers, d: Numbers = None) -> list[Numbers]:

@@ -1,4 +1,4 @@
-"""Dormand and Prince's 5(4) pair with its dense output of order 4 (Hairer, Nørsett and Wanner, Solving ODEs I, II.5-6)."""
+"""Dormand and Prince's 5(4) pair and its dense output (Hairer, Nørsett and Wanner, Solving ODEs I, II.5-6)."""
 
 from __future__ import annotations
 

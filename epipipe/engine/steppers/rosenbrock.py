@@ -58,4 +58,4 @@ _RODAS4 = Rosenbrock(
     ),
 )
 
-RODAS4 = Stepper(_RODAS4.step, order=4, error_order=4, dense_terms=3, slack=3)
+RODAS4 = Stepper(_RODAS4.step, order=4, error_order=4, dense_terms=3, slack=4)
