@@ -9,7 +9,7 @@ rule fit:
         "{folder}/logs/fit-{key}.log",
     conda:
         "../envs/epipipe.yaml"
-    threads: all_cores
+    threads: 1
     resources:
         mem_mb=2000,
         runtime=120,
