@@ -32,6 +32,7 @@ class _SeriesCursor:
         self._values = space.code.table(values[np.r_[0, changes]])
         self._ends = space.code.table([*series.days[first:][changes], math.inf])
         self._position, self._held = Cell(space.code, 0), space.held(leaf("series", name))
+        self._held[0] = 0
 
     def advance(self, t: Vector) -> Vector:
         """Move on to the value at t, and give the day on which it ends."""
@@ -53,10 +54,11 @@ class Events:
         for trigger in self._switching.triggers:
             space.held(trigger.on)[0], space.held(trigger.since)[0] = 0, math.nan
 
-    def settle(self, due: Mask) -> None:
-        """Give every switch its value from now on, and find the next stop."""
+    def settle(self, due: Mask) -> Mask:
+        """Give every switch its value from now on, and find the next stop. Gives the lanes with new equations."""
         space, lanes = self._space, self._lanes
         t = lanes.t.value
+        before = {switch: space.held(switch)[0] for switch in space.problem.flow_switches}
         stops = [series.advance(t) for series in self._series]
         with space.code.loop() as go_on_if:
             emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
@@ -66,6 +68,8 @@ class Events:
         emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
         later = [(stop > t).choose(stop, math.inf) for stop in (*stops, *map(emit, self._switching.stops))]
         self.next_stop.set(reduce(Vector.min, later, space.code.vector(space.problem.end)), due)
+        flipped = (~value.equals(space.held(switch)[0]) for switch, value in before.items())
+        return due & reduce(Mask.__or__, flipped, t.equals(0))
 
     def _fire(self, emit: Emitter, due: Mask) -> Mask:
         """Fire and release triggers, all from the same values. Gives the lanes where any changed."""

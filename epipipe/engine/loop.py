@@ -95,9 +95,9 @@ class _Loop:
         with code.loop() as go_on_if:
             due = self._events.due.value & lanes.running.value
             with code.when(due, rare=True):
-                self._events.settle(due)
+                changed = self._events.settle(due)
                 per_switch = code.gap()
-                self._restart(due)
+                self._restart(due, changed)
             lanes.running.set(lanes.running.value & (lanes.t.value < self._problem.end))
             go_on_if(lanes.running.value)
             self._step()
@@ -106,11 +106,9 @@ class _Loop:
             space.hoist(Pace.PER_SWITCH, {})
         return results
 
-    def _restart(self, due: Mask) -> None:
-        """Start afresh where the equations may have changed."""
-        t = self._lanes.t.value
-        emit = self._space.at(t, self._lanes.y)
-        changed = due if self._problem.switched else due & t.equals(0)
+    def _restart(self, due: Mask, changed: Mask) -> None:
+        """Start afresh where the equations have changed."""
+        emit = self._space.at(self._lanes.t.value, self._lanes.y)
         self._control.restart(changed, emit)
         if self._method.fixed_step:
             self._trial.wanted.set(self._method.fixed_step)

@@ -8,7 +8,7 @@ from epipipe.engine import structure
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ZERO, Expr, leaf, make, walk
+from epipipe.spec.expr import ZERO, Expr, find, leaf, make, walk
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
@@ -48,7 +48,7 @@ class Problem:
         read = [*self.derivatives, *observed, *(crossing.overshoot for crossing in crossings)]
         self.gauges = [*structure.gauges(read, self.paces), *(crossing.size for crossing in crossings)]
         self.switches = bool(self.switching.settings or self.switching.triggers or self.series)
-        self.switched = _reads(self.derivatives, Pace.PER_SWITCH, self.paces)
+        self.flow_switches = find(self.derivatives, "on", "series", "switch")
         steady = not any(_reads([*self.derivatives, *observed], pace, self.paces) for pace in _CHANGING_RULES)
         simple = all(system.states[i].infected and system.states[i].group is None for i in amplifiers)
         # Where it is None, there is no cheap way to tell that a small number will stay small.

@@ -7,7 +7,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import MEASURES, ONE, RT, ZERO, Expr, find, leaf, make, num, substitute, sum_of, walk, where
+from epipipe.spec.expr import (
+    COMPARISONS,
+    MEASURES,
+    ONE,
+    RT,
+    ZERO,
+    Expr,
+    find,
+    leaf,
+    make,
+    num,
+    rewrite,
+    substitute,
+    sum_of,
+    walk,
+    where,
+)
 from epipipe.spec.model import Flow, Value
 from epipipe.spec.study import Intervention, Study, split_target
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
@@ -223,14 +239,26 @@ class Lowering:
         return tuple(map(value_of, states))
 
     def _policy(self, name: str, intervention: Intervention) -> Policy:
+        """Where a named scenario lacks it, its times and levels are blanked, so that they do not move the steps."""
+        enabled = self._enabled(name)
+
+        def blanked(node: Expr) -> Expr:
+            return make(node.op, *(where(enabled, side, 0) for side in node.args)) if node.op in COMPARISONS else node
+
+        def condition(written: Expr | None) -> Expr | None:
+            return written and rewrite([self.overall(written)], blanked)[0]
+
+        def day(written: Expr | None, default: float) -> Expr:
+            return where(enabled, self.base.overall(written), 0) if written else num(default)
+
         return Policy(
             name,
-            enabled=self._enabled(name),
-            start=self.base.overall(intervention.start or num(-math.inf)),
-            until=self.base.overall(intervention.until or num(math.inf)),
-            when=intervention.when and self.overall(intervention.when),
-            release=intervention.release and self.overall(intervention.release),
-            min_days=self.base.overall(intervention.min_days or ZERO),
+            enabled,
+            start=day(intervention.start, -math.inf),
+            until=day(intervention.until, math.inf),
+            when=condition(intervention.when),
+            release=condition(intervention.release),
+            min_days=day(intervention.min_days, 0),
         )
 
     def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
@@ -247,7 +275,7 @@ class Lowering:
         for key, day in (("from", policy.start), ("until", policy.until), ("min_days", policy.min_days)):
             if day.op != "num":
                 low = 0 if key == "min_days" else -math.inf
-                yield Bound(f"`{key}` of {policy.name}", where(policy.enabled, day, 0), low, math.inf)
+                yield Bound(f"`{key}` of {policy.name}", day, low, math.inf)
         for name, label in map(split_target, [*intervention.set, *intervention.multiply]):
             parameter = self.study.parameters[name]
             for group in self.groups if label is None else (label,):

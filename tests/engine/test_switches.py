@@ -141,3 +141,12 @@ def test_a_series_is_stepped_onto(tmp_path):
         model, 50, series=series, outcomes={"given": "total(vaccinate)", "last": "final(doses)"}
     )
     assert float(stored["given"]) == pytest.approx(350, rel=1e-12) and stored["last"] == 7
+
+
+def test_an_intervention_that_a_scenario_lacks_changes_no_bit():
+    interventions = {"window": {"multiply": {"beta": 0.5}, "from": "day"}, "trigger": LOCKDOWN | {"min_days": "day"}}
+    stored = sweep(
+        "sveiqhrd", 200, interventions=interventions, scenarios={"none": {"interventions": []}, "both": {}},
+        sweep={"day": [20.3, 47], "level": [100, 700]}, outcomes={"deaths": "final(D)"},
+    )  # fmt: skip
+    assert [len(np.unique(deaths)) for deaths in stored["deaths"]] == [1, 4]
