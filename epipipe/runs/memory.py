@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epipipe.runs.coordinates import coordinates, plain_attrs
 from epipipe.runs.execution import Execution
@@ -37,12 +38,14 @@ def sweep_in_memory(study: Study, cores: int | None = None, *, batch_size: int |
 
     import xarray
 
+    def wrapped(dimensions: str | tuple[str, ...], values: NDArray[Any], attrs: dict[str, Any]) -> xarray.Variable:
+        # Without the fast path xarray imports dask.array, which takes as long as 300,000 scenarios.
+        return xarray.Variable(dimensions, values, attrs, fastpath=True)
+
     arrays = {
-        name: (
-            layout.dimensions(name),
-            values.reshape(grid.shape + values.shape[1:]),
-            plain_attrs(variables[name].attrs),
+        name: wrapped(
+            layout.dimensions(name), values.reshape(grid.shape + values.shape[1:]), plain_attrs(variables[name].attrs)
         )
         for name, values in flat.items()
     }
-    return xarray.Dataset(arrays, {name: tuple(label) for name, label in labels.items()}, layout.attrs)
+    return xarray.Dataset(arrays, {name: wrapped(*label) for name, label in labels.items()}, layout.attrs)

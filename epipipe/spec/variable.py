@@ -18,4 +18,6 @@ class Variable:
 def flag_variable(description: str, flags: type[IntEnum]) -> Variable:
     """A status, with its values named as the CF conventions have it."""
     names = " ".join(flag.name.lower() for flag in flags)
-    return Variable({"long_name": description, "flag_values": list(map(int, flags)), "flag_meanings": names}, (), "int8")
+    return Variable(
+        {"long_name": description, "flag_values": list(map(int, flags)), "flag_meanings": names}, (), "int8"
+    )
