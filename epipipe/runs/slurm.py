@@ -68,7 +68,8 @@ def worker_job(profile: SlurmProfile, name: str, logs: Path, scheduler: str, opt
         processes=1,
         nanny=False,
         interface=profile.interface,
-        python=shlex.quote(profile.python or sys.executable),
+        # A worker can hang on SIGTERM. As the job's own process, not its shell's orphan, it gets SLURM's SIGKILL too.
+        python=f"exec {shlex.quote(profile.python or sys.executable)}",
         job_script_prologue=list(profile.prologue),
         job_extra_directives=[f"--output={shlex.quote(output)}", *profile.directives],
         worker_extra_args=["--no-dashboard", "--dashboard-address", LOCAL_PAGES, *map(shlex.quote, options)],

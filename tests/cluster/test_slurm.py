@@ -5,6 +5,7 @@ import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from epipipe.runs.errors import RunError
@@ -39,6 +40,9 @@ def no_job_is_left():
     yield
     assert queue() == []
     wait_until(lambda: not queue(states="COMPLETING"))
+    environments = (process.info["environ"] or {} for process in psutil.process_iter(["environ"]))
+    ours = (each for each in environments if each.get("SLURM_CONF") == os.environ["SLURM_CONF"])
+    assert [each["SLURM_JOB_ID"] for each in ours if "SLURM_JOB_ID" in each] == []
 
 
 def test_epipipe_run_gives_the_same_bytes_through_slurm(tmp_path):
