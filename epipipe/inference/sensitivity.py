@@ -19,6 +19,7 @@ from epipipe.inference.elasticity import Solve, elasticities
 from epipipe.inference.indices import SCRAMBLES, Estimate, crossed, design, partial_rank_correlations, sobol_indices
 from epipipe.runs.draws import quantiles
 from epipipe.runs.executor import solve_many
+from epipipe.runs.files import write_json
 from epipipe.spec.study import Analysis, Array, Study
 
 if TYPE_CHECKING:
@@ -65,10 +66,7 @@ class Sensitivity:
         return self.rows * (len(self.parameters) + 2)
 
     def save(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        unfinished = folder / f"{FILE_NAME}.partial"
-        unfinished.write_text(json.dumps(dataclasses.asdict(self), default=np.ndarray.tolist), encoding="utf-8")
-        unfinished.replace(folder / FILE_NAME)
+        write_json(folder / FILE_NAME, self)
 
     @classmethod
     def load(cls, folder: Path) -> Sensitivity:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 import errno
+import json
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from epipipe.runs.errors import RunError
 
@@ -33,6 +36,13 @@ def write_atomically(path: Path, *parts: bytes, sync: bool = False) -> None:
                 file.flush()
                 os.fsync(file.fileno())
         temporary.replace(path)
+
+
+def write_json(path: Path, record: Any, indent: int | None = None) -> None:
+    """Save a dataclass, with its arrays as lists."""
+    text = json.dumps(dataclasses.asdict(record), indent=indent, default=lambda array: array.tolist())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, text.encode())
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.runs.files import write_atomically
+from epipipe.runs.files import write_json
 from epipipe.runs.grid import Grid
 from epipipe.runs.space import size_text
 from epipipe.spec.study import Study
@@ -71,7 +70,7 @@ class SweepSummary:
         return cls(**fields | {"failures": [Failure(**failure) for failure in fields["failures"]]})
 
     def save(self, folder: Path) -> None:
-        write_atomically(folder / STAGE / FILE_NAME, json.dumps(dataclasses.asdict(self), indent=1).encode())
+        write_json(folder / STAGE / FILE_NAME, self, indent=1)
 
     def lines(self) -> list[str]:
         solved = self.scenarios - sum(failure.count for failure in self.failures)

@@ -7,7 +7,6 @@ publication that is cut short can be repeated.
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import os
 import shutil
@@ -16,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from epipipe.runs.files import TEMPORARY, write_atomically
+from epipipe.runs.files import TEMPORARY, write_json
 from epipipe.spec.errors import Place, StudyError
 
 STAGES = ("fit", "sweep", "sensitivity", "dynamics", "report")
@@ -45,8 +44,7 @@ class Record:
             return cls()
 
     def write(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, json.dumps(dataclasses.asdict(self), indent=1).encode())
+        write_json(path, self, indent=1)
 
 
 class ResultsFolder:

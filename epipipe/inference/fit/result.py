@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epipipe.runs.files import write_json
 from epipipe.spec.study import Array, Study
 
 FILE_NAME = "fit.json"
@@ -75,9 +76,7 @@ class FitResult:
         return dataclasses.replace(fitted, uncertainty=dataclasses.replace(study.uncertainty, fit_draws=draws))
 
     def save(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps(dataclasses.asdict(self), default=np.ndarray.tolist)
-        (folder / FILE_NAME).write_text(text, encoding="utf-8")
+        write_json(folder / FILE_NAME, self)
 
     @classmethod
     def load(cls, folder: Path) -> FitResult:
