@@ -15,7 +15,7 @@ from typing import Any
 from epipipe.runs.errors import RunError
 
 TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -50,6 +50,6 @@ def plain_disk_errors(place: Path, remedy: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in _FULL:
+        if error.errno in DISK_FULL:
             raise RunError(f"No room is left to write {place} ({error.strerror}). Free some space. {remedy}") from error
         raise RunError(f"Cannot write {error.filename or place}: {error.strerror or error}. {remedy}") from error

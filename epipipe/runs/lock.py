@@ -13,7 +13,7 @@ from epipipe.runs.errors import RunError
 
 log = logging.getLogger(__name__)
 
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # Lustre without `flock`, NFS without its lock daemon
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # Lustre without `flock`, NFS without its lock daemon
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def exclusive(path: Path, what: str) -> Iterator[None]:
         except (BlockingIOError, PermissionError):
             raise RunError(f"Another run is writing {what}. Wait for it, stop it, or choose another folder.") from None
         except OSError as error:
-            if error.errno not in _UNSUPPORTED:
+            if error.errno not in NO_LOCKS:
                 raise
             log.warning("This file system has no locks, so take care that no other run writes %s.", what)
         yield

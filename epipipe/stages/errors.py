@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import errno
 import sys
 
 from epipipe.runs.errors import RunError
+from epipipe.runs.files import DISK_FULL
 from epipipe.spec.errors import StudyError
 
 FAILED, BAD_INPUT = 1, 2
@@ -19,6 +19,6 @@ def reported(error: StudyError | OSError) -> int:
 
 def _system_message(error: OSError) -> str:
     message = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if error.errno in DISK_FULL:
         return f"{message}. The disk is full: free some space, then run the same command to carry on."
     return f"{message}."

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from epipipe.runs.errors import RunError
+from epipipe.runs.lock import NO_LOCKS
 from epipipe.spec.errors import Place
 from epipipe.stages.folder import STAGES, ResultsFolder
 
@@ -79,7 +80,7 @@ def _try_lock(descriptor: int) -> bool:
     except OSError as error:
         if error.errno in (errno.EACCES, errno.EAGAIN):
             return False
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        if error.errno not in NO_LOCKS:
             raise
         logger.warning("This file system has no locks: start no second run on the same results folder.")
     return True

@@ -35,7 +35,7 @@ def fitted_study(plan: Plan) -> Study:
     """The study with the fitted values, where it has a fit."""
     if "fit" not in plan.keys:
         return plan.study
-    from epipipe.inference.fit.run import FitResult
+    from epipipe.inference.fit.result import FitResult
 
     return FitResult.load(plan.result("fit")["stages/fit"]).apply(plan.study)
 
@@ -85,7 +85,7 @@ def _dynamics(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 
 def _report(plan: Plan, staging: Path, execution: Execution) -> list[str]:
-    from epipipe.report.build import build_report
+    from epipipe.report.build import WARNINGS, build_report
     from epipipe.stages.manifest import manifest, record_provenance
 
     logger.info("%s: writing tables, figures and the report.", plan.study.name)
@@ -95,7 +95,7 @@ def _report(plan: Plan, staging: Path, execution: Execution) -> list[str]:
     study = fitted_study(plan)
     provenance = record_provenance(plan, staging)
     build_report(study, staging, provenance, execution.threads)
-    warnings = json.loads((staging / "stages/report/warnings.json").read_bytes())
+    warnings = json.loads((staging / WARNINGS).read_bytes())
     (staging / MASTERS).mkdir(parents=True)
     (staging / REPORT).rename(staging / MASTERS / REPORT)
     (staging / MASTERS / MANIFEST).write_bytes(manifest(plan, provenance, warnings))
