@@ -69,7 +69,7 @@ def _chain(node: Expr, changes: Sequence[Expr]) -> Expr:
     return sum_of(partial * change for partial, change in zip(partials(node), changes, strict=True))
 
 
-def directional(roots: Sequence[Expr], direction: Mapping[Expr, Expr], held: Held | None = None) -> list[Expr]:
+def directional(roots: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
     """How fast each root changes when the nodes in `direction` change at the given speeds.
 
     The result is as large as the roots, whatever the number of groups.
@@ -79,7 +79,7 @@ def directional(roots: Sequence[Expr], direction: Mapping[Expr, Expr], held: Hel
         if node in direction:
             change[node] = direction[node]
             continue
-        changes = [ZERO if held and held(node, i) else change[arg] for i, arg in enumerate(node.args)]
+        changes = [change[arg] for arg in node.args]
         change[node] = _chain(node, changes) if any(c is not ZERO for c in changes) else ZERO
     return [change[root] for root in roots]
 

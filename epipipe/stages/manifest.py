@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import json
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,15 +39,6 @@ def manifest(plan: Plan, provenance: Mapping[str, Any], warnings: list[str]) -> 
         **provenance,
         "stages": plan.keys,
         "warnings": warnings,
-        "study": _strict(plan.study.document),
+        "study": plan.study.document,
     }
     return (json.dumps(content, indent=1, allow_nan=False) + "\n").encode()
-
-
-def _strict(data: Any) -> Any:
-    """JSON has no infinity, which a parameter's range may hold."""
-    if isinstance(data, Mapping):
-        return {key: _strict(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return list(map(_strict, data))
-    return str(data) if isinstance(data, float) and not math.isfinite(data) else data
