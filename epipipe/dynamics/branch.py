@@ -6,14 +6,11 @@ factor passes 1, and the last such place has the highest prevalence.
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from epipipe.dynamics.elimination import solve
 from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.lanes import Mask, add_rows
-from epipipe.spec.expr import leaf
 from epipipe.spec.study import Array
 
 _FACTOR = "factor on infections"
@@ -29,12 +26,10 @@ _POWER_STEPS = 20
 
 class Branch:
     def __init__(self, equations: Equations) -> None:
-        system, factor = equations.system, leaf("input", _FACTOR)
-        scaled = [dataclasses.replace(t, amount=factor * t.amount) if t.infection else t for t in system.transfers]
-        system = dataclasses.replace(system, inputs=(*system.inputs, _FACTOR), transfers=tuple(scaled))
+        system = equations.system.with_factor(_FACTOR, only_infections=True)
         self._equations = Equations(system, equations.laws)
         # A reservoir is left out of the level, as its unit is not people.
-        moved = {t.target for t in scaled if t.infection or t.source is not None}
+        moved = {t.target for t in system.transfers if t.infection or t.source is not None}
         self._counted = [place for place in equations.infected if equations.live[place] in moved]
 
     def __call__(self, values: Array, free: Array, total: Array) -> tuple[Array, Mask]:

@@ -6,16 +6,14 @@ back. Most models have one driver, or one for each group, however many compartme
 
 from __future__ import annotations
 
-import functools
 import itertools
-import operator
 from collections.abc import Sequence
 
 from epipipe.dynamics.demography import is_linear, linear_terms
 from epipipe.dynamics.graphs import Graph
 from epipipe.dynamics.network import TINY, Network, Term
 from epipipe.dynamics.roles import without_infected
-from epipipe.spec.expr import ONE, ZERO, Expr, leaf, make, num, substitute, walk
+from epipipe.spec.expr import ONE, ZERO, Expr, leaf, make, num, product_of, substitute, walk
 from epipipe.spec.system import System, Transfer
 
 _MOST_COMBINED_STRAINS = 4  # beyond this, strains are tried alone and all together, not in every combination
@@ -85,16 +83,12 @@ class Drivers:
                 factors[not is_above].remove(node)
             else:
                 factors[is_above].append(node)
-        top, bottom = (_product(sorted(factors[side], key=self._rank.__getitem__)) for side in (True, False))
+        top, bottom = (product_of(sorted(factors[side], key=self._rank.__getitem__)) for side in (True, False))
         alone = not factors[False] and len(factors[True]) <= 1
         return constant * (self._driven(top) if alone else self._driver(top / bottom))
 
     def _driver(self, meaning: Expr) -> Expr:
         return self._symbols.setdefault(meaning, leaf("input", f"driver {len(self._symbols)}"))
-
-
-def _product(factors: Sequence[Expr]) -> Expr:
-    return functools.reduce(operator.mul, factors, ONE)
 
 
 def _only(system: System, present: Sequence[str]) -> dict[Expr, Expr]:

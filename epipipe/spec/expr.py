@@ -29,6 +29,8 @@ Expressions hash by identity, so never let the order of a set of them reach a re
 
 from __future__ import annotations
 
+import functools
+import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -188,6 +190,10 @@ def sum_of(terms: Iterable[Expr]) -> Expr:
     while len(level) > 1:
         level = [level[i] + level[i + 1] if i + 1 < len(level) else level[i] for i in range(0, len(level), 2)]
     return level[0]
+
+
+def product_of(factors: Iterable[Expr]) -> Expr:
+    return functools.reduce(operator.mul, factors, ONE)
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:

@@ -96,6 +96,18 @@ class System:
                 losses[transfer.source].append(transfer.amount)
         return [sum_of(gain) - sum_of(loss) for gain, loss in zip(gains, losses, strict=True)]
 
+    def with_factor(self, name: str, *, only_infections: bool = False) -> System:
+        """The same equations, with a further input that multiplies the flows."""
+        factor = leaf("input", name)
+
+        def scaled(transfer: Transfer) -> Transfer:
+            if only_infections and not transfer.infection:
+                return transfer
+            rate = transfer.rate and factor * transfer.rate
+            return dataclasses.replace(transfer, amount=factor * transfer.amount, rate=rate)
+
+        return dataclasses.replace(self, inputs=(*self.inputs, name), transfers=tuple(map(scaled, self.transfers)))
+
     def with_initial_inputs(self) -> System:
         """The same equations, with the initial state as further inputs."""
         names = tuple(f"initial {state.name}" for state in self.states)

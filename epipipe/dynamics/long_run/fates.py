@@ -12,7 +12,7 @@ import numpy as np
 from epipipe.dynamics.equations import is_stable
 from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.long_run.records import Fate
-from epipipe.dynamics.long_run.steady import Steady, scaled_flows
+from epipipe.dynamics.long_run.steady import Steady
 from epipipe.dynamics.roles import infected_states
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
@@ -50,7 +50,7 @@ def restartable(steady: Steady) -> System:
     system = steady.system
     amount = num(_TRICKLE * steady.population)
     trickle = tuple(Transfer("trickle", None, i, amount, None, False) for i in infected_states(system))
-    return scaled_flows(dataclasses.replace(system, transfers=system.transfers + trickle), "days").with_initial_inputs()
+    return dataclasses.replace(system, transfers=system.transfers + trickle).with_factor("days").with_initial_inputs()
 
 
 class Runs:

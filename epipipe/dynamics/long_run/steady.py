@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -14,10 +13,8 @@ from epipipe.dynamics.endemic import Endemic
 from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.long_run.arclength import Curve, Lost, Point
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.spec.expr import leaf
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Span, Study
-from epipipe.spec.system import System, Transfer
 
 _TRANSMISSION = "transmission factor"
 _FACTOR_RANGE = 1e3
@@ -36,7 +33,7 @@ class Steady:
         self.system = lowering.system
         self.base = base_values(study, targets)
         self.reproduction = Reproduction(lowering)
-        self.equations = Equations(scaled_flows(self.system, _TRANSMISSION, only_infections=True))
+        self.equations = Equations(self.system.with_factor(_TRANSMISSION, only_infections=True))
         self.states = [self.system.states[i] for i in self.equations.live]
         self._endemic = Endemic(self.system)
         living = [i for i in self.equations.live if not self.system.states[i].dead]
@@ -168,18 +165,6 @@ class Family:
         width = abs(position[-1]) * math.log(span.high / span.low) if span.log else span.high - span.low
         scale[-1] = width / _STEPS_IN_SPAN
         return scale
-
-
-def scaled_flows(system: System, factor: str, *, only_infections: bool = False) -> System:
-    """With a further input that multiplies the flows."""
-    by = leaf("input", factor)
-
-    def scaled(transfer: Transfer) -> Transfer:
-        if only_infections and not transfer.infection:
-            return transfer
-        return dataclasses.replace(transfer, amount=by * transfer.amount, rate=transfer.rate and by * transfer.rate)
-
-    return dataclasses.replace(system, inputs=(*system.inputs, factor), transfers=tuple(map(scaled, system.transfers)))
 
 
 def unscaled(values: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Any
 import sympy
 
 from epipipe.dynamics.symbolic.written import total
-from epipipe.spec.expr import ONE, Expr, make, num, walk
+from epipipe.spec.expr import Expr, make, num, product_of, walk
 
 MAX_CALLS = 1_500_000
 """Python calls that SymPy may make for one formula: a few seconds, and the same on a busy machine."""
@@ -113,7 +113,7 @@ class Algebra:
                 base, coefficient = -base, coefficient * (-1) ** power
             factor = self._sum(base) if base.is_Add else self._nodes[base]
             (above if power > 0 else below).append(factor ** abs(int(power)))
-        fraction = _product([num(abs(coefficient.p)), *above]) / _product([num(coefficient.q), *below])
+        fraction = product_of([num(abs(coefficient.p)), *above]) / product_of([num(coefficient.q), *below])
         return -fraction if coefficient < 0 else fraction
 
     def _sum(self, polynomial: Rational) -> Expr:
@@ -151,10 +151,6 @@ def _degree(node: Expr, degrees: Sequence[float]) -> float:
     if degree > _MAX_DEGREE:
         raise NoClosedForm
     return degree
-
-
-def _product(factors: Sequence[Expr]) -> Expr:
-    return functools.reduce(operator.mul, factors, ONE)
 
 
 def factored(rational: Rational) -> Rational:
