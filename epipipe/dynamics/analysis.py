@@ -14,7 +14,7 @@ from epipipe.dynamics.thresholds import Threshold
 from epipipe.engine.once import once
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target
-from epipipe.spec.variable import Variable, flag_variable
+from epipipe.spec.variable import GROUP, Variable, flag_variable
 
 
 class ScenarioAnalysis:
@@ -54,7 +54,7 @@ class ScenarioAnalysis:
 def _equilibrium_variables(study: Study) -> dict[str, Variable]:
     model = study.model
     units = {"units": model.unit} if model.unit else {}
-    dims = ("group",) if study.groups else ()
+    dims = (GROUP,) if study.groups else ()
     return {
         **{
             f"endemic_{name}": Variable({"long_name": f"{name} at the endemic equilibrium", **units}, dims)

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from epipipe.runs.blocks import blocks
 from epipipe.runs.chunks import checksum, chunk_path, decode
-from epipipe.runs.coordinates import GROUP
 from epipipe.runs.errors import RunError
 from epipipe.runs.grid import DRAW
 from epipipe.runs.ledger import Stamp
 from epipipe.runs.metadata import METADATA
 from epipipe.runs.store import finished_store
+from epipipe.spec.variable import GROUP
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -15,6 +15,7 @@ from epipipe.spec.expr import find, leaf
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
+from epipipe.spec.variable import TIME
 
 if TYPE_CHECKING:
     import xarray
@@ -35,7 +36,7 @@ def windows_at(study: Study, dataset: xarray.Dataset, point: Mapping[str, int]) 
             start, until = np.clip(evaluate(times, known), 0, study.end).tolist()
             windows[policy.name] = [(start, until, 1.0)] * (start < until)
         elif (name := f"active({policy.name})") in dataset:
-            windows[policy.name] = stored_windows(dataset["time"].values, _share_in_force(dataset.isel(point), name))
+            windows[policy.name] = stored_windows(dataset[TIME].values, _share_in_force(dataset.isel(point), name))
     return windows
 
 
@@ -48,7 +49,7 @@ def stored_windows(days: Array, shares: Array) -> list[Window]:
 
 
 def _share_in_force(dataset: xarray.Dataset, name: str) -> Array:
-    total, count = np.zeros((2, dataset.sizes["time"]))
+    total, count = np.zeros((2, dataset.sizes[TIME]))
     for block in blocks(dataset, [name], whole=()):
         values = with_draws_last(block.data[name])
         total += np.nansum(values, axis=-1)

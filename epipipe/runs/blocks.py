@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from epipipe.runs.coordinates import GROUP, TIME
 from epipipe.runs.errors import RunError
 from epipipe.runs.grid import DRAW
 from epipipe.runs.tiling import Tiling
+from epipipe.spec.variable import GROUP, TIME
 
 if TYPE_CHECKING:
     import xarray

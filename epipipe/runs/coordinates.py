@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from epipipe.runs.grid import DRAW, Grid
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Study, split_target
-from epipipe.spec.variable import Variable
+from epipipe.spec.variable import GROUP, TIME, Variable
 
-TIME, GROUP = "time", "group"
 _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
 

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.runs.coordinates import GROUP, TIME
 from epipipe.runs.grid import Grid
 from epipipe.runs.solving import shared_solver
 from epipipe.runs.tiling import Shape, Tiling
 from epipipe.spec.errors import StudyError
 from epipipe.spec.study import Study
-from epipipe.spec.variable import Variable
+from epipipe.spec.variable import GROUP, TIME, Variable
 from epipipe.version import __version__
 
 FORMAT_VERSION = 1

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from epipipe.runs.blocks import blocks
-from epipipe.runs.coordinates import GROUP, TIME
 from epipipe.runs.tiling import Tiling
+from epipipe.spec.variable import GROUP, TIME
 
 if TYPE_CHECKING:
     import xarray

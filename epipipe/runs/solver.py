@@ -14,7 +14,7 @@ from epipipe.engine.status import Status
 from epipipe.runs.simulation import Simulation, sampled_quantities
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Quantity, Study
-from epipipe.spec.variable import Variable, flag_variable
+from epipipe.spec.variable import GROUP, TIME, Variable, flag_variable
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -27,7 +27,7 @@ class Solver:
         self._reproduction = Reproduction(lowering)
         self._analysis = ScenarioAnalysis(study, inputs)
         self._simulation = Simulation(lowering, self._reproduction)
-        self._lengths = {"group": len(lowering.groups), "time": len(self._simulation.times)}
+        self._lengths = {GROUP: len(lowering.groups), TIME: len(self._simulation.times)}
         self.variables: dict[str, Variable] = {
             "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
             "R_start": Variable({"long_name": "reproduction number at the initial state", "units": "1"}),
@@ -36,7 +36,7 @@ class Solver:
         for name, quantity in study.outcomes.items():
             self.variables[name] = Variable(_attributes(quantity))
         for name, (quantity, by_group) in sampled_quantities(study).items():
-            self.variables[name] = Variable(_attributes(quantity), ("group", "time")[not by_group :], "float32")
+            self.variables[name] = Variable(_attributes(quantity), (GROUP, TIME)[not by_group :], "float32")
         self.variables |= self._analysis.variables
 
     def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:

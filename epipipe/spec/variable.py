@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
+TIME, GROUP = "time", "group"
+"""The dimensions that a variable may have after the study's own."""
+
 
 @dataclass(frozen=True)
 class Variable:
     attrs: Mapping[str, Any] = field(default_factory=dict)  # CF attributes: long_name, units, flag_values, ...
-    dims: tuple[str, ...] = ()  # after the study's own: "time", "group"
+    dims: tuple[str, ...] = ()  # of GROUP and TIME
     dtype: str = "float64"
 
 

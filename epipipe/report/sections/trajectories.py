@@ -19,10 +19,10 @@ from epipipe.report.section import Chart, Section
 from epipipe.report.slabs import with_draws_last
 from epipipe.report.views import NAMED_PANELS
 from epipipe.report.windows import windows_at
-from epipipe.runs.coordinates import GROUP, TIME
 from epipipe.spec.expr import RT, Expr
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
+from epipipe.spec.variable import GROUP, TIME
 
 if TYPE_CHECKING:
     import xarray
