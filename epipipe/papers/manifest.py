@@ -11,7 +11,7 @@ from pydantic import Field
 from epipipe.spec import limits
 from epipipe.spec.document import Document
 from epipipe.spec.errors import NOWHERE, StudyError
-from epipipe.spec.reader import read_bytes
+from epipipe.spec.files import read_bytes
 from epipipe.spec.schema_types import Section, Text, Texts
 from epipipe.spec.validation import validated
 from epipipe.spec.yaml_file import read_yaml

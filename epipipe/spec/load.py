@@ -21,13 +21,14 @@ from epipipe.spec.checks.values import check_values
 from epipipe.spec.describe import described
 from epipipe.spec.document import Document, checked_text, from_python
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
+from epipipe.spec.files import read_bytes
 from epipipe.spec.read_groups import read_groups
 from epipipe.spec.read_inference import read_analysis, read_decision, read_fit, read_sampling
 from epipipe.spec.read_model import NEW_NAME, read_model, read_parameters, read_state
 from epipipe.spec.read_policies import read_interventions, read_scenarios, read_series
 from epipipe.spec.read_results import read_outcomes, read_solver, read_trajectories
 from epipipe.spec.read_sweep import read_axes
-from epipipe.spec.reader import Reader, read_bytes
+from epipipe.spec.reader import Reader
 from epipipe.spec.study import Analysis, InputFile, SolverSettings, Study
 from epipipe.spec.tokens import moment
 from epipipe.spec.validation import validated
