@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from epipipe.spec import limits
-from epipipe.spec.errors import NOWHERE, Place, StudyError
+from epipipe.spec.errors import Place, StudyError, nearest_place
 from epipipe.spec.names import normalised
 
 Key = tuple[str, ...]
@@ -26,8 +26,7 @@ class Document:
     places: dict[Key, Place]
 
     def place(self, key: Key) -> Place:
-        """Where a key, or else its nearest parent, was written."""
-        return next((self.places[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.places), NOWHERE)
+        return nearest_place(self.places, key)
 
     def key_place(self, key: Key) -> Place:
         """For a message about the key itself: its own line, under its parent's name."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 
@@ -21,6 +21,11 @@ class Place:
 
 
 NOWHERE = Place()
+
+
+def nearest_place(places: Mapping[tuple[str, ...], Place], key: tuple[str, ...]) -> Place:
+    """Where a key, or else its nearest parent, was written."""
+    return next((places[key[:n]] for n in range(len(key), -1, -1) if key[:n] in places), NOWHERE)
 
 
 class StudyError(ValueError):

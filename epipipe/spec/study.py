@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.spec.errors import NOWHERE, Place
+from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expr import Expr, num
 from epipipe.spec.model import Model, Parameter, Value
 
@@ -203,8 +203,7 @@ class Study:
     warnings: tuple[str, ...] = ()
 
     def place(self, *key: str) -> Place:
-        """Where a key, or else its nearest parent, was written."""
-        return next((self.places[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.places), NOWHERE)
+        return nearest_place(self.places, key)
 
     def with_values(self, values: Mapping[str, float]) -> Study:
         """The same study with new base values for these targets, such as fitted ones."""

@@ -13,7 +13,7 @@ import numpy as np
 from epipipe.spec.data.dates import written
 from epipipe.spec.data.numbers import is_missing, is_number
 from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
-from epipipe.spec.data.table import Table
+from epipipe.spec.data.table import TOTALS, Table
 from epipipe.spec.data.timeline import days_of_dates
 from epipipe.spec.errors import suggestion
 from epipipe.spec.study import Array, Axis
@@ -142,6 +142,6 @@ def _labels(table: Table, position: int, values: Mapping[str, Array]) -> np.ndar
             remedy = "Give each row a name of its own, or choose another column with `label`."
             raise table.source.error(f"in {table.title(position)}, {cause}. {remedy}", row)
     sums = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in values.values())
-    if fold(label) in ("total", "totals", "sum") and sums:
+    if fold(label) in TOTALS and sums:
         raise table.source.error("this row is the total of the others. Delete it, or give it another name.", row)
     return np.array(list(rows), dtype=object)

@@ -10,12 +10,11 @@ from collections.abc import Mapping, Sequence
 from epipipe.spec.data.grid import Grid, read_grid
 from epipipe.spec.data.numbers import is_number, read_numbers
 from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
-from epipipe.spec.data.table import FOOTNOTE
+from epipipe.spec.data.table import FOOTNOTE, TOTALS
 from epipipe.spec.errors import suggestion
 
 Rows = dict[int, list[str]]
 Matrix = tuple[tuple[float, ...], ...]
-_TOTALS = ("total", "totals", "sum")
 _SPARE_CELLS = 100_000  # for titles and footnotes
 
 
@@ -120,7 +119,7 @@ def _column_names(header: Sequence[str] | None, side: int | None, columns: Seque
 
 def _without_totals(keys: list[int], names: Mapping[int, str] | None, labels: Sequence[str]) -> list[int]:
     last = names[keys[-1]] if names else ""
-    return keys[:-1] if fold(last) in _TOTALS and not _known([last], labels) else keys
+    return keys[:-1] if fold(last) in TOTALS and not _known([last], labels) else keys
 
 
 def _order(source: Source, labels: Sequence[str], names: Mapping[int, tuple[str, int | None]], kind: str) -> list[int]:

@@ -12,6 +12,7 @@ from epipipe.spec.data.numbers import Cells, is_number, number, read_numbers
 from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
 
 CONTEXT_ROWS = 5000  # of each other column, looked at to settle the decimal mark
+TOTALS = ("total", "totals", "sum")
 FOOTNOTE = re.compile(r"\s*(?:[*†‡]|(?:sources?|notes?|footnotes?)\s*\d*\s*:)", re.IGNORECASE)
 
 
