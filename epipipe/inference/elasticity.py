@@ -66,7 +66,10 @@ def _base_values(study: Study, target: str, targets: Sequence[str]) -> dict[str,
     lowering = Lowering(study, interventions=False)
     whole = study.groups is not None and split_target(target)[1] is None
     shares = [f"{target}[{label}]" for label in lowering.groups] if whole else [target]
-    return {share: lowering.parameter(share).value for share in shares if share == target or share not in targets}
+    values = {share: lowering.parameter(share).value for share in shares if share == target or share not in targets}
+    alike = set(values.values())
+    # One input where one will do: outcomes and triggers may read it without a label only while the groups share it.
+    return {target: alike.pop()} if len(alike) == 1 else values
 
 
 def _in_range(study: Study, inputs: Sequence[str], points: Array) -> Array:
