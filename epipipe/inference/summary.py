@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray
 
 LOW, HIGH = 0.05, 0.95
+SOLVER_ERROR = 1e-5  # the relative accuracy that the engine promises
 
 
 class Statistics(NamedTuple):
@@ -46,6 +47,12 @@ def mean_of_present(values: NDArray[Any]) -> Array:
 def share_above(values: NDArray[Any], level: float) -> Array:
     """Over the last axis, among the draws that have a value."""
     return mean_of_present(np.where(np.isnan(values), np.nan, values > level))
+
+
+def clear_difference(values: Any, others: Any) -> Array:
+    """`values - others`, but 0 where the solver's error alone could part them."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isclose(values, others, rtol=SOLVER_ERROR, atol=0), 0.0, values - others)
 
 
 def _quantile(ordered: Array, present: NDArray[np.int64], share: float) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
 from epipipe.inference.conditions import Reader, result_names
-from epipipe.inference.summary import Statistics, share_above, statistics
+from epipipe.inference.summary import Statistics, clear_difference, share_above, statistics
 from epipipe.runs.blocks import BLOCK_BYTES, blocks
 from epipipe.runs.grid import DRAW
 from epipipe.spec.lowering import SCENARIO
@@ -27,7 +27,7 @@ class Summary:
 
     results: Mapping[str, Statistics]
     differences: Mapping[str, Statistics]  # from the first named scenario, draw by draw; empty if there is no second
-    lower: Mapping[str, Array]  # the share of those differences that are below 0
+    lower: Mapping[str, Array]  # the share of those differences that are below 0 by more than the solver's error
     r0_above_one: Array
     met: Sequence[Array]  # for each constraint, the share of all draws that meet it
     failed: NDArray[np.int64]
@@ -72,7 +72,7 @@ def _columns(reader: Reader, block: xarray.Dataset) -> dict[tuple[Any, ...], NDA
         if len(study.scenarios) > 1:
             with np.errstate(invalid="ignore"):
                 kinds["difference"] = kinds["result"] - kinds["result"][0]
-            columns["lower", name] = share_above(-kinds["difference"], 0)
+            columns["lower", name] = share_above(-clear_difference(kinds["result"], kinds["result"][0]), 0)
         for kind, values in kinds.items():
             columns |= {(kind, name, field): part for field, part in statistics(values)._asdict().items()}
     return columns

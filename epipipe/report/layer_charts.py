@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epipipe.inference.summary import statistics
+from epipipe.inference.summary import clear_difference, statistics
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.excerpt import Excerpt
@@ -55,7 +55,8 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
     values, marks = grid(layer.name), {meaning: grid(name) > 0 for name, meaning in layer.marks}
     title, label = layer.title, layer.label
     if difference and named:
-        values, marks = values - values[0], {meaning: mask | mask[0] for meaning, mask in marks.items()}
+        values = clear_difference(values, values[0])
+        marks = {meaning: mask | mask[0] for meaning, mask in marks.items()}
         title, label = f"{layer.name}: difference from {named.values[0]}", f"difference in {label}"
     rows = named.texts(excerpt.shown(named))[int(difference) :] if named else [""]
     columns = panel.settings(excerpt.shown(panel)) if panel else [""]

@@ -114,6 +114,12 @@ def unit_of(study: Study, name: str) -> str:
     return known.unit if known else ""
 
 
+def moves(study: Study, name: str, up: bool) -> str:
+    """The verb for a change in a result. A day is not raised but delayed."""
+    is_day = name in study.outcomes and study.outcomes[name].expr.op in ("first_time_above", "peak_time")
+    return (("lowers", "raises"), ("brings forward", "delays"))[is_day][up]
+
+
 def label_of(study: Study, name: str) -> str:
     """The label of an outcome, an axis or a target."""
     return label(name, unit_of(study, name))

@@ -142,6 +142,41 @@ def test_the_table_and_findings_name_the_best_policies():
     assert all(words in text for words in ("for a is gamma = 3", "for b is gamma = 1", "compromise is gamma = 2"))
 
 
+def findings_of(policies, draws, values, **aims):
+    return section_of(decision, *synthetic(policies, draws, values, decision=aims)).findings
+
+
+def test_a_policy_that_wins_by_the_solvers_error_is_not_recommended():
+    (finding,) = findings_of(2, None, {"a": [1000, 1000 - 1e-6], "b": [1, 50]}, minimise=["a", "b"])
+    assert "the best for a and b is gamma = 1 per day" in finding and "lists 1 more" in finding
+
+
+def test_policies_that_only_the_solvers_error_parts_are_tied():
+    _, for_a, for_b = findings_of(3, None, {"a": [1, 1 + 1e-9, 9], "b": [9, 9 - 1e-8, 1]}, minimise=["a", "b"])
+    assert for_a.endswith("tied with 1 other.") and "gamma = 3" in for_b
+
+
+def test_an_infinite_objective_is_no_compromise():
+    findings = findings_of(4, None, {"a": [0, 1, 4, 10], "b": [np.inf, 10, 3, 0]}, minimise=["a", "b"])
+    assert findings[-1].startswith("The most even compromise is gamma = 3")
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"),
+    [([NAN, NAN], "(first: never)"), ([40, NAN], "(mean first: 70 days, with never counted as the last day)")],
+)
+def test_an_event_that_never_happens_is_not_given_a_day(days, expected):
+    assert expected in findings_of(1, 2, {"first": days}, maximise=["first"])[0]
+
+
+def test_the_best_policy_comes_with_its_spread():
+    values = {"a": [[50] * 21, range(21)], "b": [[0] * 21, [0] * 20 + [9]]}
+    assert findings_of(2, 21, values, minimise=["a"], subject_to=["b < 5"])[-1] == (
+        "For that policy, in the median over the draws, a is 10 people (5–95%: 1 to 19) and b is 0 people. "
+        "It has b < 5 in 95% of the draws."
+    )
+
+
 def test_columns_of_a_table_axis_can_be_objectives_and_constrained(tmp_path):
     (tmp_path / "plans.csv").write_text("plan,beta,gamma\nx,0.3,0.1\ny,0.2,0.4\nz,0.1,0.2\n")
     aims = {"minimise": ["beta"], "subject_to": ["gamma > 0.3 or beta > 0.25"]}

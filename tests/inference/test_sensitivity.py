@@ -28,7 +28,7 @@ SIR = {
     },
     "initial": {"S": 9990, "I": 10},
 }
-RANGES = {"beta": [0.4, 0.8], "gamma": [0.15, 0.25], "masks": [0, 1], "doses": [0, 20]}
+RANGES = {"beta": [0.4, 0.8], "gamma": [0.15, 0.25], "masks": [0, 1], "doses": [0, 20], "cut": [0, 1]}
 
 
 def study_of(varied, samples=64, **keys):
@@ -133,6 +133,25 @@ def test_a_parameter_that_differs_by_group_is_scaled_in_each():
     parameters = {"beta": {"young": 0.6, "old": 0.2}}
     found, _ = analysed(study_of(["beta", "gamma[old]"], groups=groups, parameters=parameters))
     assert elasticities(found, "R0") == pytest.approx([1, -0.25], abs=1e-6)
+
+
+def test_a_parameter_that_the_groups_share_may_stand_in_an_outcome():
+    groups = {"labels": ["young", "old"], "contacts": {"values": [[1, 1], [1, 1]], "rows": "participant"}}
+    found, _ = analysed(study_of(["masks"], groups=groups, outcomes={"cost": "masks ** 2"}))
+    assert elasticities(found, "cost") == pytest.approx([2], abs=1e-6)
+
+
+def test_a_lever_that_the_first_scenario_lacks_is_pointed_out():
+    keys = {
+        "parameters": {"cut": 0.5},
+        "interventions": {"lockdown": {"multiply": {"beta": "1 - cut"}, "from": 10}},
+        "scenarios": {"idle": {"interventions": []}, "strict": {}},
+        "outcomes": {"when": "peak_time(I)"},
+    }
+    _, section = analysed(study_of(["beta", "cut"], **keys))
+    assert section.findings[0].startswith("Of the parameters tested in the scenario idle, beta matters most")
+    assert section.findings[0].endswith("more beta brings forward when, and raises R0.")
+    assert [text for text in section.warnings if text.startswith("No result changes with cut in the scenario idle.")]
 
 
 def test_constant_outcomes_are_told_from_those_that_vary_little():

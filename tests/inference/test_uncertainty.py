@@ -69,14 +69,45 @@ def test_differences_are_paired_by_draw(tmp_path):
     section = section_of(uncertainty, *synthetic(None, 4, values, scenarios=TWO))
     table = table_of(section, "paired_differences")
     assert (table["scenario"], table["a_mean"], table["a_p05"], table["P(a lower)"]) == (["new"], [-2.5], [-5], [0.75])
-    assert "lowers a by 5 people" in section.findings[1] and "lower in 75% of draws" in section.findings[1]
+    assert "lowers a by a median of 5 people (5–95%: -3.5 to 5; in 75% of draws)" in section.findings[1]
+    assert table_of(section, "differences_compared")["median difference in a"] == ["-5 people (5–95%: -5 to 3.5)"]
     assert ">new<" in write_chart(section.charts[1], tmp_path / "differences")[1].read_text()
+
+
+def test_the_solvers_error_is_not_a_difference():
+    section = section_of(uncertainty, *synthetic(None, 2, {"a": [[1e6, 1e6], [1e6 - 0.01, 1e6 + 0.02]]}, scenarios=TWO))
+    assert table_of(section, "paired_differences")["P(a lower)"] == [0]
+    assert section.findings[1] == "Against old, new changes no result by more than the solver's error."
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ({"first": [[10, 20, 30], [NAN, NAN, NAN]]}, "changes the draws in which first happens from 3 to 0 of 3."),
+        ({"first": [[10, 20, 30], [15, 25, 35]]}, "delays first by a median of 5 days (in 100% of draws)."),
+        ({"status": [[0, 0, 0], [0, 0, 2]]}, "solver's error, over the 2 of 3 draws that were solved in both."),
+        ({"status": [[2, 2, 0], [0, 0, 2]]}, "cannot be compared, because no draw was solved in both."),
+    ],
+)
+def test_a_prevented_event_is_told_from_a_late_one_and_from_a_failure(values, expected):
+    assert section_of(uncertainty, *synthetic(None, 3, values, scenarios=TWO)).findings[1].endswith(expected)
+
+
+def test_scenarios_left_out_of_the_findings_are_counted():
+    section = section_of(uncertainty, *synthetic(None, 2, scenarios={name: {} for name in "uvwxyz"}))
+    assert section.findings[-1] == "The tables compare 2 more scenarios."
+    assert table_of(section, "compared")["scenario"] == list("uvwxyz")
+
+
+def test_the_figure_states_where_the_axes_are_held(tmp_path):
+    section = section_of(uncertainty, *synthetic(3, 2))
+    assert "Held fixed: gamma = 1 per day" in write_chart(section.charts[0], tmp_path / "draws")[1].read_text()
 
 
 def test_a_study_of_draws_alone(tmp_path):
     section = section_of(uncertainty, *synthetic(None, 1, {"a": 0, "b": 1e300, "first": NAN}))
     assert table_of(section, "summary")["a_p95"] == [0]
-    assert "1 of 1 draws have no value" in write_chart(section.charts[0], tmp_path / "draws")[1].read_text()
+    assert "no finite value in 1 of 1" in write_chart(section.charts[0], tmp_path / "draws")[1].read_text()
 
 
 def test_a_table_too_long_is_thinned_and_says_so(monkeypatch):

@@ -117,6 +117,14 @@ def test_named_scenarios_are_compared_with_the_first(tmp_path):
     assert list(section.tables[-1].rows) == [("baseline", 2570, 0, 2.5, 0), ("strict", 1285, -1285, 2.5, 0)]
 
 
+def test_the_solvers_error_is_not_an_effect(tmp_path):
+    results = synthetic(tmp_path, scenarios=NAMED)
+    results.dataset["size"][1] = 2570.001
+    section = scenarios.section(results)
+    assert section.findings == ["Compared with baseline, strict changes no result by more than the solver's error."]
+    assert section.tables[0].rows[1][1] == "2,570 (about the same)"
+
+
 def test_a_failed_scenario_is_not_compared(tmp_path):
     results = synthetic(tmp_path, scenarios=NAMED)
     results.dataset["size"][1], results.dataset["status"][1] = np.nan, 2

@@ -112,7 +112,8 @@ class FrontPlot:
         width = 60 if len(self.pairs) == 1 else 36
         for name, axis, set_scale in ((x, axes.xaxis, axes.set_xscale), (y, axes.yaxis, axes.set_yscale)):
             aim = ", higher is better" if name in self.decision.maximise else ""
-            axis.set_label_text(style.wrapped(wording.label_of(self.study, name) + aim, width))
+            mean = "mean " * bool(self.study.uncertainty and name in result_names(self.study))
+            axis.set_label_text(style.wrapped(mean + wording.label_of(self.study, name) + aim, width))
             dimension = self.dimensions.get(name)
             if dimension and dimension.categorical:
                 ticks = dimension.spread(MOST_TICKS)

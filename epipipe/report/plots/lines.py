@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epipipe.inference.summary import clear_difference
 from epipipe.report import style
 from epipipe.report.dimensions import Dimension, Indices
 from epipipe.report.plots.heatmap import Mask
@@ -58,7 +59,7 @@ class LinePlot:
         if self.percent:
             main.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.6g}%")
         for axes in rest:
-            self._lines(axes, self.values - self.values[0])
+            self._lines(axes, clear_difference(self.values, self.values[0]))
             axes.set_ylabel(style.wrapped(f"difference from {self.names[0]}", 26))
         self._x_axis(rest[0] if rest else main)
         keys.pop("", None)

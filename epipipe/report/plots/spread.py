@@ -19,11 +19,11 @@ MOST_PANELS, MOST_ROWS, COLUMNS = 12, 20, 3
 
 
 def spread_size(values: Mapping[str, Array], rows: int = 5) -> tuple[float, float]:
-    return 7.0, 0.4 + -(-len(values) // COLUMNS) * (0.9 + 0.25 * rows)
+    return 7.0, 0.6 + -(-len(values) // COLUMNS) * (0.9 + 0.25 * rows)
 
 
-def draw_histograms(study: Study, values: Mapping[str, Array], figure: Figure) -> None:
-    style.heading(figure, "Results over the draws")
+def draw_histograms(study: Study, values: Mapping[str, Array], remarks: str, figure: Figure) -> None:
+    style.heading(figure, "Results over the draws", remarks)
     for axes, rows in _panels(study, values, figure, sharey=False):
         draws = rows[np.isfinite(rows)]
         axes.set_yticks([])
@@ -38,9 +38,9 @@ def draw_histograms(study: Study, values: Mapping[str, Array], figure: Figure) -
 
 
 def draw_intervals(
-    study: Study, values: Mapping[str, Array], labels: Sequence[str], mark_zero: bool, figure: Figure
+    study: Study, values: Mapping[str, Array], labels: Sequence[str], mark_zero: bool, remarks: str, figure: Figure
 ) -> None:
-    style.heading(figure, "Differences from the first scenario" if mark_zero else "Scenarios over the draws")
+    style.heading(figure, "Differences from the first scenario" if mark_zero else "Scenarios over the draws", remarks)
     for axes, rows in _panels(study, values, figure, sharey=True):
         if mark_zero:
             axes.axvline(0, color=style.MUTED, linewidth=0.8)
@@ -65,5 +65,8 @@ def _panels(study: Study, values: Mapping[str, Array], figure: Figure, sharey: b
         if (np.abs(rows) >= 1e6).any():  # long numbers would run into each other
             axes.tick_params(axis="x", labelrotation=20)
         if missing := np.count_nonzero(~np.isfinite(rows)):
-            axes.set_title(f"{missing:,} of {rows.size:,} draws have no value", size=8, color=style.MUTED)
+            axes.set_title(f"no finite value in {missing:,} of {rows.size:,}", size=8, color=style.MUTED)
         yield axes, rows
+        if not rows[np.isfinite(rows)].any():  # or matplotlib would make up a scale
+            axes.set_xlim(-1, 1)
+            axes.set_xticks([0] if missing < rows.size else [])

@@ -4,39 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.inference.conditions import Reader, is_first_time, result_names
-from epipipe.inference.decision import Policies, Verdict, decide, signs
+from epipipe.inference.decision import Policies, decide, signs
+from epipipe.inference.summary import clear_difference
 from epipipe.report import wording
 from epipipe.report.dimensions import dimensions_of
+from epipipe.report.draws_in_words import spread_in_words
 from epipipe.report.plots.front import FrontPlot
-from epipipe.report.policies import PolicyRows, policy_in_words
+from epipipe.report.policies import PolicyRows, policy_in_words, positions
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section, Table
-from epipipe.spec.study import Study
+from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    import xarray
 
 SHOWN = 12  # rows on the page
+MOST_SPREADS = 3
 
 
 def section(results: Results) -> Section | None:
     if results.study.decision is None:
         return None
-    return _Writer(results.study, decide(results.study, results.dataset)).section()
+    return _Writer(results.study, results.dataset).section()
 
 
 class _Writer:
-    def __init__(self, study: Study, verdict: Verdict) -> None:
+    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
         assert study.decision
-        self.study, self.verdict, self.decision = study, verdict, study.decision
+        self.study, self.dataset, self.decision = study, dataset, study.decision
+        self.verdict = decide(study, dataset)
         self.dimensions = dimensions_of(study)
         self.objectives = [*self.decision.minimise, *self.decision.maximise]
-        self.costs = verdict.front.objectives * signs(self.decision)
+        self.costs = self.verdict.front.objectives * signs(self.decision)
         self.constrained = Reader(study).constrained_results()
-        self.constraints = wording.listed(each.text for each in self.decision.subject_to)
+        self.constraints = wording.listed(
+            f"({each.text})" if each.expr.op == "or" and len(self.decision.subject_to) > 1 else each.text
+            for each in self.decision.subject_to
+        )
         if study.uncertainty and self.constraints:
             each = " each" if len(self.decision.subject_to) > 1 else ""
             self.constraints += f"{each} in at least {100 * self.decision.probability:g}% of the draws"
@@ -92,9 +102,7 @@ class _Writer:
             return
         finding = f"The nearest is {self._described(nearest, 0, self.constrained)}"
         if self.study.uncertainty:
-            pairs = zip(self.decision.subject_to, nearest.met[0], strict=True)
-            shares = wording.listed(f"{each.text} in {wording.percent(met)}" for each, met in pairs)
-            finding += f", which has {shares} of the draws"
+            finding += f", which has {self._shares_met(nearest, 0)} of the draws"
         yield f"No policy is feasible: none has {self.constraints}. {finding}."
 
     def _best(self) -> Iterator[str]:
@@ -102,27 +110,65 @@ class _Writer:
         lead = f"Of {_policies(verdict.policies)},"
         if self.constraints:
             lead += f" {verdict.feasible:,} {'has' if verdict.feasible == 1 else 'have'} {self.constraints}. Of these,"
-        if (self.costs == self.costs[0]).all():
-            ties = f", tied with {wording.count(front.size - 1, 'other')}" if front.size > 1 else ""
-            yield f"{lead} the best for {aims} is {self._described(front, 0)}{ties}."
-            return
-        yield (
-            f"{lead} {front.size:,} are best trade-offs between {aims}: no other improves on one aim without giving "
-            "way on another."
-        )
-        first, *others = (
-            f"The {wording.listed(roles)} is {self._described(front, row)}." for row, roles in self._roles().items()
-        )
-        yield from (first, " ".join(others))
+        roles = self._roles()
+        last = next(reversed(roles))
+        if len(roles) == 1:
+            hair = front.size - int(self._alike(last).sum())
+            more = f" pareto.csv lists {hair:,} more, ahead in an aim by no more than the solver's error." * bool(hair)
+            yield f"{lead} the best for {aims} is {self._one_of_the_best(last)}.{more}"
+        else:
+            yield (
+                f"{lead} {front.size:,} are best trade-offs between {aims}: no other improves on one aim without "
+                "giving way on another."
+            )
+            yield from (f"The {wording.listed(each)} is {self._one_of_the_best(row)}." for row, each in roles.items())
+        yield from self._how_sure(last, f"the {roles[last][0]}" if len(roles) > 1 else "that policy")
+
+    def _alike(self, row: int) -> NDArray[np.bool_]:
+        """The rows of the front that only the solver's error parts from this one."""
+        return (clear_difference(self.costs, self.costs[row]) == 0).all(axis=1)
+
+    def _one_of_the_best(self, row: int) -> str:
+        ties = int(self._alike(row).sum()) - 1
+        return self._described(self.verdict.front, row) + f", tied with {wording.count(ties, 'other')}" * bool(ties)
+
+    def _how_sure(self, row: int, subject: str) -> Iterator[str]:
+        """The means that policies are judged by hide their spread."""
+        front = self.verdict.front
+        names = [name for name in dict.fromkeys([*self.objectives, *self.constrained]) if name in self.study.outcomes]
+        draws = {name: self._draws(front, row, name) for name in names[:MOST_SPREADS]} if self.study.uncertainty else {}
+        spreads = [
+            f"{name} is {spread_in_words(self.study, name, values)}"
+            for name, values in draws.items()
+            if not np.isnan(values).all()
+        ]
+        if spreads:
+            met = f" It has {self._shares_met(front, row)} of the draws." if self.constraints else ""
+            yield f"For {subject}, in the median over the draws, {wording.listed(spreads)}.{met}"
+
+    def _shares_met(self, policies: Policies, row: int) -> str:
+        pairs = zip(self.decision.subject_to, policies.met[row], strict=True)
+        return wording.listed(f"{each.text} in {wording.percent(met)}" for each, met in pairs)
+
+    def _draws(self, policies: Policies, row: int, name: str) -> Array:
+        places = positions([len(each) for each in self.dimensions], policies.numbers[row])
+        return self.dataset[name][tuple(map(int, places))].values
 
     def _roles(self) -> dict[int, list[str]]:
         """By row of the front: the best in each objective, and the one nearest to all of those bests at once."""
+        gaps = clear_difference(self.costs, self.costs.min(axis=0))
+        widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
+        regrets = (np.minimum(gaps / np.where(widest > 0, widest, 1), 1) ** 2).sum(axis=1)
         roles: dict[int, list[str]] = {}
-        for name, column in zip(self.objectives, self.costs.T, strict=True):
-            roles.setdefault(int(column.argmin()), []).append(f"best for {name}")
-        with np.errstate(invalid="ignore"):
-            regrets = np.nan_to_num((self.costs - self.costs.min(axis=0)) / np.ptp(self.costs, axis=0))
-        roles.setdefault(int((regrets**2).sum(axis=1).argmin()), ["most even compromise"])
+
+        def least_regret(among: NDArray[np.bool_]) -> int:
+            row = int(np.where(among, regrets, np.inf).argmin())
+            alike = self._alike(row)
+            return next((named for named in roles if alike[named]), row)
+
+        for name, column in zip(self.objectives, gaps.T, strict=True):
+            roles.setdefault(least_regret(column == 0), []).append(f"best for {name}")
+        roles.setdefault(least_regret(np.full(len(gaps), True)), ["most even compromise"])
         return roles
 
     def _marks(self) -> dict[int, str]:
@@ -133,19 +179,23 @@ class _Writer:
     def _described(self, policies: Policies, row: int, also: Sequence[str] = ()) -> str:
         """quarantine = 0.2 per day (deaths: 120 people; cost: 30,000)."""
         values = self._values(policies.take([row]))
-        mean = "mean " if self.study.uncertainty else ""
         facts = [
-            f"{mean}{name}: {self._amount(name, float(values[name][0]))}"
+            self._fact(policies, row, name, float(values[name][0]))
             for name in dict.fromkeys([*also, *self.objectives])
             if name in values
         ]
         words = policy_in_words(self.dimensions, int(policies.numbers[row]))
         return f"{words} ({'; '.join(facts)})" if facts else words
 
-    def _amount(self, name: str, value: float) -> str:
-        if np.isnan(value):
-            return "never" if is_first_time(self.study, name) else "undefined"
-        return wording.with_unit(wording.number(value), wording.unit_of(self.study, name))
+    def _fact(self, policies: Policies, row: int, name: str, value: float) -> str:
+        is_day = is_first_time(self.study, name)
+        absent = np.isnan(self._draws(policies, row, name)) if is_day else np.isnan([value])
+        if absent.all():
+            return f"{name}: {'never' if is_day else 'undefined'}"
+        fact = f"{name}: {wording.with_unit(wording.number(value), wording.unit_of(self.study, name))}"
+        if absent.any():
+            fact += ", with never counted as the last day" if name in self.objectives else " where it happens"
+        return f"mean {fact}" if self.study.uncertainty else fact
 
     def _values(self, policies: Policies) -> dict[str, NDArray[Any]]:
         """The outcomes, then whatever else the decision reads that is not a dimension."""
@@ -172,7 +222,7 @@ class _Writer:
             columns |= {
                 f"P({each.text})": met for each, met in zip(self.decision.subject_to, policies.met.T, strict=True)
             }
-            columns["failed_draws"] = policies.failed
+            columns["failed draws" if "failed_draws" in columns else "failed_draws"] = policies.failed
         rows = PolicyRows([each.values for each in self.dimensions], policies.numbers, list(columns.values()))
         return Table(name, caption, [*(each.name for each in self.dimensions), *columns], rows, shown=SHOWN)
 

@@ -75,7 +75,10 @@ def _where_below_one(survey: Survey) -> list[str]:
     span = f"{subject} is {low}" if low == high else f"{subject} runs from {low} to {high}"
     if survey.points == 1:
         return [f"{span}, {'' if extent.below_one else 'not '}below 1.{_chances(survey)}"]
-    points = f"{extent.known:,} {'policies' if survey.draws else 'scenarios'}"
+    noun, nouns = ("policy", "policies") if survey.draws else ("scenario", "scenarios")
+    if extent.known == 1:
+        return [f"{span}, with {survey.place(extent.low_at)}. It is not defined in any other {noun}."]
+    points = f"{extent.known:,} {nouns}"
     points += f" that have one ({extent.missing:,} have none)" * bool(extent.missing)
     if not extent.below_one:
         lowest = f" It is lowest with {survey.place(extent.low_at)}." * (low != high)

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from epipipe.inference.summary import clear_difference
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.layer_charts import difference_maps
@@ -29,12 +30,18 @@ def section(results: Results) -> Section | None:
     if survey.draws:
         return Section("Named scenarios", tables=[_definitions(study)])
     layers = [survey.layers[name] for name in (*study.outcomes, R0)]
+    findings = [_finding(study, survey, named, layers, index) for index in range(1, len(named))[:MOST_FINDINGS]]
     return Section(
         "Named scenarios",
-        findings=[_finding(survey, named, layers, index) for index in range(1, len(named))[:MOST_FINDINGS]],
+        findings=findings + further_scenarios(len(named) - 1 - len(findings)),
         tables=[_side_by_side(survey, named, layers), _definitions(study), _differences(survey, named, layers)],
         charts=[_bars(survey, named, layers), *difference_maps(survey, study.outcomes)],
     )
+
+
+def further_scenarios(count: int) -> list[str]:
+    """So that the few that the findings name are not taken for all."""
+    return [f"The tables compare {wording.count(count, 'more scenario')}."] * (count > 0)
 
 
 def _definitions(study: Study) -> Table:
@@ -94,36 +101,35 @@ def _texts(survey: Survey, named: Dimension, layer: Layer) -> list[str]:
         if math.isnan(value):
             text = "failed" if failed[index] else layer.missing
         elif index and np.isfinite(values[0]):
-            change = _change(value, values[0])
-            text += f" ({'+' if change > 0 else '−'}{wording.number(abs(change))})" if change else " (same)"
+            change = float(clear_difference(value, values[0]))
+            same = " (same)" if value == values[0] else " (about the same)"
+            text += f" ({'+' if change > 0 else '−'}{wording.number(abs(change))})" if change else same
         texts.append(text)
     return texts
 
 
-def _change(value: float, first: float) -> float:
-    """0 where only rounding parts them."""
-    return 0.0 if math.isclose(value, first, rel_tol=1e-9) else value - first
-
-
-def _finding(survey: Survey, named: Dimension, layers: list[Layer], index: int) -> str:
+def _finding(study: Study, survey: Survey, named: Dimension, layers: list[Layer], index: int) -> str:
     excerpt = survey.compared
     first, name = named.values[0], named.values[index]
     held = f", given {excerpt.held()}" * bool(excerpt.held())
     if excerpt.view(FAILED, named)[[0, index]].any():
         return f"The scenario {name} cannot be compared with {first}{held}, because a run failed."
-    parts = [_effect(layer, *excerpt.view(layer.name, named)[[index, 0]]) for layer in layers]
-    changes = wording.listed(list(filter(None, parts))[:MOST_IN_A_SENTENCE]) or "changes no result"
+    parts = [_effect(study, layer, *excerpt.view(layer.name, named)[[index, 0]]) for layer in layers]
+    changes = (
+        wording.listed(list(filter(None, parts))[:MOST_IN_A_SENTENCE])
+        or "changes no result by more than the solver's error"
+    )
     return f"Compared with {first}, {name} {changes}{held}."
 
 
-def _effect(layer: Layer, value: float, first: float) -> str:
-    if math.isnan(value) != math.isnan(first):
+def _effect(study: Study, layer: Layer, value: float, first: float) -> str:
+    if math.isnan(value) != math.isnan(first) or math.isinf(value - first):
         now, before = (layer.missing if math.isnan(each) else wording.number(each) for each in (value, first))
         return f"changes {layer.name} from “{before}” to “{now}”"
-    change = _change(value, first)
+    change = float(clear_difference(value, first))
     if not change or not math.isfinite(change):
         return ""
     amount = wording.with_unit(wording.number(abs(change)), layer.unit)
     relative = first > 0 and value >= 0 and layer.unit != "day"  # a share of a date means nothing
     share = f" ({wording.number(100 * abs(change) / first)}%)" if relative and abs(change) < 10 * first else ""
-    return f"{'raises' if change > 0 else 'lowers'} {layer.name} by {amount}{share}"
+    return f"{wording.moves(study, layer.name, change > 0)} {layer.name} by {amount}{share}"

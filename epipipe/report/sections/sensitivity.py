@@ -17,6 +17,7 @@ from epipipe.report.section import Chart, Section, Table
 from epipipe.spec.study import Study
 
 NEGLIGIBLE = 0.01  # a total index below this is not worth ranking
+NO_EFFECT = 1e-10  # a total index that the solver's error alone would give
 MOST_RESULTS = 4  # in a finding
 CLEAR_DIRECTION = 0.5  # the least PRCC that earns the words "raises" or "lowers"
 
@@ -41,18 +42,18 @@ def sensitivity_section(study: Study, found: Sensitivity) -> Section:
     cut = f" Only the {MOST_PARAMETERS} that matter most are shown." if len(found.parameters) > MOST_PARAMETERS else ""
     for name, response in found.responses.items():
         if any(np.isfinite(estimate.value).any() for estimate in response.estimates.values()):
-            caption = f"How {name} responds to each parameter. Whiskers are 95% intervals.{cut}"
-            draw = partial(draw_response, name, found.parameters, response)
+            caption = f"How {name} responds to each parameter{_in_scenario(study)}. Whiskers are 95% intervals.{cut}"
+            draw = partial(draw_response, name + _in_scenario(study), found.parameters, response)
             part.charts.append(Chart(f"sensitivity_{name}", caption, draw, response_size(len(found.parameters))))
     return part
 
 
 def _method(study: Study, found: Sensitivity) -> Iterator[str]:
     assert study.sensitivity
-    scenario = f" in the scenario {next(iter(study.scenarios))}" if study.scenarios else ""
     yield (
-        f"From {found.runs:,} runs{scenario} ({found.rows:,} samples, seed {study.sensitivity.seed}), with all other "
-        "parameters at their base values. The elasticity is the percentage change of a result for a 1% rise of the "
+        f"From {found.runs:,} runs{_in_scenario(study)} ({found.rows:,} samples, seed {study.sensitivity.seed}), "
+        "with all other parameters at their base values. "
+        "The elasticity is the percentage change of a result for a 1% rise of the "
         "parameter, at the base values. The PRCC, from -1 to 1, says how steadily the result rises or falls with the "
         "parameter over its whole distribution. The first-order Sobol index is the share of the result's variance "
         "that the parameter explains alone; the total index adds what it explains together with others. An estimate "
@@ -60,27 +61,33 @@ def _method(study: Study, found: Sensitivity) -> Iterator[str]:
     )
 
 
+def _in_scenario(study: Study) -> str:
+    return f" in the scenario {next(iter(study.scenarios))}" if study.scenarios else ""
+
+
 def _findings(study: Study, found: Sensitivity) -> Iterator[str]:
-    if sentence := _leaders(found, found.parameters):
-        yield f"Of the parameters tested, {sentence}"
+    if sentence := _leaders(study, found, found.parameters):
+        yield f"Of the parameters tested{_in_scenario(study)}, {sentence}"
     chosen = {target for axis in study.axes for target in axis.values}
     chosen.update(target for scenario in study.scenarios.values() for target in scenario.parameters)
     levers = [parameter for parameter in found.parameters if parameter in chosen]
-    if (of_levers := _leaders(found, levers)) and of_levers != sentence:
+    if (of_levers := _leaders(study, found, levers)) and of_levers != sentence:
         yield f"Of the policy levers ({wording.listed(levers)}), {of_levers}"
 
 
-def _leaders(found: Sensitivity, among: Sequence[str]) -> str:
+def _leaders(study: Study, found: Sensitivity, among: Sequence[str]) -> str:
     """beta matters most for deaths and R0, explaining 62% and 40% of their variance. Then its direction."""
     led: dict[tuple[int, ...], list[str]] = {}
-    for name in sorted(found.responses, key="R0".__eq__)[:MOST_RESULTS]:
+    ranked = [name for name in sorted(found.responses, key="R0".__eq__) if _ranking(found.responses[name])]
+    for name in ranked[:MOST_RESULTS]:
         response = found.responses[name]
         if order := [i for i in _ranking(response) if found.parameters[i] in among]:
             led.setdefault(tuple(sorted(i for i in order if not _apart(response, order[0], i))), []).append(name)
     if not led:
         return ""
     sentence = "; ".join(_lead(found, first, names) for first, names in led.items())
-    directions = "; ".join(filter(None, (_direction(found, i, names) for (i, *tied), names in led.items() if not tied)))
+    alone = (_direction(study, found, i, names) for (i, *tied), names in led.items() if not tied)
+    directions = "; ".join(filter(None, alone))
     return f"{sentence}. By and large, {directions}." if directions else f"{sentence}."
 
 
@@ -90,18 +97,18 @@ def _lead(found: Sensitivity, first: Sequence[int], names: Sequence[str]) -> str
         return f"{parameters} matter most for {wording.listed(names)}, too close to rank"
     totals = (found.responses[name].estimates["sobol_total"].value[first[0]] for name in names)
     shares = wording.listed(wording.percent(min(float(total), 1)) for total in totals)
-    whose = "its" if len(names) == 1 else "their"
-    return f"{parameters} matters most for {wording.listed(names)}, explaining {shares} of {whose} variance"
+    variance = f"{'its' if len(names) == 1 else 'their'} variance alone or with others"
+    return f"{parameters} matters most for {wording.listed(names)}, explaining {shares} of {variance}"
 
 
-def _direction(found: Sensitivity, i: int, names: Sequence[str]) -> str:
-    prcc = {name: found.responses[name].estimates["prcc"] for name in names}
-    moved = {
-        "lowers": [name for name in names if prcc[name].high[i] < -CLEAR_DIRECTION],
-        "raises": [name for name in names if prcc[name].low[i] > CLEAR_DIRECTION],
-    }
-    effects = [f"{verb} {wording.listed(results)}" for verb, results in moved.items() if results]
-    return f"more {found.parameters[i]} {' but '.join(effects)}" if effects else ""
+def _direction(study: Study, found: Sensitivity, i: int, names: Sequence[str]) -> str:
+    moved: dict[str, list[str]] = {}
+    for name in names:
+        _, low, high = found.responses[name].estimates["prcc"]
+        if low[i] > CLEAR_DIRECTION or high[i] < -CLEAR_DIRECTION:
+            moved.setdefault(wording.moves(study, name, bool(low[i] > 0)), []).append(name)
+    effects = [f"{verb} {wording.listed(results)}" for verb, results in moved.items()]
+    return f"more {found.parameters[i]} {', and '.join(effects)}" if effects else ""
 
 
 def _ranking(response: Response) -> list[int]:
@@ -162,7 +169,19 @@ def _warnings(study: Study, found: Sensitivity) -> Iterator[str]:
                 f"{name} never happened in {response.never:,} of {found.runs:,} sensitivity runs. Its indices count "
                 f"these as the last day, {wording.number(study.end)}."
             )
+    if idle := _without_effect(found):
+        remedy = " Sensitivity uses the first scenario: put one first that depends on it." * (len(study.scenarios) > 1)
+        yield f"No result changes with {wording.listed(idle, 'or')}{_in_scenario(study)}.{remedy}"
     yield from _too_close(found, leaders=True)
+
+
+def _without_effect(found: Sensitivity) -> list[str]:
+    """Such as the strength of an intervention that the first scenario does not have."""
+    totals = np.array([response.estimates["sobol_total"].value for response in found.responses.values()])
+    totals = totals[~np.isnan(totals).all(axis=1)]
+    if not len(totals) or any(response.missing for response in found.responses.values()):
+        return []
+    return [name for name, column in zip(found.parameters, totals.T, strict=True) if (column < NO_EFFECT).all()]
 
 
 def _remarks(found: Sensitivity) -> Iterator[str]:
@@ -176,7 +195,7 @@ def _remarks(found: Sensitivity) -> Iterator[str]:
         values = response.estimates["elasticity"].value
         undefined = [parameter for parameter, value in zip(found.parameters, values, strict=True) if np.isnan(value)]
         if response.base == 0 or not np.isfinite(response.base):
-            state = "is 0" if response.base == 0 else "has no value"
+            state = "is 0" if response.base == 0 else "has no finite value"
             yield f"{name} {state} at the base values, so it has no elasticities."
         elif undefined:
             yield (

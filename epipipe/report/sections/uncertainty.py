@@ -9,21 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.engine.status import Status
 from epipipe.inference.conditions import is_first_time, result_names
-from epipipe.inference.summary import Statistics, share_above, statistics
+from epipipe.inference.summary import Statistics, clear_difference
 from epipipe.inference.uncertainty import Summary, summarise
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.report.draws_in_words import changes_in_words, spread_in_words
 from epipipe.report.plots.spread import MOST_PANELS, MOST_ROWS, draw_histograms, draw_intervals, spread_size
 from epipipe.report.policies import PolicyRows
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section, Table
+from epipipe.report.sections.scenarios import further_scenarios
 from epipipe.runs.draws import drawn_targets
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Study
 
 MOST_CELLS = 10**7
 MOST_POLICIES = 10**6  # what a spreadsheet opens
+MOST_COMPARED = 3  # scenarios in the findings
 SUFFIXES = ("mean", "median", "p05", "p95")
 Columns = list[tuple[str, NDArray[Any]]]
 
@@ -131,45 +135,39 @@ def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[
     key = "Dots are medians, thick lines the middle half of the draws, thin lines the 5–95% range."
     if named is None:
         caption = f"The results over the draws. The line is the median, the shade the 5–95% range.{remarks}"
-        part.charts.append(Chart("uncertainty", caption, partial(draw_histograms, study, values), spread_size(values)))
+        draw = partial(draw_histograms, study, values, remarks.strip())
+        part.charts.append(Chart("uncertainty", caption, draw, spread_size(values)))
         return
-    differences = {name: rows[1:] - rows[0] for name, rows in values.items()}
-    part.findings += list(_difference_findings(study, differences, labels, held))[:2]
+    differences = {name: clear_difference(rows[1:], rows[0]) for name, rows in values.items()}
+    compared = range(1, len(labels))[:MOST_COMPARED]
+    place = f" (with {held})" * bool(held)
+    solved = results.dataset["status"].isel(point).values == Status.SOLVED
+    for row in compared:
+        changes = changes_in_words(study, {name: rows[[0, row]] for name, rows in values.items()}, solved[[0, row]])
+        part.findings.append(f"Against {labels[0]}{place}, {labels[row]} {changes}.")
+    part.findings += further_scenarios(len(named) - 1 - len(compared))
     for name, title, shown, rows, zero in (
         ("uncertainty", "Each named scenario over the draws.", values, labels, False),
         ("paired_differences", f"Differences from {labels[0]}, draw by draw.", differences, labels[1:], True),
     ):
-        draw = partial(draw_intervals, study, shown, rows, zero)
+        draw = partial(draw_intervals, study, shown, rows, zero, remarks.strip())
         part.charts.append(Chart(name, f"{title} {key}{remarks}", draw, spread_size(shown, len(rows))))
+        part.tables.append(_side_by_side(study, f"{title}{remarks}", shown, rows, zero))
+
+
+def _side_by_side(
+    study: Study, caption: str, values: Mapping[str, Array], labels: Sequence[str], paired: bool
+) -> Table:
+    rows = [
+        [label, *(spread_in_words(study, result, draws[row], paired) for result, draws in values.items())]
+        for row, label in enumerate(labels)
+    ]
+    columns = [SCENARIO, *(f"median {'difference in ' * paired}{result}" for result in values)]
+    return Table("differences_compared" if paired else "compared", caption, columns, rows, saved=False)
 
 
 def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
     known = {name: draws for name, draws in values.items() if not np.isnan(draws).all()}
-    spreads = [f"{name} is {_spread(study, name, draws)}" for name, draws in known.items()][:3]
+    spreads = [f"{name} is {spread_in_words(study, name, draws)}" for name, draws in known.items()][:3]
     lead = f"With {place}, in" if place else "In"
     return [f"{lead} the median over the draws, {wording.listed(spreads)}."] if spreads else []
-
-
-def _difference_findings(
-    study: Study, differences: Mapping[str, Array], labels: Sequence[str], held: str
-) -> Iterator[str]:
-    for row, label in enumerate(labels[1:]):
-        changes = []
-        for name, rows in differences.items():
-            draws = rows[row]
-            if np.any(np.abs(draws) > 0):
-                sign, verb, way = (-1, "lowers", "lower") if statistics(draws).median <= 0 else (1, "raises", "higher")
-                share = wording.percent(float(share_above(sign * draws, 0)))
-                changes.append(f"{verb} {name} by {_spread(study, name, sign * draws, f'{way} in {share} of draws')}")
-        if changes:
-            place = f" (with {held})" if held else ""
-            yield f"Against {labels[0]}{place}, {label} typically {wording.listed(changes[:2])}."
-
-
-def _spread(study: Study, name: str, draws: Array, *remarks: str) -> str:
-    """1,200 people (5–95%: 800 to 1,900)."""
-    each = statistics(draws)
-    median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
-    left_out = [f"{int(each.missing):,} of {len(draws):,} draws have no value"] if each.missing else []
-    notes = "; ".join([f"5–95%: {low} to {high}", *remarks, *left_out])
-    return f"{wording.with_unit(median, wording.unit_of(study, name))} ({notes})"
