@@ -15,6 +15,7 @@ from epipipe.engine.status import Status
 from epipipe.runs.files import write_json
 from epipipe.runs.grid import Grid
 from epipipe.runs.space import size_text
+from epipipe.spec import words
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:
@@ -75,7 +76,8 @@ class SweepSummary:
     def lines(self) -> list[str]:
         solved = self.scenarios - sum(failure.count for failure in self.failures)
         reused = f" {self.reused:,} were kept from an earlier run." if self.reused else ""
-        done = f"Solved {solved:,} of {_scenarios(self.scenarios)} in {self.seconds:.1f} s ({size_text(self.bytes)})."
+        total = words.count(self.scenarios, "scenario")
+        done = f"Solved {solved:,} of {total} in {self.seconds:.1f} s ({size_text(self.bytes)})."
         return [done + reused, *self.warnings()]
 
     def warnings(self) -> list[str]:
@@ -90,9 +92,8 @@ class SweepSummary:
     def _sentence(self, failure: Failure) -> str:
         point = ", ".join(f"{name} = {_shown(value)}" for name, value in failure.example.items())
         example = f", for example at {point}" if point else ""
-        return (
-            f"{failure.count:,} of {_scenarios(self.scenarios)} failed ({failure.meaning}){example}. {failure.remedy}"
-        )
+        total = words.count(self.scenarios, "scenario")
+        return f"{failure.count:,} of {total} failed ({failure.meaning}){example}. {failure.remedy}"
 
 
 def count_failures(status: NDArray[np.int8], start: int) -> list[list[int]]:
@@ -109,10 +110,6 @@ def _gather(grid: Grid, counts: Iterable[Sequence[int]]) -> list[Failure]:
         so_far, earliest = totals.get(status, (0, first))
         totals[status] = so_far + count, min(earliest, first)
     return [Failure(status, count, grid.point(first)) for status, (count, first) in sorted(totals.items())]
-
-
-def _scenarios(count: int) -> str:
-    return f"{count:,} scenario{'s' * (count != 1)}"
 
 
 def _shown(value: Any) -> str:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from epipipe.inference.fit.problem import Candidates, Problem
 from epipipe.spec.study import Array
+from epipipe.spec.words import listed
 
 LOOSE = 0.5  # a standard error of half a parameter's size: its 95% interval is about ±100%
 UNINFORMED = 0.25  # a standard error of a quarter of the distance between its bounds
@@ -32,7 +31,7 @@ def open_questions(problem: Problem, best: Candidates, rivals: Array) -> list[st
         for name in targets[idle]
     ]
     warnings += [
-        f"The data cannot tell {_names(targets[tangle])} apart: a change in one is made up for by the "
+        f"The data cannot tell {listed(targets[tangle])} apart: a change in one is made up for by the "
         f"other{'s' * (len(tangle) > 2)}, so their estimates mean little one by one. "
         "Fix one at a value from elsewhere, or observe another column."
         for tangle in tangles
@@ -70,13 +69,8 @@ def _second_optimum(problem: Problem, rivals: Array, elsewhere: np.ndarray) -> l
     row = int(elsewhere.sum(axis=1).argmax())
     names = np.array(problem.box.targets)[elsewhere[row]]
     values = problem.box.values(rivals[row])[elsewhere[row]]
-    other = _names([f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)])
+    other = listed([f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)])
     return [
         f"The data cannot tell the estimate apart from a second solution that fits about as well, with {other}. "
         "The intervals span both. Narrow the bounds to the one that makes sense."
     ]
-
-
-def _names(names: Sequence[str] | np.ndarray) -> str:
-    *first, last = names
-    return f"{', '.join(first)} and {last}" if first else str(last)

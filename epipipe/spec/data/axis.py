@@ -12,11 +12,12 @@ import numpy as np
 
 from epipipe.spec.data.dates import written
 from epipipe.spec.data.numbers import is_missing, is_number
-from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted, rows_text
 from epipipe.spec.data.table import TOTALS, Table
 from epipipe.spec.data.timeline import days_of_dates
 from epipipe.spec.errors import suggestion
 from epipipe.spec.study import Array, Axis
+from epipipe.spec.words import count
 
 # Row numbers, and what samplers such as Stan and PyMC write beside their draws.
 _BOOKKEEPING = re.compile(r"|#|unnamed: \d+|index|row|id|\.?(?:chain|draw|iter|iteration|sample)|.*__")
@@ -43,7 +44,7 @@ def read_axis(
     values = {target: _values(table, position, start) for target, position in positions.items()}
     coordinates = np.arange(len(table.rows)) if labels is None else _labels(table, labels, values)
     naming = "numbered from 0" if labels is None else f"named by {table.title(labels)}"
-    table.note(f"Took {counted(len(table.rows), 'row')}, {naming}, that set {', '.join(values)}.")
+    table.note(f"Took {count(len(table.rows), 'row')}, {naming}, that set {', '.join(values)}.")
     return Axis(name, coordinates, values, table=True), table.notes
 
 

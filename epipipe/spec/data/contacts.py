@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 
 from epipipe.spec.data.grid import Grid, read_grid
 from epipipe.spec.data.numbers import is_number, read_numbers
-from epipipe.spec.data.source import CODE_PAGE_HINT, Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted, rows_text
 from epipipe.spec.data.table import FOOTNOTE, TOTALS
 from epipipe.spec.errors import suggestion
+from epipipe.spec.words import count
 
 Rows = dict[int, list[str]]
 Matrix = tuple[tuple[float, ...], ...]
@@ -46,14 +47,14 @@ def read_contacts(source: Source, labels: Sequence[str]) -> tuple[Matrix, list[s
     matching = "matched by label" if row_order or column_order else "taken in the order of `labels`, as it has none"
     notes.insert(0, f"Read as {grid.description}. The matrix in {rows_text(rows)} is {matching}.")
     if others := written.keys() - {*rows, header_row}:
-        notes.append(f"Left out {counted(len(others), 'row')} of titles, totals or footnotes: {rows_text(others)}.")
+        notes.append(f"Left out {count(len(others), 'row')} of titles, totals or footnotes: {rows_text(others)}.")
     return tuple(tuple(values[i][j] for j in across) for i in down), [f"{source.name}: {note}" for note in notes]
 
 
 def _wrong_size(source: Source, rows: int, columns: int, labels: Sequence[str]) -> Exception:
     return source.error(
-        f"the matrix has {counted(rows, 'row')} and {counted(columns, 'column')}, but the study has "
-        f"{counted(len(labels), 'group')}. Give it one row and one column for each group."
+        f"the matrix has {count(rows, 'row')} and {count(columns, 'column')}, but the study has "
+        f"{count(len(labels), 'group')}. Give it one row and one column for each group."
     )
 
 

@@ -8,12 +8,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epipipe.spec.data.source import Source, counted, fold, rows_text
+from epipipe.spec.data.source import Source, fold, rows_text
 from epipipe.spec.data.table import Table
 from epipipe.spec.data.timeline import TIME_NAMES, day_text, merge_repeats, read_days, time_column
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expr import find
 from epipipe.spec.study import Observation, Quantity
+from epipipe.spec.words import count
 
 
 def read_observations(
@@ -40,7 +41,7 @@ def read_observations(
         values = _values(table, position, days, observe[column], loss)
         rows = merge_repeats(table, position, days, values, start)
         span = f"{day_text(min(rows), start)} to {day_text(max(rows), start)}"
-        table.note(f"Fitted {counted(len(rows), 'value')} of {table.title(position)}, from {span}.")
+        table.note(f"Fitted {count(len(rows), 'value')} of {table.title(position)}, from {span}.")
         series = np.array(list(rows)), np.array([values[row] for row in rows.values()])
         observations.append(Observation(column, observe[column], *series, weight_of.get(column, 1.0)))
     return tuple(observations), table.notes
@@ -72,10 +73,10 @@ def _values(table: Table, position: int, days: Mapping[int, float], quantity: Qu
     cells = table.numbers(position)
     values = {row: value for row, value in cells.items() if not math.isnan(value)}
     if missing := cells.keys() - values.keys():
-        table.note(f"Left out {counted(len(missing), 'missing value')} of {title}: {rows_text(missing)}.")
+        table.note(f"Left out {count(len(missing), 'missing value')} of {title}: {rows_text(missing)}.")
     if find([quantity.expr], "daily") and (early := [row for row in values if days[row] < 1]):
         reason = "since the day that it counts begins before the study's start"
-        table.note(f"Left out {counted(len(early), 'value')} of {title}, {reason}: {rows_text(early)}.")
+        table.note(f"Left out {count(len(early), 'value')} of {title}, {reason}: {rows_text(early)}.")
         values = {row: value for row, value in values.items() if days[row] >= 1}
     if not values:
         raise table.source.error(f"{title} has no value inside the study's time span. Remove it from `observe`.")

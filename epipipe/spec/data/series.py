@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from epipipe.spec.data.numbers import is_missing
-from epipipe.spec.data.source import Source, counted
+from epipipe.spec.data.source import Source
 from epipipe.spec.data.table import Table
 from epipipe.spec.data.timeline import TIME_NAMES, day_text, merge_repeats, read_days, time_column
 from epipipe.spec.study import Series
+from epipipe.spec.words import count
 
 
 def read_series(
@@ -44,7 +45,7 @@ def read_series(
     steps = {0.0: before} | {max(day, 0.0): values[row] for day, row in rows.items()}
     last = max(steps)
     table.note(
-        f"Took {counted(len(rows), 'value')} of {table.title(position)}. "
+        f"Took {count(len(rows), 'value')} of {table.title(position)}. "
         f"The last, {steps[last]:.12g}, holds from {day_text(last, start)} to the end."
     )
     return Series(np.array(list(steps)), np.array(list(steps.values()), dtype=float)), table.notes

@@ -59,7 +59,3 @@ def rows_text(rows: Iterable[int]) -> str:
     listed = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs[:LISTED])
     more = sum(last - first + 1 for first, last in runs[LISTED:])
     return f"row{'s' * (len(numbers) > 1)} {listed}" + (f" and {more:,} more" if more else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -9,7 +9,8 @@ from typing import Any
 from epipipe.spec.data.dates import written
 from epipipe.spec.data.grid import HEAD_ROWS, read_grid, recognised
 from epipipe.spec.data.numbers import Cells, is_number, number, read_numbers
-from epipipe.spec.data.source import Source, counted, fold, quoted, rows_text
+from epipipe.spec.data.source import Source, fold, quoted, rows_text
+from epipipe.spec.words import count
 
 CONTEXT_ROWS = 5000  # of each other column, looked at to settle the decimal mark
 TOTALS = ("total", "totals", "sum")
@@ -45,7 +46,7 @@ class Table:
 
     def leave_out(self, rows: Collection[int], reason: str) -> None:
         if gone := set(rows).intersection(self.rows):
-            self.note(f"Left out {counted(len(gone), 'row')}, {reason}: {rows_text(gone)}.")
+            self.note(f"Left out {count(len(gone), 'row')}, {reason}: {rows_text(gone)}.")
             self.rows = [row for row in self.rows if row not in gone]
 
     def position(self, name: str) -> int:
