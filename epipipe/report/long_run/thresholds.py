@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epipipe.dynamics.found import Found
+from epipipe.inference.summary import statistics
 from epipipe.report import style, wording
 from epipipe.report.dimensions import Dimension, by_prominence, dimensions_of, named_scenarios
 from epipipe.report.excerpt import Excerpt
@@ -62,10 +62,8 @@ def _load(results: Results, target: str, excerpt: Excerpt, own: list[str]) -> tu
 
 
 def _summarised(values: Array) -> Array:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")
-        quantiles = np.nanquantile(values, (0.5, 0.05, 0.95), axis=-1)
-    return np.where(np.isfinite(values).mean(axis=-1) >= 0.5, quantiles, np.nan)
+    found = statistics(values)
+    return np.where(np.isfinite(values).mean(axis=-1) >= 0.5, [found.median, found.low, found.high], np.nan)
 
 
 def _finding(results: Results, target: str, point: Excerpt, own: list[str]) -> str:
