@@ -63,15 +63,6 @@ def _quantile(ordered: Array, present: NDArray[np.int64], share: float) -> Array
         return np.where(below == above, below, below + position % 1 * (above - below))[..., 0]
 
 
-def over_draws(data: xarray.DataArray) -> xarray.Dataset:
-    """The fields of Statistics as variables. Every dimension but `draw` is kept."""
-    import xarray
-
-    data = _draws_last(data)
-    fields = statistics(data.values)._asdict()
-    return xarray.Dataset({name: _labelled(data, values) for name, values in fields.items()})
-
-
 def probability_met(study: Study, dataset: xarray.Dataset, constraint: Constraint) -> xarray.DataArray:
     """Among all draws: one that failed does not meet the constraint."""
     reader = Reader(study)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import numbers
 from collections.abc import Iterable
 from typing import Any
 
 from epipipe.spec.study import Study, split_target
+from epipipe.spec.words import count as count
+from epipipe.spec.words import listed as listed
 
 MISSING = "–"
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -50,10 +51,10 @@ def number_beside(value: float, level: float, digits: int = 3) -> str:
 
 def distinct_numbers(values: Iterable[float], digits: int = 3) -> list[str]:
     """With enough figures that different values read differently."""
-    listed = list(values)
-    while digits < 17 and len({number(value, digits) for value in listed}) < len(set(listed)):
+    given = list(values)
+    while digits < 17 and len({number(value, digits) for value in given}) < len(set(given)):
         digits += 1
-    return [number(value, digits) for value in listed]
+    return [number(value, digits) for value in given]
 
 
 def percent(share: float) -> str:
@@ -76,17 +77,6 @@ def cell(value: Any, digits: int = 4) -> str:
     if isinstance(value, numbers.Integral):
         return f"{int(value):,}"
     return figures(float(value), digits) if isinstance(value, numbers.Real) else str(value)
-
-
-def count(n: int, noun: str, plural: str = "") -> str:
-    """1 scenario, 1,200 scenarios."""
-    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
-
-
-def listed(items: Iterable[str], last: str = "and") -> str:
-    """a, b and c."""
-    *first, final = list(items) or [""]
-    return f"{', '.join(first)} {last} {final}" if first else final
 
 
 def label(name: str, unit: str = "") -> str:
@@ -123,11 +113,3 @@ def moves(study: Study, name: str, up: bool) -> str:
 def label_of(study: Study, name: str) -> str:
     """The label of an outcome, an axis or a target."""
     return label(name, unit_of(study, name))
-
-
-def day(study: Study, time: float) -> str:
-    """day 30, or day 30 (2021-05-02) where the study has a start."""
-    text = f"day {number(time)}"
-    if study.start is None or not 0 <= time <= (datetime.date.max - study.start).days:
-        return text
-    return f"{text} ({study.start + datetime.timedelta(days=math.floor(time))})"

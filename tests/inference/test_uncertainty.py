@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from epipipe.inference.summary import over_draws, probability_met, share_above, statistics
+from epipipe.inference.summary import probability_met, share_above, statistics
 from epipipe.inference.uncertainty import summarise
 from epipipe.report.charts import write_chart
 from epipipe.report.sections import uncertainty
@@ -33,12 +33,10 @@ def test_a_share_is_among_the_draws_with_a_value():
     np.testing.assert_equal(share_above(np.array([[0.5, 1, 2, 3, NAN], [NAN] * 5]), 1), [0.5, NAN])
 
 
-def test_any_slice_can_be_summarised():
+def test_a_constraint_can_be_judged_on_any_slice():
     values = {"a": np.arange(24).reshape(2, 3, 4)}
     aims = {"minimise": ["b"], "subject_to": ["a * gamma < 43"]}
     study, dataset = synthetic(3, 4, values, scenarios=TWO, decision=aims)
-    assert over_draws(dataset["a"].isel(scenario=1, gamma=[2, 0]))["median"].values.tolist() == [21.5, 13.5]
-    assert over_draws(dataset["a"].isel(scenario=0, draw=1))["high"].values.tolist() == [1, 5, 9]
     met = probability_met(study, dataset.isel(scenario=1), study.decision.subject_to[0])
     assert met.dims == ("gamma",) and met.values.tolist() == [1, 1, 0]
     assert probability_met(study, dataset.isel(scenario=0, gamma=2), study.decision.subject_to[0]) == 1
