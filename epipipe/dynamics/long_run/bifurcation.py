@@ -12,8 +12,9 @@ import numpy as np
 
 from epipipe.dynamics.equations import growing, is_stable
 from epipipe.dynamics.long_run.arclength import Lost, Point
+from epipipe.dynamics.long_run.family import Family
 from epipipe.dynamics.long_run.records import OFF_THRESHOLD, Bifurcation, Branch, Diagram, Kind
-from epipipe.dynamics.long_run.steady import Family, Steady, unscaled
+from epipipe.dynamics.long_run.steady import Steady
 from epipipe.spec.study import Array, Span, Study
 
 _GRID = 401
@@ -144,7 +145,7 @@ class _Search:
         values = np.unique([*self._grid[::4], *thresholds])
         sides = np.where(np.isin(values, thresholds), 0, np.sign(self._steady.reproduction.r0(values[None]) - 1))
         steady = self._steady
-        changes = steady.equations.residual(unscaled(values[None]), steady.disease_free(values[None]))
+        changes = steady.equations.residual(steady.unscaled(values[None]), steady.disease_free(values[None]))
         sides[steady.infected(changes) > 0] = np.nan
         for piece in np.split(np.arange(len(values)), np.flatnonzero(~(sides[:-1] * sides[1:] >= 0)) + 1):
             if len(piece) > 1:

@@ -13,7 +13,7 @@ from epipipe.dynamics.long_run.fates import End, Runs
 from epipipe.dynamics.long_run.paths import Paths
 from epipipe.dynamics.long_run.records import Ending, Equilibrium, Evidence, Path
 from epipipe.dynamics.long_run.starts import starting_states
-from epipipe.dynamics.long_run.steady import Steady, unscaled
+from epipipe.dynamics.long_run.steady import Steady
 from epipipe.engine.status import Status
 from epipipe.spec.study import Array, Study
 
@@ -50,7 +50,7 @@ def gather_evidence(study: Study) -> Evidence:
 def _disease_free(steady: Steady) -> list[Array]:
     """None with imported infections, or in a population that grows for ever: there it is no equilibrium."""
     sizes = steady.disease_free(steady.base)
-    residual = abs(steady.equations.residual(unscaled(steady.base), sizes)).max(initial=0)
+    residual = abs(steady.equations.residual(steady.unscaled(steady.base), sizes)).max(initial=0)
     return [sizes[:, 0]] if residual < 1e-9 * steady.population else []
 
 
