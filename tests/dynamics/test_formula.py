@@ -16,14 +16,10 @@ from epipipe.dynamics.symbolic.typeset import LATEX
 from epipipe.dynamics.symbolic.written import Equation, Term, definitions, differential_equations
 from epipipe.spec.builtin import builtin_models
 from epipipe.spec.expr import find, leaf, make
-from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.parser import parse
-
-
-def study_of(model, **rest):
-    return load_study({"model": model, "time": {"end": 1}, **rest})
+from tests.dynamics.small_models import study_of
 
 
 def model_of(infected, parameters, initial, **flows):
