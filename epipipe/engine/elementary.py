@@ -61,6 +61,16 @@ def log(x: Vector) -> Vector:
     return ((x > 0) & (x < math.inf)).choose(result, special)
 
 
+def expm1(x: Vector) -> Vector:
+    return (abs(x) < 0.34).choose(_expm1_near_zero(x), exp(x) - 1)
+
+
+def log1p(x: Vector) -> Vector:
+    """Kahan's way: the factor undoes the rounding of 1 + x."""
+    rounded = x.rounded() + 1
+    return rounded.equals(1).choose(x, log(rounded) * (x / (rounded - 1)))
+
+
 def whole_power(x: Vector, n: int) -> Vector:
     if n == 1:
         return x
@@ -92,8 +102,7 @@ def cos(x: Vector) -> Vector:
 
 
 def tanh(x: Vector) -> Vector:
-    z = (-2 * abs(x)).rounded()
-    below = (z > -0.34).choose(_expm1_near_zero(z), exp(z) - 1)
+    below = expm1((-2 * abs(x)).rounded())
     return (x < 0).choose(below, -below) / (below + 2)
 
 

@@ -22,6 +22,8 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "abs": abs,
     "exp": elementary.exp,
     "log": elementary.log,
+    "expm1": elementary.expm1,
+    "log1p": elementary.log1p,
     "sin": elementary.sin,
     "cos": elementary.cos,
     "tanh": elementary.tanh,

@@ -19,6 +19,7 @@ DAYS_AS_SCALE = 1e3
 _PEAK_WITHIN = 2e-4  # days, and never more than this fraction of a step
 _LEVEL = 1e-6  # a quantity that stays this close to its peak for _LEVEL_DAYS, up to the end, has levelled off
 _LEVEL_DAYS = 1.0
+_FLAT = 1e-12  # one that never rose must stay this close
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ class _Peak(Recorder):
         peak, end = self._undefined.value.choose(math.nan, self._value.value), self.space.problem.end
         if measure.op == "peak":
             return peak, abs(peak).max(-self._lowest.value)
-        level = (peak - emit(self.quantity) <= _LEVEL * abs(peak)) & (
+        fell = peak - emit(self.quantity)
+        level = (fell <= (self._time.value > 0).choose(_LEVEL, _FLAT) * abs(peak)) & (
             self._level_since.value < end - min(_LEVEL_DAYS, end / 2)
         )
         time = level.choose(end, self._time.value)

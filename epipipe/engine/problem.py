@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from epipipe.engine import structure
+from epipipe.engine.cancellation import without_cancellation
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ZERO, Expr, find, leaf, make, walk
+from epipipe.spec.expr import ZERO, Expr, find, leaf, make, rewrite, walk
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
@@ -61,7 +62,10 @@ class Problem:
         return all(node.op == "add" or node in self._counted for node in walk([quantity]))
 
     def _prepared(self, roots: Sequence[Expr]) -> list[Expr]:
-        return collected(self.switching.smooth(roots), self.paces)
+        return collected(self.switching.smooth(rewrite(roots, self._precise)), self.paces)
+
+    def _precise(self, node: Expr) -> Expr:
+        return without_cancellation(node) if self.paces(node) == Pace.WITH_STATE else node
 
     def _integral(self, integrand: Expr) -> Expr:
         return self._integrals.setdefault(integrand, leaf("state", len(self._integrals)))

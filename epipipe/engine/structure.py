@@ -69,7 +69,9 @@ def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:
             found.append(node.args[1])
         elif node.op in ("log", "sqrt") or (node.op == "pow" and not _is_whole(node.args[1])):
             found.append(node.args[0])
-        elif node.op in ("exp", "tanh"):
+        elif node.op == "log1p":
+            found.append(1 + node.args[0])
+        elif node.op in ("exp", "expm1", "tanh"):
             found.append(1 + make("abs", node.args[0]))
     return [gauge for gauge in dict.fromkeys(found) if paces(gauge) == Pace.WITH_STATE]
 

@@ -30,6 +30,10 @@ def partials(node: Expr) -> tuple[Expr, ...]:
             return (node,)
         case "log":
             return (1 / a,)
+        case "expm1":
+            return (make("exp", a),)
+        case "log1p":
+            return (1 / (1 + a),)
         case "sqrt":
             return (0.5 / node,)
         case "sin":

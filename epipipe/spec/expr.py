@@ -47,6 +47,8 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "exp": np.exp,
     "log": np.log,
+    "expm1": np.expm1,  # these two cannot be written: the engine brings them in
+    "log1p": np.log1p,
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,

@@ -299,5 +299,7 @@ def _combined_degree(node: Expr, degrees: Sequence[int | None]) -> int | None:
         return alike.pop() if len(alike) == 1 else None
     if node.op in ("mul", "div"):
         a, b = degrees
+        if node.op == "div" and a and b == 0 and node.args[1].op != "num":
+            return None  # the divisor may be a population or a capacity, and shares do not add up
         return None if a is None or b is None else a + b if node.op == "mul" else a - b
     return 0 if all(degree == 0 for degree in degrees) else None

@@ -140,3 +140,11 @@ def test_a_tighter_tolerance_is_honoured():
     for method in METHODS:
         tight = dataclasses.replace(study.solver, method=method, rtol=1e-11)
         assert integrator(study, settings=tight)(np.empty((0, 1))).measures.item() == pytest.approx(true, rel=1e-9)
+
+
+@pytest.mark.parametrize("rate", ["1 - exp(-beta * I / N)", "log(1 + beta * I / N)", "1 - (1 - I / N) ** beta"])
+def test_a_tiny_infection_is_not_lost_against_one(rate):
+    model = sir({"infection": {"from": "S", "to": "I", "rate": rate}}, initial={"S": 1e6, "I": 1e-20})
+    stored = sweep(model, 50, sweep={"beta": [0.1, 0.5]}, outcomes={"x": "final(I)", "day": "peak_time(I)"})
+    assert stored["day"].values.tolist() == [0, 50]
+    assert float(stored.x[1]) == pytest.approx(1e-20 * np.exp(15), rel=PROMISE, abs=0)

@@ -11,7 +11,7 @@ from epipipe.spec.expr import ARITHMETIC, ONE, leaf, make, num, where
 from epipipe.spec.numeric import evaluate
 
 X, Y = leaf("input", "x"), leaf("input", "y")
-UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "not"]
+UNARY = ["neg", "exp", "log", "expm1", "log1p", "sqrt", "sin", "cos", "tanh", "abs", "not"]
 EVERY_OPERATION = [make(op, X) if op in UNARY else make(op, X, Y) for op in ARITHMETIC]
 
 

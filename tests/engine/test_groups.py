@@ -7,7 +7,7 @@ from ruamel.yaml import YAML
 import epipipe
 from epipipe.engine.kernel import Kernel
 from epipipe.spec.load import load_study
-from tests.engine.running import assert_promise_kept, integrator, sweep
+from tests.engine.running import assert_promise_kept, integrator, sir, sweep
 from tests.reference import worst_errors
 from tests.support import CASES, shared_file
 
@@ -92,3 +92,12 @@ def test_the_contact_matrix_of_india_agrees_with_scipy():
     document["sweep"] = {name: axis | {"count": 3} for name, axis in document["sweep"].items()}
     shares = worst_errors(load_study(document), epipipe.sweep(document, cores=1), numbers=[0, 2, 4, 7])
     assert max(shares.values()) <= 1
+
+
+def test_a_share_of_a_parameter_has_no_total():
+    model = sir(parameters={"beds": 50}) | {"definitions": {"occupancy": "I / beds", "cost": "beds * I / 2"}}
+    groups = {"labels": ["north", "south"]}
+    stored = sweep(model, 1, groups=groups, outcomes={"x": "at(occupancy[north], 0)", "y": "at(cost, 0)"})
+    assert (stored.x, stored.y) == (0.2, 500)
+    with pytest.raises(epipipe.StudyError, match="has no total"):
+        sweep(model, 1, groups=groups, outcomes={"x": "peak(occupancy)"})

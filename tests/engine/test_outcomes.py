@@ -77,3 +77,7 @@ def test_rt_of_sir_is_r0_times_the_susceptible_share():
     for name, day in (("before", 39), ("during", 40), ("after", 100)):
         np.testing.assert_allclose(stored[name], stored["Rt"].sel(time=day), rtol=1e-6)
     np.testing.assert_array_equal(stored["twice"], 2 * stored["during"])
+
+
+def test_what_only_falls_peaks_at_the_start_however_little():
+    assert values(sir(parameters={"beta": 0.1}, initial={"S": 1e9, "I": 1}), 400, day="peak_time(S)") == [0]
