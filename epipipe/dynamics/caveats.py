@@ -7,10 +7,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from epipipe.dynamics.base import at_base, varied_targets
+from epipipe.dynamics.graphs import Graph
 from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.dynamics.roles import at_time_zero, emptied_initial, infectable_states, living_moves
-from epipipe.spec.expr import TIME, Expr, find
+from epipipe.dynamics.roles import (
+    at_time_zero,
+    emptied_initial,
+    infectable_states,
+    infected_states,
+    living_moves,
+    populations,
+    without_infected,
+)
+from epipipe.spec.expr import ONE, TIME, ZERO, Expr, find, substitute
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
@@ -18,6 +27,7 @@ from epipipe.spec.system import System
 
 _PROBES = 48
 _ROUNDING = 1e-7
+_LEAST_RATE = 1e-13  # per day; less is rounding
 
 
 def caveats(study: Study) -> list[str]:
@@ -35,8 +45,10 @@ def caveats(study: Study) -> list[str]:
         *probe.undefined(),
         *_on_time(system),
         *_on_interventions(lowering),
+        *_on_tallies(lowering.base),
         *probe.one_way(),
-        *probe.imported(),
+        *probe.extinct(),
+        *(list(probe.imported()) or probe.relapses()),
         *probe.endless_trend(),
         *probe.held_away(),
     ]
@@ -74,6 +86,24 @@ def _on_interventions(lowering: Lowering) -> Iterator[str]:
                 f"The scenarios {_listed(names)} differ only through interventions, which R0 and R_start leave out, "
                 "so neither tells them apart: see Rt."
             )
+
+
+def _on_tallies(lowering: Lowering) -> Iterator[str]:
+    """Compartments that the infected fill without moving anyone, such as cumulative cases or a reservoir."""
+    system, model = lowering.system, lowering.study.model
+    sums = find([transfer.amount for transfer in system.transfers], "living")
+    if "N" in model.definitions or not sums:
+        return
+    moved = {end for move in living_moves(system) for end in move}
+    fed = [t for t in system.transfers if t.source is None and t.target not in moved and not t.infection]
+    amounts = substitute([transfer.amount for transfer in fed], without_infected(system))
+    filled = [system.states[t.target] for t, a in zip(fed, amounts, strict=True) if a is ZERO and t.target is not None]
+    if names := [state.compartment for state in filled if not state.dead]:
+        yield (
+            f"N includes {_listed(names)}, which the infected fill without anyone moving there, as with a tally or a "
+            "reservoir. That distorts R0 and every flow that reads N. Define N as the sum of the people; a tally can "
+            "also be the outcome `total(flow)`."
+        )
 
 
 def _inputs_read(system: System, more: Iterable[Expr] = ()) -> set[str]:
@@ -133,16 +163,44 @@ class _Probe:
                 "above 0 then moves everyone in the end, and R0 is the same however slow the rate: see R_start or Rt."
             )
 
+    def extinct(self) -> Iterator[str]:
+        system, infectable = self._system, infectable_states(self._system)
+        start = self._evaluate(emptied_initial(system))
+        for members in populations(system):
+            names = [system.states[i].compartment for i in members if i in infectable]
+            where = self._where((start[members] > 0).any(axis=0) & (self._free[members] == 0).all(axis=0))
+            if names and where is not None and system.disease_free is None:
+                yield (
+                    f"Without infection, the population of {_listed(names)} dies out{where}. R0 leaves it out, however "
+                    "slow the decline: see R_start or Rt."
+                )
+                return
+
+    def relapses(self) -> Iterator[str]:
+        system, infected = self._system, infected_states(self._system)
+        recovered = Graph(living_moves(system)).reached(infected).difference(infected)
+        returns = [t for t in system.transfers if t.source in recovered and t.target in infected]
+        amounts = substitute([transfer.amount for transfer in returns], without_infected(system))
+        for transfer, amount in zip(returns, amounts, strict=True):
+            assert transfer.source is not None
+            (per_person,) = substitute([amount], {system.symbols[transfer.source]: ONE})
+            if self._where(self._evaluate([per_person])[0] > _LEAST_RATE) is not None:
+                yield (
+                    f"People relapse through '{transfer.flow}' without any contact, and R0 leaves that out, so it is "
+                    f"too low. List {system.states[transfer.source].compartment} under `infected`."
+                )
+                return
+
     def imported(self) -> Iterator[str]:
         system = self._system
         arriving = [t for t in system.transfers if t.target is not None and system.states[t.target].infected]
         amounts = self._evaluate(transfer.amount for transfer in arriving)
-        least = 1e-13 * np.nan_to_num(self._free, posinf=0).sum(axis=0)
+        least = _LEAST_RATE * np.nan_to_num(self._free, posinf=0).sum(axis=0)
         names = [f"'{t.flow}'" for t, amount in zip(arriving, amounts, strict=True) if (amount > least).any()]
         if names:
             yield (
                 f"Infected people arrive through {_listed(names)} even when there are none. R0 leaves them out, so "
-                "R0 < 1 does not mean that the infection ends."
+                "R0 < 1 does not mean that the infection ends. If they relapse, list their source under `infected`."
             )
 
     def endless_trend(self) -> Iterator[str]:

@@ -6,11 +6,22 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from epipipe.dynamics.graphs import Graph, connected_sets
+import numpy as np
+
+from epipipe.dynamics.graphs import Edge, Graph, connected_sets
+from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.network import Network, Term
-from epipipe.dynamics.roles import at_time_zero, emptied_initial, infected_states, living_moves, without_infected
+from epipipe.dynamics.roles import (
+    at_time_zero,
+    emptied_initial,
+    infectable_states,
+    infected_states,
+    living_moves,
+    without_infected,
+)
 from epipipe.spec.calculus import jacobian
 from epipipe.spec.expr import ZERO, Expr, find, make, substitute, sum_of, walk, where
+from epipipe.spec.study import Array
 from epipipe.spec.system import System, Transfer
 
 _LINEAR_OPS = ("add", "sub", "neg", "living", "contacts", "row")
@@ -48,11 +59,44 @@ def demographic_blocks(system: System, wanted: Iterable[int]) -> list[Block]:
     needed = Graph(reads).reached(set(wanted) - set(infected_states(system)))
     start = emptied_initial(system)
     blocks = []
-    for members in connected_sets(sorted(needed), [*living_moves(system), *(r for r in reads if r[0] in needed)]):
+    links = [*living_moves(system), *(read for read in reads if read[0] in needed), *_counted_together(system)]
+    for members in connected_sets(sorted(needed), links):
         inside = set(members)
         own = [transfer for transfer in transfers if transfer.source in inside or transfer.target in inside]
         blocks.append(Block(members, own, {i: start[i] for i in members}))
     return blocks
+
+
+def dying_out(system: System, blocks: Sequence[Block], trend: Array) -> Mask:
+    """Which states decline to 0, rather than to proportions. The trend has shape (states, n).
+
+    Proportions stand in for a population at risk where the whole group declines, or where a flow divides by it. They
+    do not for a drug level that decays, or for vectors that die out among lasting hosts.
+    """
+    infectable, gone = infectable_states(system), np.zeros(trend.shape, bool)
+    at_risk = [i for block in blocks for i in block.members if i in infectable]
+    quotients = find([transfer.amount for transfer in system.transfers], "div")
+    denominators = [d for d in substitute([q.args[1] for q in quotients], without_infected(system)) if d is not ZERO]
+    for members in (block.members for block in blocks):
+        declines = trend[members[0]] < 0
+        if not infectable.isdisjoint(members):
+            neighbours = [i for i in at_risk if system.states[i].group == system.states[members[0]].group]
+            declines &= (trend[neighbours] >= 0).any(axis=0)
+        if declines.any() and ZERO not in substitute(denominators, {system.symbols[i]: ZERO for i in members}):
+            gone[members] = declines
+    return gone
+
+
+def _counted_together(system: System) -> list[Edge]:
+    """Uninfected compartments of one group that a flow adds up, as N does. Their proportions matter, joined or not."""
+    term = {state.symbol: i for i, state in enumerate(system.states) if not state.infected}
+    links = []
+    for node in walk(transfer.amount for transfer in system.transfers):
+        terms = [term[arg] for arg in node.args if arg in term] if node.op in ("add", "living") else []
+        if terms:
+            term[node] = terms[0]
+            links.append((terms[0], terms[-1]))
+    return [(i, j) for i, j in links if system.states[i].group == system.states[j].group]
 
 
 def _infection_free(system: System) -> list[Transfer]:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epipipe.dynamics.demography import demographic_blocks, is_linear
+from epipipe.dynamics.demography import demographic_blocks, dying_out, is_linear
 from epipipe.dynamics.lanes import for_distinct
 from epipipe.dynamics.network import NEGLIGIBLE, TINY, all_of
 from epipipe.dynamics.proportions import Proportions
@@ -62,6 +62,8 @@ class DiseaseFree:
         if rest.size:
             members = np.array(self.members)[:, None]
             result[:, members, rest] = for_distinct(self._settle, values[:, rest], self._inputs_read)
+            if (result[1] < 0).any():
+                result[:, dying_out(self._system, self._blocks, result[1])] = 0
         return result
 
     def _start(self) -> list[Expr]:

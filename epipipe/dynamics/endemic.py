@@ -12,6 +12,7 @@ from epipipe.dynamics.equations import Equations
 from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import add_rows, in_pieces
 from epipipe.dynamics.newton import Newton
+from epipipe.dynamics.rounding import RoundingCheck
 from epipipe.engine.once import once
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
@@ -25,6 +26,7 @@ class Endemic:
     def __init__(self, system: System) -> None:
         self._system = system
         self._equations = Equations(system)
+        self._rounding = RoundingCheck(self._equations)
         self._infected = [self._equations.live[place] for place in self._equations.infected]
 
     def __call__(self, values: Array) -> tuple[Array, Array, Array]:
@@ -34,6 +36,7 @@ class Endemic:
         """
         found = self._search(values)
         sizes, status = found[:-1], found[-1].astype(np.int8)
+        self._rounding.revise(values, sizes, status)
         lanes = np.flatnonzero(status == Found.FOUND)
         stable = np.full(values.shape[1], np.nan)
         if lanes.size:

@@ -9,11 +9,12 @@ from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import Network, Term
 from epipipe.dynamics.roles import infected_states, without_infected
 from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ONE, ZERO, Expr, find, make, rewrite, substitute, sum_of, where
+from epipipe.spec.expr import COMPARISONS, ONE, ZERO, Expr, find, make, num, rewrite, substitute, sum_of, where
 from epipipe.spec.system import System, Transfer
 
 _EMPTY = 1e-200  # below this size, a flow over the size is no longer a precise rate
 _ROUNDING = 1e-13
+_TRACE = 1e-120  # as good as no infected, yet its square is still a number
 
 
 class Linearisation:
@@ -28,6 +29,9 @@ class Linearisation:
         self._amounts = self._exact_amounts() if infection_free else self._held_amounts()
         self._held = find(self._amounts, "living")
         self._state = without_infected(system) if infection_free else {}
+        if self._asks_for_any():
+            # The slope that matters is that for a few infected, not for none.
+            self._state = {s: num(_TRACE) if infection_free else make("max", s, _TRACE) for s in self._symbols}
 
     def next_generation(self) -> Matrix:
         """Restricted to the compartments that receive new infections: the other rows are 0."""
@@ -44,6 +48,12 @@ class Linearisation:
         pairs = zip(self._transfers, self._amounts, strict=True)
         change = self._system.net_change([Transfer(t.flow, t.source, t.target, a, None, False) for t, a in pairs])
         return Matrix.jacobian([change[i] for i in self._infected], self._symbols, self._held).substituted(self._state)
+
+    def _asks_for_any(self) -> bool:
+        """Whether a condition, such as `I > 0`, changes with the first trace of infection."""
+        tests = find([transfer.amount for transfer in self._transfers], *COMPARISONS)
+        gaps = [test.args[0] - test.args[1] for test in tests]
+        return ZERO in substitute(gaps, without_infected(self._system))
 
     def _transitions(self) -> list[Term]:
         """V: all but the arrival of new infections."""

@@ -53,12 +53,15 @@ def immune_states(system: System) -> set[int]:
 
 
 def emptied_initial(system: System) -> list[Expr]:
-    """The initial state, with the infected and the immune moved into the infectable compartments."""
+    """The initial state, with the infected and the immune moved into the infectable compartments.
+
+    Where there are none, the susceptibles are implied, as in `N - I - R`, and emptying the others restores them.
+    """
     sizes = [ZERO if state.infected else size for state, size in zip(system.states, system.initial, strict=True)]
     infectable, immune = infectable_states(system), immune_states(system)
     for members in populations(system):
         takers = [i for i in members if i in infectable]
-        givers = [i for i in members if i in immune or system.states[i].infected] if takers else []
+        givers = [i for i in members if i in immune or system.states[i].infected]
         moved = sum_of(system.initial[i] for i in givers)
         for i, share in zip(takers, _shares([sizes[i] for i in takers]), strict=True):
             sizes[i] += share * moved

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.dynamics.found import Found
-from epipipe.dynamics.lanes import Mask, for_distinct, in_pieces
+from epipipe.dynamics.lanes import Mask, for_distinct, in_pieces, keep
 from epipipe.dynamics.network import all_of
 from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.roots import lowest_point, root_between
@@ -27,6 +27,7 @@ _EQUAL = 1e-12  # a gap this small is rounding
 _CONTINUOUS = 1e-6  # a gap that narrowing leaves larger than this is a jump
 _NOISE = 1e-9  # a smaller change between grid points is no rise or fall
 _EVEN_STEPS = 32
+_EDGE_HALVINGS = 24
 _NEAREST = 1e-24
 _MAGNITUDES = [
     _NEAREST,
@@ -66,6 +67,7 @@ class Threshold:
         points = np.repeat(self._grid[:, None], values.shape[1], axis=1)
         gaps = self._gap(values, points)
         unsure = self._is_undefined_within(values, points, gaps)
+        self._follow_edges(values, points, gaps)
         self._follow_turns(values, points, gaps)
         closes, opens = self._brackets(gaps)
         threshold = np.full(values.shape[1], np.nan)
@@ -103,6 +105,27 @@ class Threshold:
             rows, lanes = np.nonzero(missing)
             undefined[lanes[self._is_legal(values[:, lanes], points[rows, lanes])]] = True
         return undefined
+
+    def _follow_edges(self, values: Array, points: Array, gaps: Array) -> None:
+        """Where R0 ceases to be defined, as when doses empty S, move the next point to a crossing before that."""
+        missing = np.isnan(gaps)
+        for side in (1, -1):
+            edges = missing & ~np.roll(missing, side, axis=0)
+            edges[0 if side == 1 else -1] = False
+            rows, lanes = np.nonzero(edges & np.isnan(gaps))
+            inner, outer, sign = points[rows - side, lanes], points[rows, lanes], np.sign(gaps[rows - side, lanes])
+            for _ in range(_EDGE_HALVINGS):
+                if not lanes.size:
+                    break
+                middle = (inner + outer) / 2
+                gap = self._gap(values[:, lanes], middle)
+                crossed = gap * sign < -_EQUAL
+                points[rows[crossed], lanes[crossed]], gaps[rows[crossed], lanes[crossed]] = (
+                    middle[crossed],
+                    gap[crossed],
+                )
+                inner, outer = np.where(np.isnan(gap), (inner, middle), (middle, outer))
+                rows, lanes, inner, outer, sign = keep(np.flatnonzero(~crossed), rows, lanes, inner, outer, sign)
 
     def _follow_turns(self, values: Array, points: Array, gaps: Array) -> None:
         """Move each grid point at which R0 turns back, away from 1, onto the turn itself."""

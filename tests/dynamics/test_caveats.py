@@ -24,6 +24,8 @@ def test_ordinary_models_have_none(name):
         ([INFECT, RECOVER, ">I= 0.1"], "arrive through 'flow2'"),
         ([INFECT, RECOVER, ">S= 0.01 * N"], "grows for ever"),
         ([INFECT, RECOVER, "S,I,R>: 0.01"], "declines for ever"),
+        ([INFECT, RECOVER, "R>I: 0.01"], "If they relapse"),
+        ([INFECT, RECOVER, ">C= flow0"], "N includes C"),
         (["S>I: beta * (N - S - R) / N", RECOVER], "differ from R0 even at the disease-free state"),
     ],
 )
@@ -53,3 +55,19 @@ def test_scenarios_that_differ_only_through_interventions():
     study = study_of("sveiqhrd", parameters={"strength": 0.5, "begin": 3}, interventions=LOCKDOWN, scenarios=scenarios)
     (only,) = caveats(study)
     assert "scenarios 'none' and 'hard' differ only through interventions" in only
+
+
+def test_vectors_that_die_out_are_named():
+    flows = ["S>I: beta * Y / (S + I)", "I>S: gamma", "X>Y: beta * I / (S + I)", ">X= 0.1 * (X + Y)", "X,Y>: 0.2"]
+    (only,) = caveats(study_of(model("I Y", flows, {"S": 990, "I": 10, "X": 1000})))
+    assert "the population of X dies out" in only
+
+
+def test_a_tally_outside_n_and_reinfection_by_contact_are_fine():
+    flows = [INFECT, RECOVER, ">C= flow0", "R>I: 0.1 * I / N"]
+    assert caveats(study_of(model("I", flows, START, definitions={"N": "S + I + R"}))) == []
+
+
+def test_relapse_from_a_compartment_that_is_empty_without_infection():
+    (only,) = caveats(study_of(model("I", [INFECT, RECOVER, "R>I: 0.01"], {"S": 990, "I": 10})))
+    assert "relapse through 'flow2'" in only

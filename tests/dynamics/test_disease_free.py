@@ -116,3 +116,27 @@ def test_nonlinear_demography_that_grows_or_declines_gives_proportions(births):
     flows = [INFECT, RECOVER, f">S= {births} * N", "S>V: 0.05 * S / N", "S,V,I,R>: 0.01"]
     share = (np.sqrt(births**2 + 0.2 * births) - births) / 0.1
     assert_close(r0(model("I", flows, START)), 0.6 / 0.21 * share, rtol=1e-7)
+
+
+@pytest.mark.parametrize("waning", [[], ["R>: 0.01"]])
+def test_the_immune_are_emptied_where_the_susceptibles_are_implied(waning):
+    flows = ["!>I= beta * I * (N - I - R) / N", RECOVER, *waning]
+    assert_close(r0(model("I", flows, {"I": 10, "R": 300}, {"N": 1000})), 3)
+
+
+def test_a_cohort_that_was_vaccinated_before_the_start_dies_out_among_the_newborn():
+    flows = [INFECT, RECOVER, ">S= births", "S,V,I,R>: 0.01"]
+    written = model("I", flows, {"S": 390, "V": 600, "I": 10}, {"births": 10})
+    assert_close(r0(written, {"births": [10, 0]}), 0.6 / 0.21 * np.array([1, 0.4]))
+
+
+def test_a_level_that_decays_reaches_0():
+    flows = ["S>I: beta * I / 1000 / (1 + C)", RECOVER, "C>: decay"]
+    assert_close(r0(model("I", flows, {**START, "C": 5}, {"decay": 0}), {"decay": [0, 1e-6, 1]}), [0.5, 3, 3])
+
+
+def test_vectors_that_die_out_among_lasting_hosts_give_an_r0_of_0():
+    flows = ["S>I: beta * Y / (S + I)", "I>S: gamma", "X>Y: beta * I / (S + I)"]
+    flows += [">X= 0.5 * (X + Y) * (1 - (X + Y) / 1e4)", "X,Y>: death"]
+    written = model("I Y", flows, {"S": 990, "I": 10, "X": 5000}, {"death": 0.1})
+    assert_close(r0(written, {"death": [0.1, 0.6]}), [0.6 * np.sqrt(8 / (0.2 * 0.1)), 0], rtol=1e-7)

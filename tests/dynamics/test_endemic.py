@@ -233,3 +233,15 @@ def test_a_model_that_depends_on_time_is_refused(analysis):
     written = model("I", ["S>I: force", RECOVER], START, definitions={"force": "beta * (1 + sin(t)) * I / N"})
     with pytest.raises(StudyError, match=r"depends on .*\bt\b"):
         study_of(written, analysis=analysis)
+
+
+@pytest.mark.parametrize("force", ["1 - exp(-beta * I / N)", "2 * log(1 + beta * I / N / 2)"])
+def test_rounding_in_the_force_makes_no_equilibrium(force):
+    written = model("I", [f"S>I: {force}", RECOVER, "R>S: 0.01"], {"S": 1e6, "I": 1})
+    found = analysed(written, {"beta": [*np.linspace(0.1, 0.1998, 30), 0.2002]})
+    assert found["endemic_status"].tolist() == [Found.NONE] * 30 + [Found.FOUND]
+
+
+def test_a_faint_equilibrium_that_is_real_is_kept():
+    written = model("I", [INFECT, RECOVER, "R>S: 0.01", "S>I: 1e-15"], {"S": 1e6 - 1, "I": 1}, {"beta": 0.1})
+    assert_close(analysed(written)["endemic_I"], 1e-8, rtol=1e-7)

@@ -202,3 +202,18 @@ def test_bits_do_not_depend_on_the_batch_or_the_thread(doses, more):
             parts = list(pool.map(method, np.split(values, [1, 4], axis=1)))
         assert np.isfinite(whole := method(values)).all()
         assert np.concatenate(parts).tobytes() == whole.tobytes()
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [
+        ["S>I: beta * I / N if I > 0 else 0", "I>R: gamma"],
+        ["S>I: 0 if I == 0 else beta * I / N", "I>R= gamma * I if I > 0 else 0"],
+        ["S>I: beta * I / N", "I>R: min(gamma * I, 50) / I if I > 0 else 0"],
+    ],
+)
+def test_a_guard_against_no_infected_changes_nothing(flows):
+    reproduction, values = numbers(model("I", flows, {"S": 900, "I": 0, "R": 100}))
+    assert_close(reproduction.r0(values), 3)
+    assert_close(reproduction.r_start(values), 2.7)
+    assert_close(reproduction.growth_rate(values), 0.4)

@@ -79,3 +79,9 @@ def test_one_groups_share_of_a_parameter():
     values, _ = threshold("sveiqhrd", "vaccination[g1]", {"vaccination": [0.001, 0.01]}, **more)
     assert_close(r0("sveiqhrd", {"vaccination": [0.001, 0.01], "vaccination[g1]": values}, **more), 1)
     assert threshold("sveiqhrd", "vaccination[g0]", **more)[1] == [Found.NONE]
+
+
+def test_a_threshold_just_before_r0_ceases_to_be_defined():
+    written = model("I", [INFECT, RECOVER, "S>V= doses", "V>S: waning"], START, {"doses": 1, "waning": 0.01})
+    waning = np.array([0.004, 0.009, 0.02])
+    assert_close(threshold(written, "doses", {"waning": waning})[0], waning * 2000 / 3, rtol=1e-7)
