@@ -19,11 +19,13 @@ from epipipe.engine.status import Status
 from epipipe.spec.study import Array, SolverSettings
 
 PROMISE, PROMISED_DAYS = 1e-5, 0.01
+Flags = NDArray[np.bool_]
 
 _RTOL = 3e-7
 _FLOOR, _STRICT_FLOOR = 0.3, 1e-6
 _NEGATIVE = 3e-6
 _DAILY_TIGHTENING = 30  # a day's total is a small difference of two large integrals
+_REGROWTH_TIGHTENING = 4  # cheaper than the check that later waves would otherwise call for
 _TRUSTED, _SUSPECT = 20, 120  # magnifications. Between them, agreement with a looser pass is proof enough.
 _BLUR_MARGIN = 20
 _TIGHTENING, _TIGHTEST = 16, 1e-13
@@ -44,21 +46,22 @@ class Accuracy:
             self._first = self._strict = replace(self._strict, absolute=settings.atol / rtol)
         elif passes.problem.can_grow is not None and settings.method != "rk4":
             self._first = replace(self._strict, amplifier_floor=_FLOOR, floor=_FLOOR, watch=1)
+            self._strict = replace(self._strict, rtol=rtol / _REGROWTH_TIGHTENING)
 
     def solve(self, inputs: Array, samples: Samples) -> Pass:
         result = self._run(inputs, self._first, samples, np.arange(inputs.shape[1]))
-        if (redone := np.flatnonzero(result.status == REGROWS)).size:
-            result.table[:, redone] = self._run(inputs[:, redone], self._strict, samples, redone).table
-        if self._checked:
-            rows, tolerance = self._doubtful(result, inputs, samples), self._strict
-            while rows.size and tolerance.rtol > _TIGHTEST:
-                tolerance = replace(tolerance, rtol=tolerance.rtol / _TIGHTENING)
-                rows = self._tighten(result, inputs, samples, rows, tolerance)
+        regrows = result.status == REGROWS
+        self._check(result, inputs, samples, self._first.rtol)
+        if (rows := np.flatnonzero(regrows)).size:
+            result.table[:, rows] = self._run(inputs[:, rows], self._strict, samples, rows).table
+            self._check(result, inputs, samples, self._strict.rtol, among=regrows)
         return result
 
-    def _doubtful(self, result: Pass, inputs: Array, samples: Samples) -> Rows:
-        rtol, solved = self._strict.rtol, result.status == Status.SOLVED
-        magnification = result.magnification * (rtol / _RTOL)
+    def _check(self, result: Pass, inputs: Array, samples: Samples, rtol: float, among: Flags | bool = True) -> None:
+        """Make sure of the doubtful ones among scenarios that were solved at this tolerance."""
+        if not self._checked:
+            return
+        solved, magnification = (result.status == Status.SOLVED) & among, result.magnification * (rtol / _RTOL)
         doubtful = solved & ((magnification > _SUSPECT) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol)))
         if (rows := np.flatnonzero(solved & ~doubtful & (magnification > _TRUSTED))).size:
             theirs = [np.zeros((len(rows), array.shape[1]), array.dtype) for array in samples]
@@ -66,7 +69,10 @@ class Accuracy:
             looser = self._run(inputs[:, rows], tolerance, theirs, np.arange(len(rows)))
             differ = self._differ(looser, theirs, Pass(result.table[:, rows]), [array[rows] for array in samples])
             doubtful[rows] = differ | (looser.status != Status.SOLVED)
-        return np.flatnonzero(doubtful)
+        rows = np.flatnonzero(doubtful)
+        while rows.size and rtol > _TIGHTEST:
+            rtol /= _TIGHTENING
+            rows = self._tighten(result, inputs, samples, rows, replace(self._strict, rtol=rtol))
 
     def _tighten(self, result: Pass, inputs: Array, samples: Samples, rows: Rows, tolerance: Tolerance) -> Rows:
         """Redo these rows, and give those whose results moved too far to be trusted yet."""
@@ -76,7 +82,7 @@ class Accuracy:
         result.table[:, rows] = tighter.table
         return rows[moved & (tighter.status == Status.SOLVED)]
 
-    def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> NDArray[np.bool_]:
+    def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> Flags:
         differ = np.logical_or.reduce(_apart(loose.values, tight.values, tight.scales), axis=0)
         for index, pair in enumerate(zip(loose_samples, tight_samples, strict=True)):
             old, new = (self._as_stored(index, array) for array in pair)
@@ -84,6 +90,6 @@ class Accuracy:
         return differ
 
 
-def _apart(old: Array, new: Array, scale: Array) -> NDArray[np.bool_]:
+def _apart(old: Array, new: Array, scale: Array) -> Flags:
     with np.errstate(all="ignore"):
         return (np.abs(new - old) > _AGREEMENT * PROMISE * scale) | (np.isnan(old) != np.isnan(new))
