@@ -28,7 +28,16 @@ CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
 _LEVELS = {"if": CHOICE, "or": OR, "and": AND, "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "**": POWER}
 _LEVELS |= dict.fromkeys(COMPARISON_SIGNS, COMPARISON)
 _OPS = {"or": "or", "and": "and", "*": "mul", "/": "div", "**": "pow"}
-_OTHER_SPELLINGS = {"ln": "log(x)", "log10": "log(x) / log(10)", "pow": "x ** y", "ifelse": "a if condition else b"}
+_OTHER_SPELLINGS = {
+    "ln": "log(x)",
+    "log10": "log(x) / log(10)",
+    "pow": "x ** y",
+    "ifelse": "a if condition else b",
+    "argmax": "peak_time(x)",
+    "mean": "total(x) / days",
+    **dict.fromkeys(("sum", "cumsum", "cumulative", "integral"), "total(x) for the sum over time"),
+    **dict.fromkeys(("last", "end"), "final(x)"),
+}
 _LONG_SUM = 32
 
 
@@ -204,7 +213,8 @@ class _Parser:
         if "..." in form and len(args) >= 2:
             return _paired(function, args)
         if "..." in form or len(args) != form.count(",") + 1:
-            raise StudyError(f"{function} has the wrong number of arguments. Write {form}.")
+            over_time = ", or peak(x) for the largest value over time" if function == "max" else ""
+            raise StudyError(f"{function} has the wrong number of arguments. Write {form}{over_time}.")
         return _node(function, *args)
 
     def active(self) -> Expr:

@@ -26,7 +26,7 @@ _TOKEN = re.compile(
     | (?P<label>\[\s*(?:{_QUOTED})\s*\] | \[[^\[\]]*\])
     | (?P<quoted>{_QUOTED})
     | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>−–×·⋅÷≤≥≠])
-    | (?P<name>(?:\w|[^\x00-\x7f\s−–×·⋅÷≤≥≠])+)
+    | (?P<name>(?:\w|[^\x00-\x7f\s−–×·⋅÷≤≥≠“”‘’„])+)
     | (?P<stray>\S)""",
     re.VERBOSE,
 )
@@ -40,6 +40,8 @@ _ADVICE = {
     "%": "Write a share as a number, as in 0.25.",
     "?": "Write `a if condition else b`.",
     "[": "Square brackets hold a group label, as in H[elder]. Use round ones for arithmetic.",
+    ".": "Write a function with no prefix, as in exp(x), and a product as x * y.",
+    **dict.fromkeys("“”‘’„", "Use straight quotes, or none."),
     ":": "In YAML a colon after a key needs a space after it.",
     "#": "In YAML a comment needs a space before the #.",
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -13,6 +14,7 @@ from epipipe.spec.schema_types import Section, found
 
 S = TypeVar("S", bound=Section)
 
+_GLUED = re.compile(r"\w+:\S")
 _WANTED = {"dict_type": "a mapping, as in {name: value}", "list_type": "a list, as in [1, 2]"}
 
 
@@ -32,8 +34,11 @@ def _in_our_words(complaint: ErrorDetails, document: Document) -> StudyError:
     if kind == "unknown_key":
         message = f"'{context['key']}' is not a key here. {context['advice']}"
         return StudyError(message, document.key_place((*key, context["key"])))
+    given = complaint["input"]
+    glued = " In YAML a colon after a key needs a space after it." * bool(_GLUED.match(str(given)[:300]))
     if kind == "value_error":
-        return StudyError(str(context["error"]), document.place(key))
+        message = str(context["error"])
+        return StudyError(message + glued * message.startswith("expected a mapping"), document.place(key))
     if kind in _WANTED:
-        return StudyError(f"expected {_WANTED[kind]}, but found {found(complaint['input'])}.", document.place(key))
+        return StudyError(f"expected {_WANTED[kind]}, but found {found(given)}.{glued}", document.place(key))
     return StudyError(f"{complaint['msg']}.", document.place(key))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from epipipe.spec.checks.rates import warn_of_doubtful_rates
 from epipipe.spec.checks.sample import Sample
 from epipipe.spec.expr import ZERO, Expr, find, substitute, sum_of, walk
 from epipipe.spec.lowering import Lowering
@@ -21,6 +22,7 @@ def check_model(reader: Reader, lowering: Lowering) -> None:
     study, system = lowering.study, lowering.base.system
     _check_lists(reader, study)
     _warn_of_doubled_flows(reader, study)
+    warn_of_doubtful_rates(reader, lowering)
     _check_infected(reader, study, system)
     _check_start(reader, system)
     if study.groups:
