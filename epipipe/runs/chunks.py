@@ -6,7 +6,6 @@ millisecond however small the chunk: as long as it takes to solve a thousand sce
 
 from __future__ import annotations
 
-import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +16,6 @@ from numpy.typing import DTypeLike, NDArray
 
 from epipipe.engine.status import Status
 
-CHUNK_NAME = re.compile(r"c(\.\d+)*")
 KEY_ENCODING = {"name": "default", "configuration": {"separator": "."}}  # one folder for each array, not a tree
 COMPRESSOR, LEVEL = "lz4", 5
 CRC_BYTES = 4

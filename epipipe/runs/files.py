@@ -14,6 +14,7 @@ from typing import Any
 
 from epipipe.runs.errors import RunError
 
+CHUNK_NAME = re.compile(r"c(\.\d+)*")
 TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -9,9 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epipipe.runs.chunks import CHUNK_NAME
 from epipipe.runs.errors import RunError
-from epipipe.runs.files import TEMPORARY
+from epipipe.runs.files import CHUNK_NAME, TEMPORARY
 from epipipe.runs.layout import FORMAT_VERSION
 from epipipe.runs.ledger import LEDGER, Header, Ledger
 from epipipe.runs.metadata import METADATA

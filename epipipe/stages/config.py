@@ -58,13 +58,17 @@ def execution_from_json(text: str, cores: int | None) -> Execution:
 
 
 def _checked(key: str, value: Any) -> Any:
+    if key in ("model", "time", "sweep"):
+        message = f"'{key}' belongs in a study, and a study is not a config. Use `--config studies=STUDY.yaml`."
+        raise StudyError(message, Place(key="config"))
     if key not in _KEYS:
         raise StudyError(
             f"'{key}' is not a setting of the workflow. {suggestion(str(key), _KEYS)}", Place(key="config")
         )
     kind, wanted = _KEYS[key]
     if not isinstance(value, kind) or (key == "threads" and value < 1):
-        raise StudyError(f"this must be {wanted}, not {value!r}.", _place(key))
+        as_path = f" For a folder of that name, write ./{value}." * ("folder" in wanted and isinstance(value, int))
+        raise StudyError(f"this must be {wanted}, not {value!r}.{as_path}", _place(key))
     return value
 
 

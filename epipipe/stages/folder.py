@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from epipipe.runs.files import TEMPORARY, write_json
+from epipipe.runs.files import CHUNK_NAME, TEMPORARY, write_json
 from epipipe.spec.errors import Place, StudyError
 
 STAGES = ("fit", "sweep", "sensitivity", "dynamics", "report")
@@ -30,7 +30,7 @@ _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # what file managers leave 
 class Record:
     key: str = ""
     items: tuple[str, ...] = ()
-    entries: tuple[str, ...] = ()  # what we put directly inside the items that are folders
+    entries: tuple[str, ...] = ()  # what we put inside the items that are folders, but for chunks
     whole: bool = False  # false while the items of this key are being moved in
 
     @classmethod
@@ -121,7 +121,7 @@ class ResultsFolder:
         finals = (REPORT, MANIFEST) if stage == "report" and not published.key else ()
         present = (item for item in (*self.pending(stage).items, *finals) if os.path.lexists(self.path / item))
         foreign = [item for item in present if not self._is_listed(item, published.items)]
-        foreign += [entry for entry in _entries(self.path, published.items) if entry not in published.entries]
+        foreign += sorted(set(_entries(self.path, published.items)).difference(published.entries))
         if foreign:
             raise StudyError(
                 "epipipe did not write this, and it is in the way of a new result. Move it, then run again: "
@@ -189,8 +189,16 @@ def _located(items: tuple[str, ...], roots: list[Path]) -> dict[str, Path] | Non
 
 
 def _entries(root: Path, items: Sequence[str]) -> tuple[str, ...]:
-    names = ((item, name) for item in items if (root / item).is_dir() for name in sorted(os.listdir(root / item)))
-    return tuple(f"{item}/{name}" for item, name in names if name not in _LITTER and not TEMPORARY.fullmatch(name))
+    """All that lies in these items, at any depth. An array's chunks are too many to list, and known by their names."""
+    entries = []
+    for item in items:
+        for folder, folders, files in os.walk(root / item):
+            inside = Path(folder).relative_to(root)
+            is_array = inside.parent == Path(item)
+            kept = (name for name in files if name not in _LITTER and not TEMPORARY.fullmatch(name))
+            names = [*folders, *(name for name in kept if not (is_array and CHUNK_NAME.fullmatch(name)))]
+            entries += [(inside / name).as_posix() for name in names]
+    return tuple(sorted(entries))
 
 
 def _is_there(path: Path) -> bool:

@@ -27,18 +27,21 @@ _held: dict[Path, int] = {}  # closing any descriptor of a file drops the proces
 def take_run_lock(folder: ResultsFolder) -> None:
     """Claim the folder until `release_run_lock` or the end of this process."""
     folder.claim()
-    path = _run_lock(folder)
-    if path in _held:
-        return
+    if _run_lock(folder) not in _held:
+        hold_lock(_run_lock(folder), folder.path)
+        wait_for_jobs(folder)
+
+
+def hold_lock(path: Path, folder: Path) -> None:
+    """Keep other runs out of the folder for as long as this process lives."""
     descriptor = _opened(path)
     if not _try_lock(descriptor):
         os.close(descriptor)
         raise RunError(
             "another run is using this folder. Wait until it ends, stop it, or choose another `out`.",
-            Place(str(folder.path)),
+            Place(str(folder)),
         )
     _held[path] = descriptor
-    wait_for_jobs(folder)
 
 
 def release_run_lock(folder: ResultsFolder) -> None:
@@ -70,7 +73,7 @@ def _run_lock(folder: ResultsFolder) -> Path:
 
 
 def _opened(path: Path) -> int:
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
 
 

@@ -20,7 +20,7 @@ from epipipe.stages.config import Config, execution_settings
 from epipipe.stages.errors import reported
 from epipipe.stages.folder import MANIFEST, PRIVATE
 from epipipe.stages.keys import checksum
-from epipipe.stages.locks import take_run_lock
+from epipipe.stages.locks import hold_lock, take_run_lock
 from epipipe.stages.plan import Plan
 from epipipe.stages.process import RUN_VARIABLE, log_to_terminal
 
@@ -74,6 +74,13 @@ class Pipeline:
         with _plain_errors():
             for folder in sorted({folder for folder in folders if folder in self.plans and folder}):
                 take_run_lock(self.plans[folder].folder)
+
+    def begin_papers(self, output: Path, ledger: str) -> None:
+        """Snakemake deletes the rule's output before the job can look at it, so both checks come here."""
+        with _plain_errors():
+            if os.path.lexists(output) and not output.with_name(ledger).exists():
+                raise StudyError("epipipe did not write this. Move it, or choose another `out`.", Place(str(output)))
+            hold_lock(output.with_name(".lock"), output.parent)
 
     def _name(self, plan: Plan) -> str:
         """A results folder's path, as the rules see it."""

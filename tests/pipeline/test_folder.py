@@ -89,7 +89,7 @@ def test_an_item_lost_from_staging_is_not_taken_from_the_old_result(tmp_path):
     assert found(folder, "new") is None
 
 
-@pytest.mark.parametrize("mine", ["tables/new.csv", "store/notes.txt"])
+@pytest.mark.parametrize("mine", ["tables/new.csv", "store/notes.txt", "store/a/notes.txt", "store/c.0"])
 def test_a_file_of_the_user_is_not_replaced(tmp_path, mine):
     folder = with_old_result(tmp_path)
     write(tmp_path / mine, "mine")

@@ -1,5 +1,6 @@
 """The workflow under plain `snakemake`."""
 
+import fcntl
 import re
 import shutil
 
@@ -29,6 +30,18 @@ def test_bad_input_exits_with_2_and_one_message(tmp_path):
     write(tmp_path / "bad.yaml", SMALL.replace("beta", "betta"))
     assert re.search(r"bad.yaml:3: .*Did you mean 'beta'\?\n$", snakemake(tmp_path, status=2))
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.slow
+def test_the_papers_keep_out_of_a_folder_in_use_and_off_a_file_of_the_user(tmp_path):
+    write(tmp_path / "config/config.yaml", "studies: []\n")
+    mine = write(tmp_path / "results/papers/reproduction.csv", "mine")
+    assert "did not write this" in snakemake(tmp_path, "papers", "--force", status=2)
+    write(mine.with_name(".written"), mine.name)
+    with mine.with_name(".lock").open("w") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        assert "another run is using" in snakemake(tmp_path, "papers", "--force", status=1)
+    assert mine.read_text(encoding="utf-8") == "mine"
 
 
 @pytest.mark.slow

@@ -74,6 +74,15 @@ def paper_files(wildcards):
     return sorted([*PAPERS.glob("*/*.yaml"), *data])
 
 
+def begin(jobs):
+    pipeline.begin(job.wildcards.get("folder") for job in jobs)
+    for job in jobs:
+        if job.rule.name == "papers":
+            from epipipe.papers.run import LEDGER
+
+            pipeline.begin_papers(Path(job.output[0]), LEDGER)
+
+
 def papers_arguments(wildcards):
     data = [f"--data={PAPERS_DATA}"] if PAPERS_DATA else []
     return [str(PAPERS), f"--out={Path(OUT, 'papers')}", *data]
