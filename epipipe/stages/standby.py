@@ -3,7 +3,7 @@
 Imports take longer than a million scenarios do. So `epipipe run` forks, and while Snakemake starts and earlier stages
 work, the fork imports what each stage needs, leaving one process behind for each. The rule's command then passes its
 arguments to that process and waits for the exit status. Where there is none (plain `snakemake`, one core, a system
-other than Linux), the command does the work itself, with the same code.
+other than Linux, or one that refuses sockets or forks), the command does the work itself, with the same code.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NoReturn
 
 from epipipe.stages.process import Stopped, leave, stop_soon
@@ -40,26 +40,41 @@ _MODULES = {
 @contextmanager
 def standing_by(stages: Sequence[str], command: Command) -> Iterator[None]:
     """Call this before any thread starts. The processes end with the block, or with this process."""
-    if not stages or sys.platform != "linux":
+    name = f"epipipe-{os.urandom(16).hex()}"
+    started = _start(name, stages, command) if stages and sys.platform == "linux" else None
+    if started is None:
         yield
         return
-    name = f"epipipe-{os.urandom(16).hex()}"
-    listeners = {stage: _listener(name, stage) for stage in stages}
-    lifeline, held = os.pipe()
-    first = _fork()
-    if first == 0:
-        os.close(held)
-        _stand_by(listeners, lifeline, command)
-    os.close(lifeline)
-    for listener in listeners.values():
-        listener.close()
+    first, held = started
     os.environ[VARIABLE] = name
     try:
         yield
     finally:
         del os.environ[VARIABLE]
         os.close(held)
-    os.waitpid(first, 0)
+    with suppress(ChildProcessError):  # where the caller has us ignore SIGCHLD
+        os.waitpid(first, 0)
+
+
+def _start(name: str, stages: Sequence[str], command: Command) -> tuple[int, int] | None:
+    """The first process, and our end of its lifeline. None if the system refuses the sockets or the fork."""
+    with ExitStack() as theirs, ExitStack() as ours:
+        try:
+            listeners = {stage: theirs.enter_context(socket.socket(socket.AF_UNIX)) for stage in stages}
+            for stage, listener in listeners.items():
+                listener.bind(_address(name, stage))
+                listener.listen()
+            lifeline, held = os.pipe()
+            theirs.callback(os.close, lifeline)
+            ours.callback(os.close, held)
+            first = _fork()
+        except OSError:
+            return None
+        if first == 0:
+            os.close(held)
+            _stand_by(listeners, lifeline, command)
+        ours.pop_all()
+    return first, held
 
 
 def hand_over(stage: str, arguments: list[str]) -> int | None:
@@ -86,9 +101,8 @@ def _stand_by(listeners: dict[str, socket.socket], lifeline: int, command: Comma
         status = _branch_and_serve(listeners, lifeline, command)
     except Stopped as stop:
         status = stop.status
-    except BaseException:
-        traceback.print_exc()
     finally:
+        # Any other failure came before a job was taken. Its command finds no one here, and does the work itself.
         leave(status)
 
 
@@ -152,13 +166,6 @@ def _fork() -> int:
         # The threads that libraries start on import are idle, and those libraries look after a fork themselves.
         warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
         return os.fork()
-
-
-def _listener(name: str, stage: str) -> socket.socket:
-    listener = socket.socket(socket.AF_UNIX)
-    listener.bind(_address(name, stage))
-    listener.listen()
-    return listener
 
 
 def _address(name: str, stage: str) -> str:
