@@ -257,3 +257,9 @@ def test_a_group_label_stays_text_in_mathml():
     assert label in "".join(ElementTree.fromstring(line).itertext())
     for block in formulas(study_of("sveiqhrd")).blocks:
         assert all(ElementTree.fromstring(line).tag == "math" for each in block.equations for line in mathml(each))
+
+
+def test_an_n_that_is_a_parameter_is_not_shown_as_a_sum():
+    flows = {"infection": ("S", "I", "beta * I / N"), "recovery": ("I", "R", 0.1)}
+    assert "N = S + I + R" in describe(study_of(model_of("I", {"beta": 0.3}, {"S": 99, "I": 1}, **flows)))
+    assert "N = S" not in describe(study_of(model_of("I", {"beta": 0.3, "N": 50}, {"S": 99, "I": 1}, **flows)))

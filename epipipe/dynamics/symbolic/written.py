@@ -65,8 +65,9 @@ def _meanings(study: Study) -> Mapping[str, Sequence[Expr]]:
         for name, parameter in study.parameters.items()
         if isinstance(parameter.value, Expr) and find([parameter.value], "name")
     }
+    living = [leaf("name", name) for name in model.compartments if name not in model.dead]
     return {
-        "N": [leaf("name", name) for name in model.compartments if name not in model.dead],
+        **({} if "N" in study.parameters or "N" in model.compartments else {"N": living}),
         **{name: _amounts(flow) for name, flow in model.flows.items()},
         **{name: [expr] for name, expr in model.definitions.items()},
         **derived,
