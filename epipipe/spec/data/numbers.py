@@ -94,6 +94,11 @@ class Evidence:
         return self._numbers > self._words
 
     @property
+    def may_be_counts(self) -> bool:
+        """As in 85, 410, 2.100: a program that wrote three decimals would have written 85.000."""
+        return 10 <= max(self._whole, default=0) < 1000
+
+    @property
     def by_counting(self) -> str | None:
         """The decimal mark of a column such as 900, 971, "1,038": whole below a thousand, three digits beyond."""
         marks = {"." if "," in cell else "," for _, cell in self.doubtful}
@@ -151,6 +156,8 @@ def _agreed(evidence: Evidence, columns: Sequence[Evidence], separator: str | No
     counted = {mark for column in (evidence, *columns) if (mark := column.by_counting)}
     # Programs that separate cells by commas or spaces write decimal points.
     plain = separator not in (";", "\t", "|", None) and not any("," in cell for _, cell in evidence.doubtful)
+    if plain and not shown and evidence.may_be_counts:
+        return None
     signs = shown | counted | ({"."} if plain and not shown else set())
     return signs.pop() if len(signs) == 1 else None
 
@@ -168,6 +175,7 @@ def _not_a_number(source: Source, name: str, cell: str, rows: Sequence[int], dec
 
 def _notes(name: str, cells: Cells, evidence: Evidence, decimal: str) -> list[str]:
     examples = [cell for _, cell in (*evidence.doubtful, *evidence.only.values()) if "," in cell or decimal == ","][:1]
+    examples = examples or [cell for _, cell in evidence.doubtful[:1] if not evidence.only]
     examples += [cell for _, cell in cells if cell.rstrip().endswith("%")][:1]
     return [
         f"In {name}, {quoted(cell)} is read as {number(cell, decimal):.10g}, and the rest alike." for cell in examples

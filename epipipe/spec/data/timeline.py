@@ -17,6 +17,8 @@ SERIAL_ZERO = datetime.date(1899, 12, 30)  # spreadsheets count days from here
 SERIALS = (10_000, 80_000)  # 1927 to 2119
 # What programs write for a date that they do not have.
 PLACEHOLDERS = (datetime.date(1970, 1, 1), datetime.date(1900, 1, 1), SERIAL_ZERO)
+_DAY, _MONTH = "(0?[1-9]|[12][0-9]|3[01])", "(0?[1-9]|1[0-2])"
+DAY_AND_MONTH = re.compile(rf"(?=.*\.\d\d$)({_DAY}\.{_MONTH}|{_MONTH}\.{_DAY})")
 
 Plausible = Callable[[Collection[float]], bool]
 
@@ -110,6 +112,7 @@ def _resembles_date(cell: str) -> bool:
 
 
 def _day_numbers(table: Table, position: int, start: datetime.date | None, end: float) -> dict[int, float]:
+    _refuse_dates_without_years(table, position)
     days = table.numbers(position)
     low, high = min(days.values()), max(days.values())
     title = table.title(position).replace("c", "C", 1)
@@ -118,6 +121,19 @@ def _day_numbers(table: Table, position: int, start: datetime.date | None, end: 
         return {row: float(math.floor(serial) - (start - SERIAL_ZERO).days) for row, serial in days.items()}
     table.note(f"{title} holds day numbers, from {low:g} to {high:g}.")
     return days
+
+
+def _refuse_dates_without_years(table: Table, position: int) -> None:
+    """13.01, 14.01 and 15.01 are numbers too."""
+    cells = table.cells(position)
+    named_for_numbers = fold(table.header[position]) in set(TIME_NAMES) - {"date"}
+    if not named_for_numbers and all(DAY_AND_MONTH.fullmatch(cell.strip()) for cell in cells.values()):
+        row, cell = next(iter(cells.items()))
+        raise table.source.error(
+            f"in {table.title(position)}, {quoted(cell)} looks like a date without a year. Write dates in full, as in "
+            "2021-04-02. If these are day numbers, call the column `day`.",
+            row,
+        )
 
 
 def _without_placeholders(table: Table, days: dict[int, float], start: datetime.date | None) -> dict[int, float]:

@@ -52,6 +52,15 @@ def test_dates_that_could_be_either_way_need_the_key():
     assert cases(content, end=20) == {3: 1, 4: 2, 5: 3}  # month first, no row would be in the time span
 
 
+def test_a_point_taken_for_a_decimal_point_is_noted():
+    assert "'1.234' is read as 1.234" in observed(daily_rows("1.234", "2.500", separator=","))[1]
+
+
+def test_fractional_day_numbers_are_not_dates():
+    assert cases("date,cases\n0.25,3\n1.05,4\n") == {0.25: 3, 1.05: 4}
+    assert cases("day,cases\n1.05,3\n2.05,4\n", date="day") == {1.05: 3, 2.05: 4}
+
+
 def test_numbers_that_could_be_either_way_need_the_key():
     content = daily_rows("1,234", "2,500", "7")
     with pytest.raises(StudyError, match=r"data.csv:2: '1,234' .* 1234 or 1.234.*`decimal"):
@@ -87,6 +96,9 @@ REFUSED = {
     "infinite": (daily_rows("1", "1e999"), ":3: '1e999'"),
     "mixed marks": (daily_rows("1.5", "2,5"), ":3: .* mixes decimal points and commas"),
     "thousands points between commas": (daily_rows(900, 971, "1.038", "1.120", separator=","), ":4: .*`decimal"),
+    "thousands points after few counts": (daily_rows(85, "2.100", "11.254", separator=","), ":3: .*2.1 or 2100"),
+    "day.month": ("date,cases\n31.01,3\n01.02,4\n", ":2: .* '31.01' looks like a date without a year"),
+    "month.day": ("date,cases\n1.31,3\n2.01,4\n", ":2: .* '1.31' looks like a date without a year"),
     "unquoted thousands": ("date,cases\n0,900\n1,1,038\n", ":3: there are more cells than the header"),
     "cut off": ("date,cases,deaths\n0,900,1\n1,97", ":3: the file ends in the middle"),
     "open quote": ('date,cases,note\n0,1,"x\n1,2,y\n', ":2: a quotation mark is never closed"),
