@@ -15,11 +15,9 @@ from epipipe.spec.study import Array, Study
 MOST_CHANGES = 3
 
 
-def spread_in_words(study: Study, name: str, draws: Array, paired: bool = False, remark: str = "") -> str:
+def spread_in_words(study: Study, name: str, draws: Array, remark: str = "") -> str:
     """The median and its range: 1,200 people (5–95%: 800 to 1,900)."""
     each = statistics(draws)
-    if each.missing == len(draws):
-        return "no draw has a value" + " in both" * paired
     median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
     left_out = f"leaving out {int(each.missing):,} of {len(draws):,} draws without a value" * bool(each.missing)
     notes = "; ".join(filter(None, [f"5–95%: {low} to {high}" * (low != high), remark, left_out]))
@@ -48,5 +46,5 @@ def _change(study: Study, name: str, first: Array, draws: Array) -> str:
     up = bool((each.median or each.mean) > 0)
     change = difference if up else -difference
     remark = f"in {wording.percent(float(share_above(change, 0)))} of draws"
-    amount = spread_in_words(study, name, change, paired=True, remark=remark)
+    amount = spread_in_words(study, name, change, remark)
     return f"{wording.moves(study, name, up)} {name} by a median of {amount}"

@@ -68,7 +68,8 @@ def test_differences_are_paired_by_draw(tmp_path):
     table = table_of(section, "paired_differences")
     assert (table["scenario"], table["a_mean"], table["a_p05"], table["P(a lower)"]) == (["new"], [-2.5], [-5], [0.75])
     assert "lowers a by a median of 5 people (5–95%: -3.5 to 5; in 75% of draws)" in section.findings[1]
-    assert table_of(section, "differences_compared")["median difference in a"] == ["-5 people (5–95%: -5 to 3.5)"]
+    shown = section.tables[0].rows[1]
+    assert shown == ["", "new", "245", "110 to 388", "-5", "-5 to 3.5", 0]
     assert ">new<" in write_chart(section.charts[1], tmp_path / "differences")[1].read_text()
 
 
@@ -94,7 +95,7 @@ def test_a_prevented_event_is_told_from_a_late_one_and_from_a_failure(values, ex
 def test_scenarios_left_out_of_the_findings_are_counted():
     section = section_of(uncertainty, *synthetic(None, 2, scenarios={name: {} for name in "uvwxyz"}))
     assert section.findings[-1] == "The tables compare 2 more scenarios."
-    assert table_of(section, "compared")["scenario"] == list("uvwxyz")
+    assert table_of(section, "compared")["scenario"][:6] == list("uvwxyz")
 
 
 def test_the_figure_states_where_the_axes_are_held(tmp_path):

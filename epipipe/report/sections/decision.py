@@ -122,7 +122,7 @@ class _Writer:
                 "giving way on another."
             )
             yield from (f"The {wording.listed(each)} is {self._one_of_the_best(row)}." for row, each in roles.items())
-        yield from self._how_sure(last, f"the {roles[last][0]}" if len(roles) > 1 else "that policy")
+        yield from self._how_sure(last, "that last policy" if len(roles) > 1 else "that policy")
 
     def _alike(self, row: int) -> NDArray[np.bool_]:
         """The rows of the front that only the solver's error parts from this one."""

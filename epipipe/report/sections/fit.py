@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +15,7 @@ from epipipe.report import style
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Listing, Section, Table
 from epipipe.report.wording import count, distinct_numbers, listed, unit_of, with_unit
+from epipipe.spec.expr import leaf
 from epipipe.spec.study import Fit, Observation, Study
 
 if TYPE_CHECKING:
@@ -60,13 +62,30 @@ def section(results: Results) -> Section | None:
     )
 
 
+def _numbers(estimate: Estimate) -> list[str]:
+    return distinct_numbers([float(f"{x:.5g}") for x in estimate])
+
+
+def _interval(estimate: Estimate) -> str:
+    _, low, high = _numbers(estimate)
+    return f" (95% interval {low} to {high})" if estimate.low < estimate.high else ""
+
+
 def _stated(estimate: Estimate, unit: str = "") -> str:
-    value, low, high = distinct_numbers([float(f"{x:.5g}") for x in estimate])
-    return with_unit(value, unit) + (f" (95% interval {low} to {high})" if estimate.low < estimate.high else "")
+    return with_unit(_numbers(estimate)[0], unit) + _interval(estimate)
+
+
+def _parameter_stated(study: Study, name: str, estimate: Estimate) -> str:
+    """The day on which an intervention starts or ends comes with its date."""
+    times = [time for each in study.interventions.values() for time in (each.start, each.until)]
+    if study.start and leaf("name", name) in times and 0 <= estimate.value <= (datetime.date.max - study.start).days:
+        date = study.start + datetime.timedelta(days=math.floor(estimate.value))
+        return f"{name} = {date}, or day {_stated(estimate)}"
+    return f"{name} = {_stated(estimate, unit_of(study, name))}"
 
 
 def _findings(study: Study, result: FitResult) -> Iterator[str]:
-    stated = [f"{name} = {_stated(estimate, unit_of(study, name))}" for name, estimate in result.estimates.items()]
+    stated = [_parameter_stated(study, name, estimate) for name, estimate in result.estimates.items()]
     if len(stated) > IN_A_SENTENCE:
         stated[IN_A_SENTENCE - 1 :] = [count(len(stated) - IN_A_SENTENCE + 1, "other estimate")]
     yield f"The fit to the data gives {listed(stated)}."

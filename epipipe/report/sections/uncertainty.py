@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
 from epipipe.inference.conditions import is_first_time, result_names
-from epipipe.inference.summary import Statistics, clear_difference
+from epipipe.inference.summary import Statistics, clear_difference, statistics
 from epipipe.inference.uncertainty import Summary, summarise
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
@@ -152,18 +152,25 @@ def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[
     ):
         draw = partial(draw_intervals, study, shown, rows, zero, remarks.strip())
         part.charts.append(Chart(name, f"{title} {key}{remarks}", draw, spread_size(shown, len(rows))))
-        part.tables.append(_side_by_side(study, f"{title}{remarks}", shown, rows, zero))
+    part.tables.insert(0, _side_by_side(study, values, labels, remarks))
 
 
-def _side_by_side(
-    study: Study, caption: str, values: Mapping[str, Array], labels: Sequence[str], paired: bool
-) -> Table:
-    rows = [
-        [label, *(spread_in_words(study, result, draws[row], paired) for result, draws in values.items())]
-        for row, label in enumerate(labels)
-    ]
-    columns = [SCENARIO, *(f"median {'difference in ' * paired}{result}" for result in values)]
-    return Table("differences_compared" if paired else "compared", caption, columns, rows, saved=False)
+def _side_by_side(study: Study, values: Mapping[str, Array], labels: Sequence[str], remarks: str) -> Table:
+    rows = []
+    for name, draws in values.items():
+        for row, label in enumerate(labels):
+            own, paired = statistics(draws[row]), statistics(clear_difference(draws[row], draws[0]))
+            cells = [*_median_and_range(own), *(_median_and_range(paired) if row else ("", ""))]
+            rows.append([wording.label_of(study, name) * (not row), label, *cells, int(own.missing)])
+    columns = ["result", SCENARIO, "median", "5–95%", "difference", "5–95% of it", "draws left out"]
+    width = len(columns) - (not any(row[-1] for row in rows))
+    caption = f"The named scenarios side by side, with the median of their differences from {labels[0]}.{remarks}"
+    return Table("compared", caption, columns[:width], [row[:width] for row in rows], saved=False)
+
+
+def _median_and_range(each: Statistics) -> tuple[str, str]:
+    median, low, high = (wording.number(float(value)) for value in (each.median, each.low, each.high))
+    return median, low if low == high else f"{low} to {high}"
 
 
 def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
