@@ -24,6 +24,7 @@ from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 from epipipe.spec.system import System
+from epipipe.spec.words import listed
 
 _PROBES = 48
 _ROUNDING = 1e-7
@@ -233,8 +234,8 @@ class _Probe:
 
 
 def _listed(items: Iterable[str]) -> str:
-    *first, last = dict.fromkeys(items)
-    return f"{', '.join(first)} and {last}" if first else last
+    """Each once, however many groups have it."""
+    return listed(dict.fromkeys(items))
 
 
 def _probes(study: Study) -> tuple[list[str], Array]:

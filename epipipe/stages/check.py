@@ -13,6 +13,7 @@ from epipipe.runs.space import size_text
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
+from epipipe.spec.words import count
 from epipipe.stages.inputs import study_file
 from epipipe.stages.keys import stage_keys
 
@@ -58,7 +59,7 @@ def _size(study: Study) -> Iterator[str]:
     grid = layout.grid
     check_names([*grid.dimensions, *layout.variables], study)
     factors = " x ".join(f"{len(values):,} {name}" for name, values in grid.dimensions.items())
-    yield f"{grid.size:,} scenario{'s' * (grid.size != 1)}" + (f": {factors}" if factors else "")
+    yield count(grid.size, "scenario") + (f": {factors}" if factors else "")
     yield f"Stored for each: {', '.join(layout.variables)}"
     yield f"Size on disk: up to {size_text(layout.bytes)}, before compression"
     yield f"Stages: {', '.join(stage_keys(study))}"
