@@ -53,7 +53,7 @@ class Dimension:
         """Evenly spread positions with both ends, or the reference alone, in ascending order."""
         if most == 1:
             return np.array([self.reference])
-        chosen = np.linspace(0, len(self) - 1, min(most, len(self))).round().astype(np.intp)
+        chosen = evenly(len(self), most)
         return chosen if self.categorical else np.sort(np.argsort(self.values, kind="stable")[chosen])
 
 
@@ -77,6 +77,11 @@ def named_scenarios(dimensions: Sequence[Dimension]) -> Dimension | None:
 def settings(dimensions: Sequence[Dimension], point: Mapping[str, int]) -> str:
     """In words, the dimensions that `point` gives a position."""
     return wording.listed(each.setting(point[each.name]) for each in dimensions if each.name in point)
+
+
+def evenly(count: int, most: int) -> Indices:
+    """At most so many of `count` positions, with both ends."""
+    return np.linspace(0, count - 1, min(most, count)).round().astype(np.intp)
 
 
 def thinned_sizes(sizes: Sequence[int], limit: int) -> list[int]:

@@ -13,7 +13,7 @@ from epipipe.inference.conditions import Reader, is_first_time, result_names
 from epipipe.inference.decision import Policies, decide, signs
 from epipipe.inference.summary import clear_difference
 from epipipe.report import wording
-from epipipe.report.dimensions import dimensions_of
+from epipipe.report.dimensions import dimensions_of, evenly
 from epipipe.report.draws_in_words import spread_in_words
 from epipipe.report.plots.front import FrontPlot
 from epipipe.report.policies import PolicyRows, policy_in_words, positions
@@ -212,7 +212,7 @@ class _Writer:
         whole = self._table("pareto", "The policies that no other beats.", front)
         if front.size <= SHOWN:
             return [whole]
-        spread = front.take(np.linspace(0, front.size - 1, SHOWN).round().astype(int))
+        spread = front.take(evenly(front.size, SHOWN))
         caption = f"{SHOWN} of the {front.size:,} best policies, spread evenly along the front."
         return [replace(self._table("pareto_spread", caption, spread), saved=False), replace(whole, shown=0)]
 

@@ -11,7 +11,7 @@ import numpy as np
 from epipipe.engine.status import Status
 from epipipe.inference.summary import statistics
 from epipipe.report import wording
-from epipipe.report.dimensions import Indices
+from epipipe.report.dimensions import Indices, evenly
 from epipipe.report.excerpt import Excerpt
 from epipipe.report.plots.courses import Course, CoursePlot, Panel, Window
 from epipipe.report.results import Results
@@ -59,7 +59,7 @@ def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) 
     study, view, stored = results.study, results.survey.view, results.dataset[variable]
     assert study.trajectories
     quantity, days = study.trajectories.of[variable], results.dataset[TIME].values
-    times = np.unique(np.linspace(0, len(days) - 1, MOST_TIMES).round().astype(np.intp))
+    times = evenly(len(days), MOST_TIMES)
     remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times." * (len(times) < len(days))
     title = f"{quantity.description or quantity.text} over time"
     label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
