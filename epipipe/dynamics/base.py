@@ -50,6 +50,5 @@ def has_value(study: Study, target: str) -> bool:
 
 
 def _central(distribution: Distribution) -> float:
-    ranged = distribution.kind in ("uniform", "loguniform", "triangular")
-    centre = np.mean(distribution.arguments) if ranged else distribution.arguments[0]
+    centre = distribution.arguments[0] if distribution.by_moments else np.mean(distribution.arguments)
     return float(np.clip(centre, distribution.low, distribution.high))

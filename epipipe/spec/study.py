@@ -120,6 +120,11 @@ class Distribution:
     low: float  # the parameter's range, to which the distribution is cut
     high: float
 
+    @property
+    def by_moments(self) -> bool:
+        """Whether the arguments are a mean and a standard deviation."""
+        return self.kind not in ("uniform", "loguniform", "triangular")
+
 
 @dataclass(frozen=True, eq=False)
 class Sampling:

@@ -65,8 +65,7 @@ def _method(study: Study) -> str:
     ]
     for target, each in sampling.parameters.items():
         numbers = [wording.figures(value, 6) for value in each.arguments]
-        by_moments = each.kind not in ("uniform", "loguniform", "triangular")
-        arguments = f"mean {numbers[0]}, sd {numbers[1]}" if by_moments else ", ".join(numbers)
+        arguments = f"mean {numbers[0]}, sd {numbers[1]}" if each.by_moments else ", ".join(numbers)
         sources.append(f"{target} {each.kind} ({arguments})")
     return (
         f"Every policy meets the same {wording.count(sampling.samples, 'draw')} (seed {sampling.seed}): "
