@@ -20,11 +20,9 @@ from epipipe.dynamics.roles import (
     without_infected,
 )
 from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ZERO, Expr, find, make, substitute, sum_of, walk, where
+from epipipe.spec.expr import LINEAR, ZERO, Expr, find, make, substitute, sum_of, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System, Transfer
-
-_LINEAR_OPS = ("add", "sub", "neg", "living", "contacts", "row")
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ def is_linear(amount: Expr) -> bool:
     for node in walk([amount]):
         operands = [varies[arg] for arg in node.args]
         varies[node] = node.op == "state" or any(operands)
-        if not any(operands) or node.op in _LINEAR_OPS:
+        if not any(operands) or node.op in LINEAR:
             continue
         if not {"mul": not all(operands), "div": not operands[-1], "where": not operands[0]}.get(node.op, False):
             return False

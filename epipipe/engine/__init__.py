@@ -1,1 +1,10 @@
-"""Equations to vector machine code: steppers, events and outcomes."""
+"""Equations to vector machine code.
+
+Call `integrator` to solve scenarios, and `function` to evaluate expressions. Beneath them:
+
+    choosing passes   accuracy, passes, promise, status
+    expressions       problem, which runs cancellation, switching, collect and structure; pace
+    the loop          loop, with trial, control, choice, events, measures and sampling, which share lanes; roots
+    methods           taylor, steppers/, field, linear
+    emitting code     space, emit, elementary, memory, vector, code, kernel, cpu, once
+"""

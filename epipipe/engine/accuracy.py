@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.engine.control import REGROWS, Tolerance
+from epipipe.engine.control import Tolerance
 from epipipe.engine.passes import Pass, Passes, Rows, Samples
-from epipipe.engine.status import Status
+from epipipe.engine.promise import PROMISE, PROMISED_DAYS
+from epipipe.engine.status import REGROWS, Status
 from epipipe.spec.study import Array, SolverSettings
 
-PROMISE, PROMISED_DAYS = 1e-5, 0.01
 Flags = NDArray[np.bool_]
 
 _RTOL = 3e-7

@@ -6,9 +6,6 @@ from epipipe.engine.code import Code
 from epipipe.engine.memory import Cell, MaskCell
 from epipipe.engine.vector import Mask, Vector
 
-TOO_STIFF = 65
-"""The status of a lane that must be redone by code that has an implicit stepper; it is never stored."""
-
 _PATIENCE, _TRIAL = 6, 4
 _UNEXPLAINED_STEPS = 100  # stiffness that the fixed rates do not show is found by trying
 

@@ -11,11 +11,8 @@ from epipipe.engine.emit import Emitter
 from epipipe.engine.lanes import Lanes
 from epipipe.engine.memory import Cell, Memory
 from epipipe.engine.space import Position, Space, States
-from epipipe.engine.status import Status
+from epipipe.engine.status import REGROWS, Status
 from epipipe.engine.vector import Mask, Vector, bits_of
-
-REGROWS = 64
-"""The status of a lane that must be redone with relative control; it is never stored."""
 
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers
 _SMALLEST_SCALE = 1e-295
@@ -52,9 +49,14 @@ class Control:
         for i in space.positions():
             self._largest[i] = lanes.y[i]
         self._gauges = [Cell(code, _SMALLEST_SCALE) for _ in self._problem.gauges]
-        self._depth = Cell(code, 1)
+        self._depth, self._deepest = Cell(code, 1), Cell(code, 1)
         self._grace, self._negligible, self._noise = (Cell(code, 0) for _ in range(3))
-        self.magnification = Cell(code, 0)  # about how many tolerances the error may have grown to
+        self._magnified = Cell(code, 0)
+
+    def magnification(self) -> Vector:
+        """About how many tolerances the error may have grown to. A gauge gathers relative error as it falls."""
+        halvings = doublings(self._space.code.vector(1).bits() - self._deepest.value.bits())
+        return self._magnified.value + _PER_LATER * halvings
 
     def restart(self, due: Mask, emit: Emitter) -> None:
         """A compartment that starts from 0 has no relative error yet, so for one step it borrows the smallest scale."""
@@ -86,6 +88,7 @@ class Control:
             falls.append(size.bits() - largest.value.bits())
         if falls:
             self._depth.set(rough_ratio(reduce(lambda a, b: a.min(b), falls)), lanes)
+            self._deepest.set(self._depth.value.min(self._deepest.value))
 
     def _absolute_floor(self) -> Vector:
         return self._grace.value.max(self._setting["absolute"])
@@ -140,5 +143,5 @@ class Control:
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(depth.value.bits())
         generations = (doubled > _NOTICEABLE).choose(h * space.emitter({})(self._problem.fastest_rate), 0)
         later_wave = (fallen > _WAVE_IS_OVER).choose(_PER_LATER * (doubled + generations), 0)
-        self.magnification.set(self.magnification.value + _PER_DOUBLING * doubled + later_wave, accepted)
+        self._magnified.set(self._magnified.value + _PER_DOUBLING * doubled + later_wave, accepted)
         return accepted & (fallen * trough > 1)

@@ -87,9 +87,6 @@ class SparseLU:
             x[step.index] = x[step.index] * step.inverse
         return x
 
-    def solve(self, right_side: Sequence[Expr]) -> list[Expr]:
-        return self.backward(self.forward(right_side))
-
 
 def factor_dense(code: Code, matrix: Memory, size: int) -> None:
     """LU in place, row by row, with the inverse of each pivot on the diagonal."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from epipipe.engine import taylor
-from epipipe.engine.choice import TOO_STIFF, Choice
+from epipipe.engine.choice import Choice
 from epipipe.engine.control import Control
 from epipipe.engine.cpu import Cpu
 from epipipe.engine.events import Events
@@ -19,7 +19,7 @@ from epipipe.engine.pace import Pace
 from epipipe.engine.problem import Problem
 from epipipe.engine.sampling import Sampler
 from epipipe.engine.space import Space
-from epipipe.engine.status import Status
+from epipipe.engine.status import TOO_STIFF, Status
 from epipipe.engine.steppers.base import Stepper
 from epipipe.engine.trial import Trial
 from epipipe.engine.vector import Index, Mask, Vector
@@ -207,5 +207,5 @@ class _Loop:
             self._sampler.write(Attempt(space, t, one, one, lanes.y, lanes.y, []), t.equals(self._problem.end), t + t)
         emit = space.at(t, lanes.y)
         pairs = [r.result(measure, emit) for r, measure in zip(self._recorders, self._problem.measures, strict=True)]
-        diagnostics = [lanes.status.value, self._steps.value, self._control.magnification.value, lanes.blur.value]
+        diagnostics = [lanes.status.value, self._steps.value, self._control.magnification(), lanes.blur.value]
         return [*diagnostics, *(value for value, _ in pairs), *(scale for _, scale in pairs)]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from epipipe.engine.emit import Emitter
 from epipipe.engine.lanes import Attempt, Lanes, change_of
 from epipipe.engine.memory import Cell, MaskCell
+from epipipe.engine.promise import PROMISE, PROMISED_DAYS
 from epipipe.engine.roots import first_positive
 from epipipe.engine.space import Space
 from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.expr import Expr, num
 
-DAYS_AS_SCALE = 1e3
-"""Times are promised to 0.01 day, which is 1e-5 of this."""
+_DAYS_AS_SCALE = PROMISED_DAYS / PROMISE
 
 _PEAK_WITHIN = 2e-4  # days, and never more than this fraction of a step
 _LEVEL = 1e-6  # a quantity that stays this close to its peak for _LEVEL_DAYS, up to the end, has levelled off
@@ -102,7 +102,7 @@ class _Peak(Recorder):
         )
         time = level.choose(end, self._time.value)
         self.lanes.blur.set(self.lanes.blur.value.max(self._blur.value + time), (time > 0) & (time < end))
-        return self._undefined.value.choose(math.nan, time), peak.code.vector(DAYS_AS_SCALE)
+        return self._undefined.value.choose(math.nan, time), peak.code.vector(_DAYS_AS_SCALE)
 
 
 class _At(Recorder):
@@ -134,7 +134,7 @@ class _Days(Recorder):
         self._days.set(self._days.value + (taken.end_time - taken.attempt.t), holds)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._days.value, self.space.code.vector(DAYS_AS_SCALE)
+        return self._days.value, self.space.code.vector(_DAYS_AS_SCALE)
 
 
 class _First(Recorder):
@@ -145,7 +145,7 @@ class _First(Recorder):
         self._time.set(self.lanes.t.value, due & emit.truth(self.quantity) & ~self._time.value.is_finite())
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._time.value, self.space.code.vector(DAYS_AS_SCALE)
+        return self._time.value, self.space.code.vector(_DAYS_AS_SCALE)
 
 
 _RECORDERS: dict[str, type[Recorder]] = {"peak": _Peak, "peak_time": _Peak, "at": _At, "days": _Days, "first": _First}

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.engine.choice import TOO_STIFF
 from epipipe.engine.control import Tolerance
 from epipipe.engine.cpu import Cpu
 from epipipe.engine.function import fill_lanes
@@ -19,6 +18,7 @@ from epipipe.engine.loop import DIAGNOSTICS, Method, Program, compile_loop
 from epipipe.engine.once import once
 from epipipe.engine.problem import Problem
 from epipipe.engine.space import LARGEST_UNROLLED
+from epipipe.engine.status import TOO_STIFF
 from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4

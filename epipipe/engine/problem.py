@@ -13,6 +13,7 @@ from epipipe.spec.expr import ZERO, Expr, find, leaf, make, rewrite, walk
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
+_NOBODY = 1e-300
 _LARGEST = 1.7e308
 _ROUNDING = 1e-12  # how far arithmetic may push a value, such as 1 - 0.9 - 0.1, past its range
 _LARGEST_GROWTH_TEST = 16
@@ -65,7 +66,11 @@ class Problem:
         return collected(self.switching.smooth(rewrite(roots, self._precise)), self.paces)
 
     def _precise(self, node: Expr) -> Expr:
-        return without_cancellation(node) if self.paces(node) == Pace.WITH_STATE else node
+        if self.paces(node) != Pace.WITH_STATE:
+            return node
+        if node.op == "div" and node.args[1].op == "living":  # a share of nobody is 0
+            return node.args[0] / make("living", node.args[1].args[0] + _NOBODY)
+        return without_cancellation(node)
 
     def _integral(self, integrand: Expr) -> Expr:
         return self._integrals.setdefault(integrand, leaf("state", len(self._integrals)))

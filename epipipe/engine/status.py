@@ -23,6 +23,9 @@ class Status(IntEnum):
         return _REMEDIES[self]
 
 
+# Never stored: the scenario is redone with relative error control, or by code that has an implicit stepper.
+REGROWS, TOO_STIFF = 64, 65
+
 _REMEDIES = {
     Status.SOLVED: "",
     Status.NOT_FINITE: "A value became infinite or undefined. Look for a division by 0, the log or root of a "
@@ -35,5 +38,5 @@ _REMEDIES = {
     "`when` and `release`; in a flow, replace the `if` by `min` or `max`.",
     Status.OUT_OF_RANGE: "A value worked out from others (a parameter, an initial value, an intervention's setting "
     "or a time) left its range. Narrow the sweep or the distribution, or widen the parameter's `range`.",
-    Status.NOT_RUN: "The sweep has not reached this scenario. Run it again to carry on.",
+    Status.NOT_RUN: "The store holds no result for this scenario. Run the study again, or `epipipe verify --repair`.",
 }

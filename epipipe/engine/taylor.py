@@ -16,12 +16,11 @@ from epipipe.engine.problem import Problem
 from epipipe.engine.space import Position, Space
 from epipipe.engine.vector import Vector
 from epipipe.spec.calculus import directional
-from epipipe.spec.expr import ONE, TIME, ZERO, Expr, leaf, make, rewrite
+from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, rewrite
 
 ORDER = 10
 STABLE_UNTIL = 5.06  # the largest stable h * rate of a decay
 
-_LINEAR = ("add", "sub", "neg", "living", "contacts", "row")
 _HIGHEST_DEGREE = 6
 _SUMS_AT_ONCE = 12
 _UNIT = leaf("unit", None)
@@ -37,7 +36,7 @@ def is_tame(problem: Problem) -> bool:
         degrees = [degree.get(arg, 0) for arg in node.args]
         if not node.args or _is_wave(node, problem.paces):
             degree[node] = 1
-        elif node.op in _LINEAR or (node.op == "where" and not degrees[0]):
+        elif node.op in LINEAR or (node.op == "where" and not degrees[0]):
             degree[node] = max(degrees)
         elif node.op in ("mul", "div"):
             degree[node] = sum(degrees)
@@ -93,7 +92,7 @@ class _Recurrence:
 
     def _term(self, node: Expr, terms: Sequence[Expr]) -> Expr:
         a, b = node.args[0], node.args[-1]
-        if node.op in _LINEAR:
+        if node.op in LINEAR:
             return terms[0] if node.op == "living" else make(node.op, *terms, value=node.value)
         if node.op == "where":
             return make("where", a, *terms[1:])

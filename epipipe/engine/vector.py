@@ -129,9 +129,6 @@ class Mask:
     def __or__(self, other: Mask) -> Mask:
         return self._binary("or", other.ref)
 
-    def __xor__(self, other: Mask) -> Mask:
-        return self._binary("xor", other.ref)
-
     def __invert__(self) -> Mask:
         return self._binary("xor", "splat (i1 true)")
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.engine.promise import PROMISE
 from epipipe.inference.conditions import Reader
 from epipipe.runs.grid import DRAW
 from epipipe.spec.study import Array, Constraint, Study
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     import xarray
 
 LOW, HIGH = 0.05, 0.95
-SOLVER_ERROR = 1e-5  # the relative accuracy that the engine promises
 
 
 class Statistics(NamedTuple):
@@ -52,7 +52,7 @@ def share_above(values: NDArray[Any], level: float) -> Array:
 def clear_difference(values: Any, others: Any) -> Array:
     """`values - others`, but 0 where the solver's error alone could part them."""
     with np.errstate(invalid="ignore"):
-        return np.where(np.isclose(values, others, rtol=SOLVER_ERROR, atol=0), 0.0, values - others)
+        return np.where(np.isclose(values, others, rtol=PROMISE, atol=0), 0.0, values - others)
 
 
 def _quantile(ordered: Array, present: NDArray[np.int64], share: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def sweep_in_memory(study: Study, cores: int | None = None, *, batch_size: int |
 
     import xarray
 
-    def wrapped(dimensions: str | tuple[str, ...], values: NDArray[Any], attrs: dict[str, Any]) -> xarray.Variable:
+    def wrapped(dimensions: str | tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]) -> xarray.Variable:
         # Without the fast path xarray imports dask.array, which takes as long as 300,000 scenarios.
         return xarray.Variable(dimensions, values, attrs, fastpath=True)
 

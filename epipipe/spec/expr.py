@@ -66,6 +66,7 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
 }
+LINEAR = ("add", "sub", "neg", "living", "contacts", "row")  # in all their operands together
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 TRUTHS = (*COMPARISONS, "and", "or", "not")
 MEASURES = ("peak", "peak_time", "final", "at", "total", "time_above", "first_time_above", "active")

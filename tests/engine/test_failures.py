@@ -54,3 +54,14 @@ def test_a_day_outside_the_run_is_out_of_range():
     study = load_study({"model": "sir", "time": {"end": 10}, "sweep": {"day": [5]}, "outcomes": {"x": "at(I, day)"}})
     solution = integrator(study, ["day"])([[0, 10, 10.5, -1]])
     assert solution.status.tolist() == [0, 0, Status.OUT_OF_RANGE, Status.OUT_OF_RANGE]
+
+
+def test_a_population_may_be_empty_or_die_out():
+    model = sir({"recovery": {"from": "I", "to": "R", "rate": 1}}, {"beta": 3}, {"S": "9000 * alive", "I": "alive"})
+    stored = sweep(
+        model | {"dead": ["R"], "parameters": {"beta": 3, "alive": 1}},
+        2000,
+        sweep={"alive": [0, 1]},
+        outcomes={"x": "final(R)"},
+    )
+    np.testing.assert_allclose(stored.x, [0, 9001], rtol=1e-5)

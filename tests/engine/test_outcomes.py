@@ -81,3 +81,7 @@ def test_rt_of_sir_is_r0_times_the_susceptible_share():
 
 def test_what_only_falls_peaks_at_the_start_however_little():
     assert values(sir(parameters={"beta": 0.1}, initial={"S": 1e9, "I": 1}), 400, day="peak_time(S)") == [0]
+
+
+def test_the_inverse_of_a_long_decay():
+    assert values(DECAY, 2000, x="final(1 / I)") == [pytest.approx(np.exp(400) / 1000, rel=1e-5)]

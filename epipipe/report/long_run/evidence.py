@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from epipipe.dynamics.long_run.records import Ending, Evidence
-from epipipe.inference.summary import SOLVER_ERROR
+from epipipe.engine.promise import PROMISE
 from epipipe.report import style, wording
 from epipipe.report.long_run.bifurcations import infected_label
 from epipipe.report.plots.long_run import draw_portrait
@@ -56,7 +56,7 @@ def _verb_phrase(ending: Ending) -> str:
 def _invariants(evidence: Evidence) -> str:
     negative = f"{evidence.negative:,} of them drove a" if evidence.negative else "none drove a"
     bound, largest = (wording.number(size, 5) for size in (evidence.population, evidence.largest_population))
-    stayed = evidence.largest_population <= evidence.population * (1 + SOLVER_ERROR)
+    stayed = evidence.largest_population <= evidence.population * (1 + PROMISE)
     return (
         f"The runs lasted up to {wording.number(evidence.days)} days, and {negative} compartment "
         f"below 0. The sum {' + '.join(evidence.living)} started at no more than {bound}, "

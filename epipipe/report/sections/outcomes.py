@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from epipipe.engine.promise import PROMISE
 from epipipe.engine.status import Status
-from epipipe.inference.summary import SOLVER_ERROR
 from epipipe.report import wording
 from epipipe.report.dimensions import by_prominence
 from epipipe.report.layer_charts import layer_charts
@@ -112,7 +112,7 @@ def _lever(survey: Survey, layer: Layer) -> str:
         along = survey.dimensions.index(axis)
         effects[axis.name] = float(np.nanmean(np.fmax.reduce(values, along) - np.fmin.reduce(values, along)))
     first, second = sorted(effects, key=lambda name: -effects[name])[:2]
-    if effects[first] <= SOLVER_ERROR * np.nanmax(np.abs(values)):
+    if effects[first] <= PROMISE * np.nanmax(np.abs(values)):
         return ""
     most, next_most = (
         wording.with_unit(wording.number(float(f"{effects[name]:.2g}")), layer.unit) for name in (first, second)
