@@ -74,6 +74,5 @@ def test_sparse_elimination_solves(seed):
     matrix = rng.random((9, 9)) * (rng.random((9, 9)) < 0.3) + 4 * np.eye(9)
     right = rng.random(9)
     lu = SparseLU({(int(i), int(j)): num(matrix[i, j]) for i, j in np.argwhere(matrix)}, 9)
-    np.testing.assert_allclose(
-        [x.value for x in lu.backward(lu.forward(list(map(num, right))))], np.linalg.solve(matrix, right)
-    )
+    solution = lu.backward(lu.forward(list(map(num, right))))
+    np.testing.assert_allclose([x.value for x in solution], np.linalg.solve(matrix, right))
