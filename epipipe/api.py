@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epipipe.dynamics.caveats import caveats
@@ -15,6 +14,7 @@ from epipipe.runs.summary import SweepSummary
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
 from epipipe.stages.inputs import study_file
+from epipipe.stages.paths import user_path
 
 if TYPE_CHECKING:
     import xarray
@@ -31,7 +31,7 @@ def sweep(study: str | os.PathLike[str] | Mapping[str, Any], cores: int | None =
     if not isinstance(study, str | os.PathLike | Mapping):
         raise StudyError(f"a study is the path of a YAML file, or a dict, not {type(study).__name__}.")
     execution = Execution(cores)
-    loaded = load_study(study if isinstance(study, Mapping) else study_file(Path(study)))
+    loaded = load_study(study if isinstance(study, Mapping) else study_file(user_path(study)))
     messages = list(loaded.warnings)
     if loaded.fit:
         from epipipe.inference.fit.run import fit

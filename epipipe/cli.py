@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from epipipe.spec.errors import StudyError
 from epipipe.stages.errors import FAILED, reported
+from epipipe.stages.paths import user_path
 from epipipe.stages.process import Stopped, log_to_terminal
 from epipipe.version import __version__
 
@@ -27,7 +28,7 @@ _RESULTS = "a study's results folder, as in results/policy"
 
 def main(argv: Sequence[str] | None = None) -> int:
     given = list(sys.argv[1:] if argv is None else argv)
-    arguments = parser().parse_args(given, Arguments(given=given))
+    arguments = parser().parse_args(given or ["--help"], Arguments(given=given))
     log_to_terminal()
     try:
         status = arguments.work(arguments) or 0
@@ -62,20 +63,24 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _user_commands(command: Callable[[Any], argparse.ArgumentParser]) -> None:
-    command(_init).add_argument("folder", metavar="DIR", type=Path, nargs="?", default=Path(), help="default: here")
+    command(_init).add_argument(
+        "folder", metavar="DIR", type=user_path, nargs="?", default=Path(), help="default: here"
+    )
     command(_models)
     check = command(_check)
-    check.add_argument("study", metavar="STUDY.yaml", type=Path)
+    check.add_argument("study", metavar="STUDY.yaml", type=user_path)
     check.add_argument("--latex", action="store_true", help="print the equations as LaTeX, and the rest as comments")
     run = command(_run)
-    run.add_argument("study", metavar="STUDY.yaml", type=Path, help="a study file, or the inputs/ folder of a run")
-    run.add_argument("--out", metavar="DIR", type=Path, default=Path("results"), help="write DIR/<study>/ (results)")
+    run.add_argument("study", metavar="STUDY.yaml", type=user_path, help="a study file, or the inputs/ folder of a run")
+    run.add_argument(
+        "--out", metavar="DIR", type=user_path, default=Path("results"), help="write DIR/<study>/ (results)"
+    )
     _execution_options(run)
     export = command(_export)
-    export.add_argument("folder", metavar="RESULTS", type=Path, help=_RESULTS)
-    export.add_argument("file", metavar="FILE", type=Path, help="a new file, ending in .csv, .parquet or .nc")
+    export.add_argument("folder", metavar="RESULTS", type=user_path, help=_RESULTS)
+    export.add_argument("file", metavar="FILE", type=user_path, help="a new file, ending in .csv, .parquet or .nc")
     verify = command(_verify)
-    verify.add_argument("folder", metavar="RESULTS", type=Path, help=_RESULTS)
+    verify.add_argument("folder", metavar="RESULTS", type=user_path, help=_RESULTS)
     verify.add_argument("--repair", action="store_true", help="compute the damaged chunks again")
     _execution_options(verify)
     command(_schema).add_argument("kind", nargs="?", choices=("study", "model"), default="study")
@@ -85,7 +90,7 @@ def _rule_commands(command: Callable[[Any], argparse.ArgumentParser]) -> None:
     papers, stage, publish = command(_papers), command(_stage), command(_publish)
     papers.add_argument("folder", metavar="FOLDER", type=Path, help="the papers' studies: config/papers in a checkout")
     papers.add_argument("--out", metavar="DIR", type=Path, required=True)
-    papers.add_argument("--data", metavar="FOLDER", type=Path, help="holds the real data, for the fits")
+    papers.add_argument("--data", metavar="FOLDER", type=user_path, help="holds the real data, for the fits")
     stage.add_argument("stage", help="fit, sweep, sensitivity, dynamics or report")
     stage.add_argument("--study", type=Path, required=True)
     stage.add_argument("--out", type=Path, required=True)

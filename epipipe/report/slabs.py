@@ -58,7 +58,7 @@ def chunk_slabs(folder: Path, variables: Iterable[str]) -> Iterator[Slab]:
     dimensions = described["status"].get("dimension_names") or ()
     for number in range(len(header.batches)):
         if number not in ledger.records:
-            raise RunError(f"{store} has lost a checksum. Run `epipipe verify --repair` on its folder.")
+            raise RunError(f"{store.resolve()} has lost a checksum. Run `epipipe verify --repair` on its folder.")
         tile, stamps = header.batches[number], dict(zip(header.ranks, ledger.records[number].chunks, strict=True))
         arrays = {}
         for name, metadata in described.items():
@@ -73,5 +73,6 @@ def chunk_slabs(folder: Path, variables: Iterable[str]) -> Iterator[Slab]:
 def _checked(store: Path, path: str, stamp: Stamp) -> bytes:
     content = (store / path).read_bytes() if (store / path).is_file() else b""
     if (len(content), checksum(content)) != tuple(stamp):
+        store = store.resolve()  # the report sees it through a link
         raise RunError(f"{path} in {store} is missing or damaged. Run `epipipe verify --repair` on its folder.")
     return content

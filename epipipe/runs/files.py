@@ -53,4 +53,7 @@ def plain_disk_errors(place: Path, remedy: str) -> Iterator[None]:
     except OSError as error:
         if error.errno in DISK_FULL:
             raise RunError(f"No room is left to write {place} ({error.strerror}). Free some space. {remedy}") from error
-        raise RunError(f"Cannot write {error.filename or place}: {error.strerror or error}. {remedy}") from error
+        named = place if not error.filename or TEMPORARY.search(str(error.filename)) else error.filename
+        raise RunError(
+            f"Cannot write {named}: {os.strerror(error.errno) if error.errno else error}. {remedy}"
+        ) from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -27,7 +28,9 @@ def progress(total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
     class Bar(tqdm):
         monitor_interval = 0  # no thread that outlives the bar
 
-    options = {"unit": " scenarios", "unit_scale": True, "dynamic_ncols": True, "smoothing": 0.05, "miniters": 1}
+    options = {"unit": " scenarios", "unit_scale": True, "smoothing": 0.05, "miniters": 1}
+    # A container's or a CI job's terminal may give its size as 0, and tqdm then draws nothing.
+    options |= {"dynamic_ncols": True} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
     with Bar(desc="sweep", total=total, initial=done, bar_format=BAR, leave=False, **options) as bar:
         yield bar.update
 

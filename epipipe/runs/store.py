@@ -15,6 +15,7 @@ from epipipe.runs.layout import FORMAT_VERSION
 from epipipe.runs.ledger import LEDGER, Header, Ledger
 from epipipe.runs.metadata import METADATA
 from epipipe.runs.summary import STAGE
+from epipipe.spec.errors import Place, StudyError
 
 if TYPE_CHECKING:
     import xarray
@@ -26,8 +27,7 @@ UNFINISHED = "unfinished-"  # under STAGE, followed by a hash
 def open_store(folder: str | Path) -> xarray.Dataset:
     """The results in a folder. Values are read when asked for, and not kept; no dask is involved."""
     store, ledger = finished_store(Path(folder))
-    if not _has_every_file(store, ledger):
-        raise RunError(f"{store} has lost some files. Run `epipipe verify --repair` on its folder.")
+    require_every_file(store, ledger)
     import xarray
 
     try:
@@ -38,9 +38,16 @@ def open_store(folder: str | Path) -> xarray.Dataset:
     return dataset.set_coords([name for name in dataset.data_vars if name not in variables])[variables]
 
 
+def require_every_file(store: Path, ledger: Ledger) -> None:
+    if not _has_every_file(store, ledger):
+        raise RunError(f"{store} has lost some files. Run `epipipe verify --repair` on its folder.")
+
+
 def finished_store(folder: Path) -> tuple[Path, Ledger]:
     """The store of a results folder, or the store itself if that is what was named, and its ledger."""
     store = (folder if folder.name == STORE and not (folder / STORE).exists() else folder / STORE).absolute()
+    if not folder.is_dir():
+        raise StudyError("this is not a folder. Name a study's results, as in results/policy.", Place(str(folder)))
     if not store.exists():
         if any((folder / STAGE).glob(f"{UNFINISHED}*")):
             raise RunError(f"The sweep in {folder} is not finished. Run the same command again to carry on.")

@@ -11,6 +11,7 @@ from typing import Any
 
 from epipipe.runs.execution import Execution, SlurmProfile
 from epipipe.spec.errors import Place, StudyError, suggestion
+from epipipe.stages.paths import user_path
 
 # Each key's types, and those in words.
 _KEYS: Mapping[str, tuple[Any, str]] = {
@@ -42,9 +43,8 @@ class Config:
         slurm = given.get("slurm", False)
         profile = None if slurm is False else SlurmProfile.read(None if slurm is True else slurm)
         execution = Execution(given.get("threads"), given.get("scheduler"), profile, given.get("wait", Execution.wait))
-        return cls(
-            tuple(map(Path, paths)), Path(given.get("out", "results")), execution, Path(given.get("directory", ""))
-        )
+        out = user_path(given.get("out", "results"))
+        return cls(tuple(map(user_path, paths)), out, execution, Path(given.get("directory", "")))
 
 
 def execution_settings(execution: Execution) -> dict[str, Any]:

@@ -120,8 +120,15 @@ class ResultsFolder:
         published = self.published(stage)
         finals = (REPORT, MANIFEST) if stage == "report" and not published.key else ()
         present = (item for item in (*self.pending(stage).items, *finals) if os.path.lexists(self.path / item))
-        foreign = [item for item in present if not self._is_listed(item, published.items)]
-        foreign += sorted(set(_entries(self.path, published.items)).difference(published.entries))
+        self._refuse([item for item in present if not self._is_listed(item, published.items)])
+        self.require_replaceable(stage)
+
+    def require_replaceable(self, stage: str) -> None:
+        """Refuse a published result that has files of the user inside, since its folders are replaced whole."""
+        published = self.published(stage)
+        self._refuse(sorted(set(_entries(self.path, published.items)).difference(published.entries)))
+
+    def _refuse(self, foreign: list[str]) -> None:
         if foreign:
             raise StudyError(
                 "epipipe did not write this, and it is in the way of a new result. Move it, then run again: "

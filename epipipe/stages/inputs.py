@@ -26,7 +26,9 @@ def study_file(source: Path) -> Path:
             return folder / Path(json.loads((folder / INDEX).read_bytes())["study"]).name
         except (OSError, ValueError, KeyError, TypeError):
             continue
-    raise StudyError("this is a folder, and not the inputs/ of a run. Name the study's YAML file.", Place(str(source)))
+    example = next((f", as in '{file}'" for file in sorted(source.glob("*.y*ml"))), "")
+    message = f"this is a folder, and not the inputs/ of a run. Name the study's YAML file{example}."
+    raise StudyError(message, Place(str(source)))
 
 
 def input_files(study: Study) -> tuple[str, dict[str, bytes]]:

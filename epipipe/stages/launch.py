@@ -33,6 +33,7 @@ def run(source: Path, out: Path, execution: Execution, command: Command) -> int:
     plan = Plan.read(source, out)
     take_run_lock(plan.folder)
     if plan.is_finished():
+        plan.require_whole_store()
         logger.info("Nothing to be done: %s is up to date.\n%s", plan.study.name, summary(plan.folder))
         status = 0
     else:

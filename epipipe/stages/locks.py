@@ -16,7 +16,7 @@ from pathlib import Path
 
 from epipipe.runs.errors import RunError
 from epipipe.runs.lock import NO_LOCKS
-from epipipe.spec.errors import Place
+from epipipe.spec.errors import Place, StudyError
 from epipipe.stages.folder import STAGES, ResultsFolder
 
 logger = logging.getLogger(__name__)
@@ -34,7 +34,10 @@ def take_run_lock(folder: ResultsFolder) -> None:
 
 def hold_lock(path: Path, folder: Path) -> None:
     """Keep other runs out of the folder for as long as this process lives."""
-    descriptor = _opened(path)
+    try:
+        descriptor = _opened(path)
+    except PermissionError as error:
+        raise StudyError("you may not write here. Choose another `out`.", Place(str(folder))) from error
     if not _try_lock(descriptor):
         os.close(descriptor)
         raise RunError(

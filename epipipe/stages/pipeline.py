@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from epipipe.runs.errors import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.stages.config import Config, execution_settings
 from epipipe.stages.errors import reported
@@ -22,7 +23,7 @@ from epipipe.stages.folder import MANIFEST, PRIVATE
 from epipipe.stages.keys import checksum
 from epipipe.stages.locks import hold_lock, take_run_lock
 from epipipe.stages.plan import Plan
-from epipipe.stages.process import RUN_VARIABLE, log_to_terminal
+from epipipe.stages.process import RUN_VARIABLE, log_to_terminal, logger
 
 PAPERS = "papers"  # the folder of the rule of that name
 LINKS = Path(".snakemake", "epipipe")
@@ -40,6 +41,7 @@ class Pipeline:
             _require_own_folders(plans, reserved=() if "directory" in config else (PAPERS,))
             for plan in plans:
                 _remove_false_stamps(plan)
+                _warn_of_lost_chunks(plan)
             self._sources = dict(zip(map(self._name, plans), settings.studies, strict=True))
         self.plans = dict(zip(self._sources, plans, strict=True))  # by the value of the wildcard `folder`
 
@@ -113,6 +115,15 @@ def _require_own_folders(plans: list[Plan], reserved: tuple[str, ...]) -> None:
             message = f"its results would go to {plan.folder.path}, like those of {owners[name]}. Rename the file."
             raise StudyError(message, Place(str(plan.source)))
         owners[name] = str(plan.source)
+
+
+def _warn_of_lost_chunks(plan: Plan) -> None:
+    """Only a warning, so that the other studies, and a forced rerun of this one, go ahead."""
+    try:
+        if plan.is_finished():
+            plan.require_whole_store()
+    except RunError as error:
+        logger.warning("Warning: %s", error)
 
 
 def _remove_false_stamps(plan: Plan) -> None:

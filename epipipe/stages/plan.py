@@ -45,6 +45,12 @@ class Plan:
         published = all(self.folder.is_published(stage, key) for stage, key in self.keys.items())
         return published and self.folder.finals_in_place()
 
+    def require_whole_store(self) -> None:
+        """Of a finished result. Scratch disks are purged file by file, and xarray reads a lost chunk as NaN."""
+        from epipipe.runs.store import finished_store, require_every_file
+
+        require_every_file(*finished_store(self.folder.path))
+
     def result(self, stage: str) -> dict[str, Path]:
         """Where each item of a finished stage is."""
         found = self.folder.find(stage, self.keys[stage])

@@ -21,6 +21,7 @@ def run_stage(plan: Plan, stage: str, execution: Execution, *, force: bool = Fal
     """Make the stage's result, unless it is there already. The report is cheap to redo, and follows its inputs."""
     folder = plan.folder
     if force or stage == "report" or not plan.is_done(stage):
+        folder.require_replaceable(stage)  # now, not only after hours of work
         staging = folder.begin(stage, resume=stage == "sweep" and not force)
         _link(staging / "logs", folder.path / "logs")
         folder.finish(stage, plan.keys[stage], _WORK[stage](plan, staging, execution))

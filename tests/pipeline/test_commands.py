@@ -124,7 +124,8 @@ def test_run_refuses_bad_settings_and_folders_that_are_not_ours(capsys, tmp_path
     [
         ({"studys": []}, "Did you mean 'studies'"),
         ({"studies": [{"model": "sir"}]}, "path of its file"),
-        ({"out": 3}, "path of a folder"),
+        ({"out": 2024}, "path of a folder.*./2024"),
+        ({"model": "sir"}, "a study is not a config"),
         ({"threads": 0}, "1 or more"),
         ({"scheduler": "tcp://127.0.0.1:1", "slurm": True}, "not both"),
         ({"slurm": {"jobs": 0}}, "1 or more"),
@@ -133,6 +134,16 @@ def test_run_refuses_bad_settings_and_folders_that_are_not_ours(capsys, tmp_path
 def test_a_bad_config_is_refused(config, message):
     with pytest.raises(epipipe.StudyError, match=message):
         Config.read(config)
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    config = Config.read({"studies": ["~/a.yaml", "~b.yaml"], "out": "~/runs"})
+    assert [*map(str, (*config.studies, config.out))] == [f"{tmp_path}/a.yaml", "~b.yaml", f"{tmp_path}/runs"]
+
+
+def test_a_misspelt_results_folder_is_bad_input_not_damage(tmp_path):
+    assert main(["verify", str(tmp_path / "missing")]) == 2
 
 
 def test_the_example_slurm_profile_holds_the_defaults():

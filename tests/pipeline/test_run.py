@@ -113,6 +113,13 @@ def test_a_result_with_a_part_missing_is_not_finished(finished, tmp_path, item):
     assert plan.is_done("sweep") == (item != "sweep.zarr")
 
 
+def test_a_store_that_has_lost_a_chunk_is_not_called_up_to_date(finished, tmp_path):
+    root, arguments, folder, _ = finished
+    copy = shutil.copytree(folder, tmp_path / NAME, symlinks=True)
+    (copy / "sweep.zarr/R0/c.0").unlink()
+    assert "verify --repair" in call(EPIPIPE, "run", root / arguments[1], "--out", tmp_path, status=1).stderr
+
+
 def test_verify_repairs_a_moved_folder_and_export_reads_it(finished, tmp_path, capsys):
     folder = shutil.copytree(finished[2], tmp_path / "renamed", symlinks=True)
     whole = contents(folder / "sweep.zarr")

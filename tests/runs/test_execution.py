@@ -1,9 +1,10 @@
 import dataclasses
-import io
 import itertools
 import logging
+import os
 import subprocess
 import sys
+import termios
 import threading
 from contextlib import closing
 
@@ -64,13 +65,16 @@ print(sorted({"dask.local", "distributed", "xarray", "pandas", "scipy"} & set(sy
     assert (done.stdout, done.stderr) == ("['dask.local']\n", "")
 
 
-def test_a_terminal_gets_a_bar(monkeypatch):
-    terminal = io.StringIO()
-    terminal.isatty = lambda: True
-    monkeypatch.setattr(sys, "stderr", terminal)
-    with progress(2_000_000, 500_000):
-        pass
-    assert all(part in terminal.getvalue() for part in ("25%", "500k/2.00M", "scenarios/s", "left"))
+@pytest.mark.parametrize("size", [(24, 100), (0, 0)])
+def test_a_terminal_gets_a_bar_even_if_it_has_no_size(monkeypatch, size):
+    screen, device = os.openpty()
+    termios.tcsetwinsize(device, size)
+    with open(screen, "rb", buffering=0) as shown, open(device, "w", encoding="utf-8") as terminal:
+        monkeypatch.setattr(sys, "stderr", terminal)
+        with progress(2_000_000, 500_000):
+            print(file=terminal, flush=True)
+        text = shown.readline().decode()
+    assert all(part in text for part in ("25%", "500k/2.00M", "scenarios/s", "left"))
 
 
 def test_a_log_gets_few_lines_with_the_rate_of_this_run(caplog):

@@ -4,6 +4,7 @@ from pathlib import Path
 from snakemake.settings.types import DeploymentMethod
 
 import epipipe
+from epipipe.stages.paths import user_path
 from epipipe.stages.pipeline import Pipeline
 
 VERSION = epipipe.__version__
@@ -70,7 +71,7 @@ PAPERS_DATA = config.get("data")
 def paper_files(wildcards):
     """The manifests and studies, and whatever in the data folder a study could read."""
     patterns = ["*.csv", "*/*.csv"] if PAPERS_DATA else []
-    data = [file for each in patterns for file in Path(str(PAPERS_DATA)).glob(each)]
+    data = [file for each in patterns for file in user_path(PAPERS_DATA).glob(each)]
     return sorted([*PAPERS.glob("*/*.yaml"), *data])
 
 
