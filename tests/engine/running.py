@@ -1,5 +1,7 @@
 """Small studies, run straight on the solver."""
 
+import warnings
+
 import numpy as np
 
 import epipipe
@@ -24,12 +26,13 @@ def sir(flows=None, parameters=None, initial=None, more=()):
 
 
 def sweep(model, end, **keys):
-    return epipipe.sweep({"model": model, "time": {"end": end}, **keys}, cores=1)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # advice on these odd studies
+        return epipipe.sweep({"model": model, "time": {"end": end}, **keys}, cores=1)
 
 
 def assert_promise_kept(model, end, breaks=(), reference=None, **keys):
     document = {"model": model, "time": {"end": end}, **keys}
-    dataset = epipipe.sweep(document, cores=1)
+    dataset = sweep(model, end, **keys)
     assert not dataset["status"].values.any()
     shares = worst_errors(load_study(document), dataset, breaks=breaks, **(reference or {}))
     assert shares and max(shares.values()) <= 1, shares
