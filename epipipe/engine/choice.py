@@ -6,7 +6,7 @@ from epipipe.engine.code import Code
 from epipipe.engine.memory import Cell, MaskCell
 from epipipe.engine.vector import Mask, Vector
 
-_PATIENCE, _TRIAL = 6, 4
+_PATIENCE, _MOST_PATIENCE, _TRIAL = 6, 50, 3
 _UNEXPLAINED_STEPS = 100  # stiffness that the fixed rates do not show is found by trying
 
 
@@ -32,5 +32,6 @@ class Choice:
         evidence = pays.choose(0, self._evidence.value + 1)
         change = stepped & (evidence >= _TRIAL)
         self._evidence.set(change.choose(0, evidence), stepped)
-        self._patience.set(pays.choose(_PATIENCE, change.choose(3, 1) * self._patience.value), stepped)
+        patience = (change.choose(3, 1) * self._patience.value).min(_MOST_PATIENCE)
+        self._patience.set(pays.choose(_PATIENCE, patience), stepped)
         self.implicit.set(self.implicit.value & ~change)

@@ -21,7 +21,11 @@ from numpy.typing import NDArray
 from epipipe.engine.code import Code
 from epipipe.engine.cpu import Cpu, host
 
-_ATTRIBUTES = 'attributes #0 = { nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512" }'
+# Without a realigned stack, spilled vectors straddle cache lines.
+_ATTRIBUTES = (
+    'attributes #0 = { nounwind noinline alignstack=64 "stackrealign" '
+    '"prefer-vector-width"="512" "min-legal-vector-width"="512" }'
+)
 _llvm_lock = threading.RLock()
 
 
@@ -62,8 +66,11 @@ class Kernel:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple())
-            machine = target.create_target_machine(self.cpu.name, self.cpu.features, opt=2, jit=True)
-            engine = llvm.create_mcjit_compiler(self.module(machine), machine)
+            machine = target.create_target_machine(
+                self.cpu.name, self.cpu.features, opt=2, reloc="pic", codemodel="small"
+            )
+            # llvmlite's memory manager keeps constants beside the code, as the small code model needs.
+            engine = llvm.create_mcjit_compiler(self.module(machine), machine, use_lmm=True)
             engine.finalize_object()
             return Compiled(engine, entry)
 

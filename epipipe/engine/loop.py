@@ -27,8 +27,6 @@ from epipipe.engine.vector import Index, Mask, Vector
 DIAGNOSTICS = ("status", "steps", "magnification", "blur")
 """The first rows of the results. Each measure's value follows, and then each one's scale."""
 
-_NEAR_LIMIT = 0.45  # of stability; the fastest fixed rate may be only half the spectral radius
-
 
 @dataclass(frozen=True)
 class Method:
@@ -37,6 +35,10 @@ class Method:
     fixed_step: float | None = None
     implicit: Stepper | None = None  # for the lanes that turn out stiff
     implicit_cost: float | None = None  # of a step, in explicit ones. Without `implicit`, very stiff lanes give up.
+
+    @property
+    def stable_until(self) -> float:
+        return self.stepper.stable_until if self.stepper else taylor.STABLE_UNTIL
 
 
 @dataclass(frozen=True)
@@ -188,9 +190,8 @@ class _Loop:
         self._trial.wanted.set(following, stepped)
         # Steps shrink without end only at a singularity, or where the equations are undefined.
         lanes.stop(stepped & (following < t * 4e-16 + 1e-100), Status.NOT_FINITE)
-        limit = method.stepper.stable_until if method.stepper else taylor.STABLE_UNTIL
         explicit = stepped & ~self._choice.implicit.value if self._choice else stepped
-        held_back = following * self._space.emitter({})(self._problem.fastest_rate) > _NEAR_LIMIT * limit
+        held_back = self._trial.held_back(following, method.stable_until)
         if self._choice and method.implicit:
             self._choice.after_implicit(stepped & ~explicit, following)
         if self._choice:

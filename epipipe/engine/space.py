@@ -17,7 +17,7 @@ from epipipe.engine.problem import Problem
 from epipipe.engine.vector import Index, Vector
 from epipipe.spec.expr import TIME, Expr
 
-LARGEST_UNROLLED = 24
+_LARGEST_UNROLLED = 24
 
 Position = Index | int
 Bindings = Sequence[tuple[Sequence[Expr], Memory]]
@@ -62,7 +62,7 @@ class Space:
     def __init__(self, code: Code, problem: Problem, workspace: Memory) -> None:
         self.code, self.problem, self._workspace = code, problem, workspace
         self.size = len(problem.symbols)
-        self.unrolled = self.size <= LARGEST_UNROLLED
+        self.unrolled = self.size <= _LARGEST_UNROLLED
         self.workspace_vectors = 0
         self._held: dict[Expr, Memory | int] = {}
         self._subroutines: dict[tuple[tuple[Expr, ...], ...], Code] = {}

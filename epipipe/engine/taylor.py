@@ -19,7 +19,10 @@ from epipipe.spec.calculus import directional
 from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, rewrite
 
 ORDER = 10
-STABLE_UNTIL = 5.06  # the largest stable h * rate of a decay
+# The largest stable h * rate of a decay: of the plain series, and with its last two terms scaled by DAMPING. That gives
+# up two orders for twice the step; the weights keep |R(z)| under 0.85 as far along the real axis as they can.
+PLAIN_UNTIL, STABLE_UNTIL = 5.06, 9.9
+DAMPING = (0.7685, 0.2818)
 
 _HIGHEST_DEGREE = 6
 _SUMS_AT_ONCE = 12

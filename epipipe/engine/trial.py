@@ -17,7 +17,8 @@ from epipipe.engine.vector import Mask, Vector
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
 _FIRST_STEP, _INSTANT = 0.2, 1e-7  # of the fastest time scale
-_TERM_RATIO = 1 / 12
+_NEAR_LIMIT = 0.42  # of stability; the fastest fixed rate may be only half the spectral radius
+_TERM_RATIO, _DAMPED_RATIO = 1 / 12, 1.0
 _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
 _SHORTEST_REACH = 1e-3  # a series that serves for less of its unit may have overflowed
 
@@ -46,6 +47,10 @@ class Trial:
         """Begin with a short step, since the equations have changed."""
         self._time_scale.set(1 / fastest_rate.max(0.1), due)
         self.wanted.set((self._time_scale.value * _FIRST_STEP).max(self._instant()).min(self.wanted.value), due)
+
+    def held_back(self, step: Vector, stable_until: float) -> Mask:
+        """Whether stability, rather than accuracy, may be what limits a step this long."""
+        return step * self._space.emitter({})(self._space.problem.fastest_rate) > _NEAR_LIMIT * stable_until
 
     def _instant(self) -> Vector:
         """A step far shorter than every time scale, yet long enough to move the clock."""
@@ -84,12 +89,16 @@ class Trial:
         y, inverse = self._lanes.y, 1 / unit
         self._taylor.expand(self._lanes.t.value, y, unit)
         *_, before, last = self._dense
-        # The last term may vanish by chance, so the one before it has a say.
-        error = self._control.error(y, States(lambda i: (abs(before[i]) * _TERM_RATIO).max(abs(last[i]))), 1)
-        reach = rough_power(error, -1 / taylor.ORDER).min(_GROW)
+        damped = self.held_back(unit, taylor.PLAIN_UNTIL)
+        # The last term may vanish by chance, so the one before it has a say. Damping makes that one the error.
+        say = damped.choose(_DAMPED_RATIO, _TERM_RATIO)
+        error = self._control.error(y, States(lambda i: (abs(before[i]) * say).max(abs(last[i]))), 1)
+        reach = rough_power(error, damped.choose(-1 / (taylor.ORDER - 1), -1 / taylor.ORDER)).min(_GROW)
+        weights = [damped.choose(weight, 1) for weight in taylor.DAMPING]
         self.next_step.set(unit * reach.max(_SHORTEST_REACH))
         used = (length(self.next_step.value) * inverse).rounded()
         self._reach.set(used)
         for i in self._space.positions():
+            before[i], last[i] = before[i] * weights[0], last[i] * weights[1]
             self._new_y[i] = interpolate(y[i], [term[i] for term in self._dense], used)
         return reach > _SHORTEST_REACH
