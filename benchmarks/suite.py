@@ -66,6 +66,13 @@ class Suite:
         workload = Workload("outcomes", self.quick)
         one, two = self._on_one_core(workload), timed_sweep(workload.document, self.quick, cores=2)
         yield measurement(two.rate / one.rate, note=f"{two.seconds:.2f} s against {one.seconds:.2f} s")
+        # Compiling takes one core however many there are, and weighs less in a longer sweep.
+        axes = workload.document["sweep"]
+        name, axis = next(iter(axes.items()))
+        longer = workload.document | {"sweep": axes | {name: axis | {"count": 10 * axis["count"]}}}
+        one, two = (timed_sweep(longer, self.quick, cores=cores) for cores in (1, 2))
+        note = f"{two.seconds:.2f} s against {one.seconds:.2f} s"
+        yield Measurement("ten times as many: two cores against one", two.rate / one.rate, note=note)
 
     def cold(self) -> Measurements:
         workload = Workload("outcomes", self.quick)

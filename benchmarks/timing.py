@@ -20,7 +20,8 @@ from epipipe.spec.load import load_study
 from tests.reference import worst_errors
 
 REPEATS = 3
-WARM_UP = {"model": "sir", "time": {"end": 1}}  # imports what a sweep needs, and shares no code with a workload
+# It imports what a sweep of several batches needs, and shares no compiled code with a workload.
+WARM_UP = {"model": "sir", "time": {"end": 1}, "sweep": {"beta": {"from": 0, "to": 1, "count": 5000}}}
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def timed_sweep(document: dict[str, Any], quick: bool, cores: int = 1, checked: 
 
 def _timed(document: dict[str, Any], cores: int, checked: Sequence[int]) -> Timing:
     warnings.simplefilter("ignore", UserWarning)  # advice on the study; failed scenarios are counted below
-    epipipe.sweep(WARM_UP, cores=1)
+    epipipe.sweep(WARM_UP, cores=cores)
     study = load_study(document)
     # A virtual machine's first use of a page can cost seconds a gigabyte. The baselines reuse theirs, so we do too.
     np.ones(Layout(study).bytes, np.int8)
