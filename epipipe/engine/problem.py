@@ -41,6 +41,7 @@ class Problem:
         order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)
         self.amplifiers, self.compartments = len(amplifiers), len(order)  # the states that come first, and next
         self.symbols = [system.symbols[i] for i in order] + list(self._integrals.values())
+        self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
         self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
         self.fastest_rate = structure.fastest_rate(self.derivatives, self.symbols, self.paces)

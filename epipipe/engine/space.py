@@ -134,14 +134,22 @@ class Space:
 
     def evaluate_into(self, targets: Bindings, bindings: Bindings) -> None:
         if self.unrolled:
-            _write(self.emitter(_loads(bindings)), targets)
+            self._write(self.emitter(_loads(bindings)), targets)
             return
         key = tuple(tuple(nodes) for nodes, _ in (*targets, *bindings))
         if key not in self._subroutines:
             code = self._subroutines[key] = self.code.kernel.function(pointers=1 + len(key))
             arrays = list(zip(key, code.pointer_arguments[1:], strict=True))
-            _write(self.emitter(_loads(arrays[len(targets) :]), code=code), arrays[: len(targets)])
+            self._write(self.emitter(_loads(arrays[len(targets) :]), code=code), arrays[: len(targets)])
         self.code.call(self._subroutines[key], self._workspace, *(memory for _, memory in (*targets, *bindings)))
+
+    def _write(self, emit: Emitter, targets: Bindings) -> None:
+        """Results for the states go group by group, so that few values must be kept at a time."""
+        by_group = self.problem.by_group
+        for results, memory in targets:
+            first = by_group if len(results) >= len(by_group) else []
+            for i in (*first, *range(len(first), len(results))):
+                memory[i] = emit(results[i])
 
     def single(self, node: Expr, value: Vector) -> tuple[Sequence[Expr], Memory]:
         """A binding for one node."""
@@ -152,9 +160,3 @@ class Space:
 
 def _loads(bindings: Bindings) -> dict[Expr, Callable[[], Vector]]:
     return {node: partial(memory.__getitem__, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
-
-
-def _write(emit: Emitter, targets: Bindings) -> None:
-    for results, memory in targets:
-        for i, result in enumerate(results):
-            memory[i] = emit(result)

@@ -133,7 +133,7 @@ class Taylor:
         point = [space.single(TIME, t), space.single(_UNIT, unit), (space.problem.symbols, y)]
         first = space.array(len(recurrence.first))
         space.evaluate_into(
-            [([rate * _UNIT for rate in recurrence.rates], self._row(1)), (recurrence.first, first)], point
+            [(recurrence.first, first), ([rate * _UNIT for rate in recurrence.rates], self._row(1))], point
         )
         interior, states = space.array(len(recurrence.pairs)), len(recurrence.states)
         following = [term * _UNIT for term in recurrence.rate_terms]
@@ -147,7 +147,7 @@ class Taylor:
                 (list(recurrence.pairs), interior),
             ]
             space.evaluate_into(
-                [(following, self._row(k + 1)), (recurrence.factor_terms, self._row(k) + states)], known
+                [(recurrence.factor_terms, self._row(k) + states), (following, self._row(k + 1))], known
             )
 
     def _sum_interiors(self, k: Position, interior: Memory) -> None:
