@@ -33,8 +33,10 @@ def measure() -> dict[str, float]:
         path = Path(folder) / "cases.csv"
         np.savetxt(path, np.c_[DAYS[1:], data.T], "%d", ",", header="day,active,new", comments="")
         fit = {"data": str(path), "observe": {"active": "I", "new": "daily(infection)"}, "parameters": BOUNDS}
+        document = {"model": "sir", "time": {"end": DAYS[-1].item()}, "fit": fit}
+        load_study(document)  # imports pandas; imports count on neither side
         started = time.process_time()
-        ours = point_estimate(load_study({"model": "sir", "time": {"end": DAYS[-1].item()}, "fit": fit}))
+        ours = point_estimate(load_study(document))
         our_seconds = time.process_time() - started
 
     started = time.process_time()
