@@ -28,7 +28,7 @@ _DAILY_TIGHTENING = 30  # a day's total is a small difference of two large integ
 _REGROWTH_TIGHTENING = 4  # cheaper than the check that later waves would otherwise call for
 _TRUSTED, _SUSPECT = 20, 120  # magnifications. Between them, agreement with a looser pass is proof enough.
 _BLUR_MARGIN = 20
-_TIGHTENING, _TIGHTEST = 16, 1e-13
+_TIGHTENING, _TIGHTEST = 16, 1e-12  # tighter still, rounding takes over
 _AGREEMENT = 3  # promises; the tighter of two passes is about _TIGHTENING times nearer to the truth than to the other
 
 
@@ -62,7 +62,7 @@ class Accuracy:
         if not self._checked:
             return
         solved, magnification = (result.status == Status.SOLVED) & among, result.magnification * (rtol / _RTOL)
-        doubtful = solved & ((magnification > _SUSPECT) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol)))
+        doubtful = solved & _suspect(result, rtol)
         if (rows := np.flatnonzero(solved & ~doubtful & (magnification > _TRUSTED))).size:
             theirs = [np.zeros((len(rows), array.shape[1]), array.dtype) for array in samples]
             tolerance = replace(self._strict, rtol=rtol * _TIGHTENING, negative=_NEGATIVE * _TIGHTENING)
@@ -70,17 +70,17 @@ class Accuracy:
             differ = self._differ(looser, theirs, Pass(result.table[:, rows]), [array[rows] for array in samples])
             doubtful[rows] = differ | (looser.status != Status.SOLVED)
         rows = np.flatnonzero(doubtful)
-        while rows.size and rtol > _TIGHTEST:
+        while rows.size and rtol / _TIGHTENING >= _TIGHTEST:
             rtol /= _TIGHTENING
             rows = self._tighten(result, inputs, samples, rows, replace(self._strict, rtol=rtol))
 
     def _tighten(self, result: Pass, inputs: Array, samples: Samples, rows: Rows, tolerance: Tolerance) -> Rows:
-        """Redo these rows, and give those whose results moved too far to be trusted yet."""
+        """Redo these rows, and give those that cannot be trusted yet."""
         before = [array[rows] for array in samples]
         tighter = self._run(inputs[:, rows], tolerance, samples, rows)
         moved = self._differ(Pass(result.table[:, rows]), before, tighter, [array[rows] for array in samples])
         result.table[:, rows] = tighter.table
-        return rows[moved & (tighter.status == Status.SOLVED)]
+        return rows[(moved | _suspect(tighter, tolerance.rtol)) & (tighter.status == Status.SOLVED)]
 
     def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> Flags:
         differ = np.logical_or.reduce(_apart(loose.values, tight.values, tight.scales), axis=0)
@@ -88,6 +88,11 @@ class Accuracy:
             old, new = (self._as_stored(index, array) for array in pair)
             differ |= _apart(old, new, np.fmax.reduce(np.abs(new), axis=1, keepdims=True)).any(axis=1)
         return differ
+
+
+def _suspect(result: Pass, rtol: float) -> Flags:
+    """Where the loop's own estimates rule this tolerance out, whatever another pass says."""
+    return (result.magnification > _SUSPECT * _RTOL / rtol) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol))
 
 
 def _apart(old: Array, new: Array, scale: Array) -> Flags:
