@@ -141,7 +141,7 @@ class Control:
             rise.set(rise.value.bits().max(new - self._lanes.y[i].max(trough * largest + absolute).bits()).vector())
             depth.set(depth.value.bits().max(largest.bits() - new).vector())
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(depth.value.bits())
-        generations = (doubled > _NOTICEABLE).choose(h * space.emitter({})(self._problem.fastest_rate), 0)
+        generations = (doubled > _NOTICEABLE).choose(h * space.emitter({})(self._problem.turnover), 0)
         later_wave = (fallen > _WAVE_IS_OVER).choose(_PER_LATER * (doubled + generations), 0)
         self._magnified.set(self._magnified.value + _PER_DOUBLING * doubled + later_wave, accepted)
         return accepted & (fallen * trough > 1)

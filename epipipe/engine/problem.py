@@ -9,7 +9,7 @@ from epipipe.engine.cancellation import without_cancellation
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ZERO, Expr, find, leaf, make, rewrite, walk
+from epipipe.spec.expr import ZERO, Expr, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
@@ -44,7 +44,11 @@ class Problem:
         self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
         self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
-        self.fastest_rate = structure.fastest_rate(self.derivatives, self.symbols, self.paces)
+        rates = structure.fixed_rates(self.derivatives, self.symbols, self.paces)
+        self.fastest_rate = structure.extreme("max", rates, self.paces)  # the spectral radius is seldom over twice it
+        # Generations of infection a day, generously: one slow stage holds up the rest, however fast they are.
+        slowest = structure.extreme("min", rates[: self.amplifiers], self.paces)
+        self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
 
         observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]
         crossings = self.switching.crossings

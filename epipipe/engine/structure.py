@@ -48,8 +48,8 @@ def _holds_scale(node: Expr, operand: int) -> bool:
     return node.op == "living"
 
 
-def fastest_rate(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Paces) -> Expr:
-    """The fastest fixed rate out of a state. The Jacobian's spectral radius is seldom more than twice that."""
+def fixed_rates(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Paces) -> list[Expr]:
+    """The rate out of each state, as far as it does not move within a step."""
 
     def is_not_linear(node: Expr, operand: int) -> bool:
         if node.op in ("add", "sub", "neg", "where"):
@@ -57,8 +57,14 @@ def fastest_rate(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Pa
         return not (node.op == "mul" and not paces.moves(node.args[1 - operand]))
 
     entries = jacobian(derivatives, [*symbols, *find(derivatives, "row")], is_not_linear)
-    rates = dict.fromkeys(make("abs", entries.get((i, i), ZERO)) for i in range(len(symbols)))
-    return reduce(lambda a, b: make("max", a, b), sorted((r for r in rates if not paces.moves(r)), key=paces), ZERO)
+    rates = (make("abs", entries.get((i, i), ZERO)) for i in range(len(symbols)))
+    return [ZERO if paces.moves(rate) else rate for rate in rates]
+
+
+def extreme(op: str, rates: Iterable[Expr], paces: Paces) -> Expr:
+    """The `min` or `max` of those that are not always 0. The constant ones come first, so that they fold."""
+    first, *rest = sorted(dict.fromkeys(rate for rate in rates if rate is not ZERO), key=paces) or [ZERO]
+    return reduce(lambda a, b: make(op, a, b), rest, first)
 
 
 def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:
