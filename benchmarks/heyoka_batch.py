@@ -10,7 +10,6 @@ import dataclasses
 import math
 import time
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import heyoka
@@ -26,6 +25,7 @@ from tests.reference import PROMISE
 ORDERS = range(4, 26)
 WIDEST = 64  # scenarios in a batch
 TRIAL_SECONDS = 0.25
+LEADERS, REMATCHES = 4, 3
 LARGE = 50  # states: beyond these, each setting takes heyoka many seconds to compile, so the search stops at a loss
 
 
@@ -110,11 +110,17 @@ def tuned(workload: Workload) -> Heyoka:
     truth, lanes = scipy_loop.true_states(workload), heyoka.recommended_simd_size()
     large = len(workload.system.states) > LARGE
 
-    @cache
-    def rate(settings: Settings) -> float:
+    rates: dict[Settings, float] = {}
+
+    def trial(settings: Settings) -> float:
         solver = Heyoka(workload, settings)
         seconds = TRIAL_SECONDS / (5 if workload.quick else 1)
         return solver.scenarios_per_second(seconds) if solver.error(truth) <= PROMISE else 0
+
+    def rate(settings: Settings) -> float:
+        if settings not in rates:
+            rates[settings] = trial(settings)
+        return rates[settings]
 
     loosest = next(n for n in ORDERS if Heyoka(workload, Settings(n, lanes, compact=True)).error(truth) <= PROMISE)
     best = next(filter(rate, (Settings(n, lanes, compact=large and workload.quick) for n in ORDERS if n >= loosest)))
@@ -127,4 +133,8 @@ def tuned(workload: Workload) -> Heyoka:
                 best = candidate
             elif large or workload.quick:
                 break
-    return Heyoka(workload, best)
+    # A short trial on a noisy machine can crown the wrong one, so the leaders race again, in turns.
+    leaders = sorted(rates, key=rate)[-LEADERS:]
+    for settings in leaders * (0 if workload.quick else REMATCHES):
+        rates[settings] = max(rates[settings], trial(settings))
+    return Heyoka(workload, max(leaders, key=rate))

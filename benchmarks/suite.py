@@ -64,7 +64,7 @@ class Suite:
             yield measurement(math.nan, note="there is only one core")
             return
         workload = Workload("outcomes", self.quick)
-        one, two = self._on_one_core(workload), timed_sweep(workload.document, self.quick, cores=2)
+        one, two = (timed_sweep(workload.document, self.quick, cores=cores) for cores in (1, 2))  # back to back
         yield measurement(two.rate / one.rate, note=f"{two.seconds:.2f} s against {one.seconds:.2f} s")
         # Compiling takes one core however many there are, and weighs less in a longer sweep.
         axes = workload.document["sweep"]
