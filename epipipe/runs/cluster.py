@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from distributed import Client, Future, KilledWorker
-from distributed.utils import silence_logging_cmgr
 
 from epipipe.runs.batch import RESUME
 from epipipe.runs.errors import RunError
@@ -31,6 +30,7 @@ CENSUS = 0.5  # seconds between counts of the workers
 FETCH_TIMEOUT = 30.0
 TASKS_PER_THREAD = 3  # under way at once, so that no thread waits for its next
 ATTEMPTS = 4  # of a task that dask has given up, after several of its workers died
+_NOISY = ("distributed", "distributed.client", "distributed.gc", "tornado", "tornado.application", "asyncio", "bokeh")
 
 
 class Supervisor(Protocol):
@@ -177,9 +177,20 @@ class _Patience:
 @contextmanager
 def scheduler_executor(address: str, wait: float) -> Iterator[ClusterExecutor]:
     """Use a running cluster, and leave it running. TLS is set up by dask's own configuration."""
-    # dask logs a lost connection with a traceback, where one message says all that there is to say.
-    with silence_logging_cmgr(logging.CRITICAL), connect(address, timeout=wait) as client:
+    keep_dask_off_the_terminal()
+    with connect(address, timeout=wait) as client:
         yield ClusterExecutor(client, _Patience(address, wait))
+
+
+def keep_dask_off_the_terminal() -> None:
+    """It logs each lost connection with a traceback, though a worker's end is routine and we report what is not.
+
+    This lasts for the rest of the process, because its threads go on logging after a cluster has closed. Log files that
+    dask's configuration names are still written.
+    """
+    for logger in map(logging.getLogger, _NOISY):
+        files = [handler for handler in logger.handlers if type(handler) is not logging.StreamHandler]
+        logger.handlers = files or [logging.NullHandler()]
 
 
 def connect(address: str, **options: Any) -> Client:

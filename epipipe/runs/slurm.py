@@ -21,7 +21,7 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed import Scheduler, Security, SpecCluster
 
 from epipipe.runs.batch import RESUME
-from epipipe.runs.cluster import ClusterExecutor, connect
+from epipipe.runs.cluster import ClusterExecutor, connect, keep_dask_off_the_terminal
 from epipipe.runs.errors import RunError
 from epipipe.runs.execution import SlurmProfile
 
@@ -42,6 +42,7 @@ def slurm_executor(profile: SlurmProfile, logs: Path) -> Iterator[ClusterExecuto
         )
     logs = logs.resolve()
     logs.mkdir(parents=True, exist_ok=True)
+    keep_dask_off_the_terminal()
     with ExitStack() as stack:
         stack.enter_context(_exit_on_sigterm())
         security = Security.temporary() if profile.tls else Security(require_encryption=False)
@@ -157,7 +158,7 @@ def _start_scheduler(profile: SlurmProfile, security: Security) -> SpecCluster:
     options = {"protocol": "tls" if profile.tls else "tcp", "port": 0, "security": security, **where}
     scheduler = {"cls": Scheduler, "options": options | {"dashboard": False, "dashboard_address": LOCAL_PAGES}}
     try:
-        return SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
+        return SpecCluster(scheduler=scheduler, security=security)
     except RuntimeError as error:
         raise RunError(
             f"Cannot listen for workers at {where} ({error}). Set `host` or `interface` in the profile."

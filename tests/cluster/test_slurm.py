@@ -12,6 +12,7 @@ from epipipe.runs.errors import RunError
 from epipipe.runs.execution import Execution, SlurmProfile
 from epipipe.runs.executor import open_executor
 from tests.pipeline.running import EPIPIPE, SMALL, call, started, wait_until, write
+from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
 
 pytestmark = [
@@ -56,6 +57,11 @@ def test_epipipe_run_gives_the_same_bytes_through_slurm(tmp_path):
     logs = list((there / "s/logs/slurm").iterdir())
     assert {log.suffix for log in logs} == {".log"}  # the keys are gone
     assert len({log.name.split("-")[1] for log in logs if "tls://127.0.0.1" in log.read_text()}) == 2  # both stages
+
+
+def test_dask_prints_nothing_during_a_run_or_after_it(tmp_path):
+    script = LOST_CONNECTIONS.format(execution="Execution(slurm=SlurmProfile.read(sys.argv[1]))")
+    assert call([sys.executable, "-c", script], profile_file(tmp_path), cwd=tmp_path).stderr == ""
 
 
 def test_jobs_ask_for_what_the_profile_says(tmp_path):

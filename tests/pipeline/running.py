@@ -52,7 +52,7 @@ def call(command, *arguments, status=0, **options):
         [*map(str, (*command, *arguments))], capture_output=True, text=True, timeout=PATIENCE, check=False, **options
     )
     assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

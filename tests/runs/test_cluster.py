@@ -3,6 +3,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -15,7 +16,7 @@ from epipipe.runs.execution import Execution
 from epipipe.runs.executor import open_executor, solve_many
 from epipipe.spec.errors import StudyError
 from tests.pipeline.running import EPIPIPE, SMALL, call, contents, run_here, wait_until, write
-from tests.runs.dask_cluster import running_cluster
+from tests.runs.dask_cluster import LOST_CONNECTIONS, running_cluster
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
 from tests.support import ROOT
 
@@ -92,6 +93,12 @@ def test_a_lost_scheduler_gives_a_message_and_the_run_resumes(cluster, long_stud
         run.result()
     assert sweep(long_study, tmp_path).reused > 0
     assert store_bytes(tmp_path) == local_bytes
+
+
+def test_dask_prints_nothing_during_a_run_or_after_it(cluster):
+    cluster.add_worker()
+    script = LOST_CONNECTIONS.format(execution="Execution(scheduler=sys.argv[1])")
+    assert call([sys.executable, "-c", script], cluster.address).stderr == ""
 
 
 def test_a_task_that_kills_every_worker_ends_the_run(tmp_path, monkeypatch):
