@@ -1,8 +1,8 @@
 """Keeps the accuracy promise, and pays for it only in the scenarios that need it.
 
-Most need one cheap pass. Those whose infection could return from a deep trough are redone with relative error control.
-Those whose errors may have been magnified are checked against a pass at another tolerance, and redone at tighter ones
-until two passes agree. Each choice depends on that scenario alone.
+Most need one cheap pass. Those whose infection could return from a deep trough get relative error control. Those whose
+errors may have been magnified are redone at tighter tolerances until two passes agree. Each choice depends on that
+scenario alone.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ from epipipe.spec.study import Array, SolverSettings
 Flags = NDArray[np.bool_]
 
 _RTOL = 3e-7
-_FLOOR, _STRICT_FLOOR = 0.3, 1e-6
 _NEGATIVE = 3e-6
 _DAILY_TIGHTENING = 30  # a day's total is a small difference of two large integrals
 _REGROWTH_TIGHTENING = 4  # cheaper than the check that later waves would otherwise call for
-_TRUSTED, _SUSPECT = 20, 120  # magnifications. Between them, agreement with a looser pass is proof enough.
+_DYING_OUT = 1e6  # a fall from the peak, beyond which a second wave is no longer expected
+_TRUSTED, _CONFIRMED = 20, 120  # the largest magnification of a first pass, and of one that agrees with the last
 _BLUR_MARGIN = 20
 _TIGHTENING, _TIGHTEST = 16, 1e-12  # tighter still, rounding takes over
 _AGREEMENT = 3  # promises; the tighter of two passes is about _TIGHTENING times nearer to the truth than to the other
@@ -38,38 +38,44 @@ class Accuracy:
     def __init__(
         self, passes: Passes, settings: SolverSettings, as_stored: Callable[[int, Array], Array], daily: bool
     ) -> None:
-        self._run, self._as_stored = passes.run, as_stored
+        self._passes, self._run, self._as_stored = passes, passes.run, as_stored
         self._checked = not (settings.rtol or settings.atol or settings.method == "rk4")
         rtol = settings.rtol or _RTOL / (_DAILY_TIGHTENING if daily else 1)
-        self._first = self._strict = Tolerance(rtol, 0, _STRICT_FLOOR, negative=max(_NEGATIVE, 10 * rtol))
+        self._strict = Tolerance(rtol, negative=max(_NEGATIVE, 10 * rtol))
+        self._cheap = self._patient = None
         if settings.atol:
-            self._first = self._strict = replace(self._strict, absolute=settings.atol / rtol)
+            self._strict = replace(self._strict, absolute=settings.atol / rtol)
         elif passes.problem.can_grow is not None and settings.method != "rk4":
-            self._first = replace(self._strict, amplifier_floor=_FLOOR, floor=_FLOOR, watch=1)
+            self._cheap = replace(self._strict, relative_until=0)
             self._strict = replace(self._strict, rtol=rtol / _REGROWTH_TIGHTENING)
+            self._patient = replace(self._strict, relative_until=_DYING_OUT)
 
     def solve(self, inputs: Array, samples: Samples) -> Pass:
-        result = self._run(inputs, self._first, samples, np.arange(inputs.shape[1]))
-        regrows = result.status == REGROWS
-        self._check(result, inputs, samples, self._first.rtol)
-        if (rows := np.flatnonzero(regrows)).size:
-            result.table[:, rows] = self._run(inputs[:, rows], self._strict, samples, rows).table
-            self._check(result, inputs, samples, self._strict.rtol, among=regrows)
+        result = self._passes.empty(inputs.shape[1])
+
+        def attempt(among: Flags, tolerance: Tolerance) -> None:
+            if (rows := np.flatnonzero(among)).size:
+                chosen = slice(None) if among.all() else rows  # a slice needs no copy
+                result.table[:, chosen] = self._run(inputs[:, chosen], tolerance, samples, rows).table
+                self._check(result, inputs, samples, tolerance.rtol, among)
+
+        if self._cheap and self._patient:
+            waves = self._passes.expects_waves(inputs)
+            attempt(~waves, self._cheap)
+            attempt(waves, self._patient)
+            attempt(result.status == REGROWS, self._strict)
+        else:
+            attempt(np.ones(inputs.shape[1], bool), self._strict)
         return result
 
-    def _check(self, result: Pass, inputs: Array, samples: Samples, rtol: float, among: Flags | bool = True) -> None:
-        """Make sure of the doubtful ones among scenarios that were solved at this tolerance."""
+    def _check(self, result: Pass, inputs: Array, samples: Samples, rtol: float, among: Flags) -> None:
+        """Make sure of the doubtful ones among scenarios that were solved at this tolerance.
+
+        A looser pass would be cheaper, but proves nothing: where stability sets the steps, it makes the same error.
+        """
         if not self._checked:
             return
-        solved, magnification = (result.status == Status.SOLVED) & among, result.magnification * (rtol / _RTOL)
-        doubtful = solved & _suspect(result, rtol)
-        if (rows := np.flatnonzero(solved & ~doubtful & (magnification > _TRUSTED))).size:
-            theirs = [np.zeros((len(rows), array.shape[1]), array.dtype) for array in samples]
-            tolerance = replace(self._strict, rtol=rtol * _TIGHTENING, negative=_NEGATIVE * _TIGHTENING)
-            looser = self._run(inputs[:, rows], tolerance, theirs, np.arange(len(rows)))
-            differ = self._differ(looser, theirs, Pass(result.table[:, rows]), [array[rows] for array in samples])
-            doubtful[rows] = differ | (looser.status != Status.SOLVED)
-        rows = np.flatnonzero(doubtful)
+        rows = np.flatnonzero(among & (result.status == Status.SOLVED) & _doubtful(result, rtol, _TRUSTED))
         while rows.size and rtol / _TIGHTENING >= _TIGHTEST:
             rtol /= _TIGHTENING
             rows = self._tighten(result, inputs, samples, rows, replace(self._strict, rtol=rtol))
@@ -80,7 +86,7 @@ class Accuracy:
         tighter = self._run(inputs[:, rows], tolerance, samples, rows)
         moved = self._differ(Pass(result.table[:, rows]), before, tighter, [array[rows] for array in samples])
         result.table[:, rows] = tighter.table
-        return rows[(moved | _suspect(tighter, tolerance.rtol)) & (tighter.status == Status.SOLVED)]
+        return rows[(moved | _doubtful(tighter, tolerance.rtol, _CONFIRMED)) & (tighter.status == Status.SOLVED)]
 
     def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> Flags:
         differ = np.logical_or.reduce(_apart(loose.values, tight.values, tight.scales), axis=0)
@@ -90,9 +96,9 @@ class Accuracy:
         return differ
 
 
-def _suspect(result: Pass, rtol: float) -> Flags:
-    """Where the loop's own estimates rule this tolerance out, whatever another pass says."""
-    return (result.magnification > _SUSPECT * _RTOL / rtol) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol))
+def _doubtful(result: Pass, rtol: float, most: float) -> Flags:
+    """Where the loop's own estimates rule this tolerance out."""
+    return (result.magnification > most * _RTOL / rtol) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol))
 
 
 def _apart(old: Array, new: Array, scale: Array) -> Flags:

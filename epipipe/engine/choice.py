@@ -18,10 +18,10 @@ class Choice:
         self.implicit = MaskCell(code, False)
         self._evidence, self._patience, self._break_even = Cell(code, 0), Cell(code, _PATIENCE), Cell(code, 0)
 
-    def after_explicit(self, stepped: Mask, h: Vector, held_back: Mask, remaining: Vector) -> None:
-        """Change once stability has held back enough steps. `h` is the next step."""
+    def after_explicit(self, stepped: Mask, h: Vector, held_back: Mask, helpless: Mask, remaining: Vector) -> None:
+        """Change once stability has held back enough steps, or no step will pass. `h` is the next step."""
         evidence = self._evidence.value + held_back.choose(1, 1 / _UNEXPLAINED_STEPS)
-        change = stepped & (evidence >= self._patience.value) & (remaining > h * self._worthwhile)
+        change = stepped & (helpless | (evidence >= self._patience.value)) & (remaining > h * self._worthwhile)
         self._evidence.set(change.choose(0, evidence), stepped)
         self._break_even.set(h * self._cost, change)
         self.implicit.set(self.implicit.value | change)

@@ -51,10 +51,16 @@ def _factored(terms: Terms) -> tuple[Expr, Expr]:
 
 
 def _written(terms: Terms) -> Expr:
-    """Plain terms need no product, and products come last, so that they wait the least for each other."""
+    """Plain terms need no product, and products come last, so that they wait the least for each other.
+
+    States with one coefficient are added first: that sum is often needed again, and adding has units of its own.
+    """
     plain = {term: factor * term for term, factor in terms.items() if term is ONE or (factor is ONE and not term.args)}
     total = sum_of(plain.values())
-    rest = [item for item in terms.items() if item[0] not in plain]
-    for term, factor in sorted(rest, key=lambda item: bool(item[0].args)):
-        total = total - term if factor is -ONE else total + factor * term
+    alike: dict[tuple[bool, Expr], list[Expr]] = {}
+    for term, factor in terms.items():
+        if term not in plain:
+            alike.setdefault((bool(term.args), factor), []).append(term)
+    for (_, factor), each in sorted(alike.items(), key=lambda item: item[0][0]):
+        total = total - sum_of(each) if factor is -ONE else total + factor * sum_of(each)
     return total

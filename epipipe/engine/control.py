@@ -3,41 +3,45 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import reduce
 
-from epipipe.engine.elementary import OCTAVE, doublings, rough_ratio
+from epipipe.engine.elementary import doublings, rough_inverse, rough_ratio
 from epipipe.engine.emit import Emitter
 from epipipe.engine.lanes import Lanes
-from epipipe.engine.memory import Cell, Memory
+from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space, States
 from epipipe.engine.status import REGROWS, Status
 from epipipe.engine.vector import Mask, Vector, bits_of
 
+HUGE = 2.0**1000  # the error of a step that overflowed
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers
 _SMALLEST_SCALE = 1e-295
+_NEVER_THERE = 1e-290  # so that a state that was always 0 counts as fallen
 _GRACE = 1e-2  # of the smallest compartment
 _NEGLIGIBLE = 1e-12  # of the largest
-_TROUGH = 0.1  # of the floor
+_FLOOR, _STRICT_FLOOR = 0.3, 1e-6  # of a state's largest value so far; under relative control, amplifiers have none
+_TROUGH = 0.1 * _FLOOR
 # Errors grow with each doubling of an infection. In a later wave they also grow with each generation, because an error
 # in the susceptibles is one in the growth rate. The weights cover the worst cases of tests/engine/hard_studies.yaml.
-_PER_DOUBLING, _PER_LATER = 0.08, 0.16
+_PER_DOUBLING, _PER_LATER = 0.35, 0.16
 _WAVE_IS_OVER, _NOTICEABLE = 4.0, 0.02  # a fall from the peak, as a factor; a rise in one step, in doublings
+# So they do while one infection lingers near its peak after another is long gone: it no longer steers the susceptibles.
+_PER_LINGERING, _LONG_GONE = 0.5, 1e4
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """A state's error counts against the larger of its value and `floor` times its largest value so far."""
+    """A state's error counts against its value, until the infection has fallen by the factor `relative_until`.
+
+    From then on it counts against a floor if that is more, and a lane gives up if its infection could come back.
+    """
 
     rtol: float
-    amplifier_floor: float
-    floor: float
     negative: float  # a compartment this far below 0, against its largest value, has been driven there
+    relative_until: float = math.inf
     absolute: float = _SMALLEST_SCALE  # a floor in the states' own unit
-    watch: float = 0.0  # 1: give up on lanes whose infection could return from below its floor
-
-    def numbers(self) -> tuple[float, ...]:
-        return astuple(self)
 
 
 class Control:
@@ -52,6 +56,7 @@ class Control:
         self._depth, self._deepest = Cell(code, 1), Cell(code, 1)
         self._grace, self._negligible, self._noise = (Cell(code, 0) for _ in range(3))
         self._magnified = Cell(code, 0)
+        self._floored = MaskCell(code, self._setting["relative_until"] < 1)
 
     def magnification(self) -> Vector:
         """About how many tolerances the error may have grown to. A gauge gathers relative error as it falls."""
@@ -93,17 +98,18 @@ class Control:
     def _absolute_floor(self) -> Vector:
         return self._grace.value.max(self._setting["absolute"])
 
-    def error(self, y: Memory, errors: States, slack: float) -> Vector:
-        """The largest error, in tolerances. It is worked out on the bits, which grow like logarithms; NaN is huge."""
+    def errors(self, y: Memory, estimates: Sequence[States], slack: float = 1) -> list[Vector]:
+        """The largest entry of each, in tolerances. Comparing the bits makes NaN huge."""
         space, absolute = self._space, self._absolute_floor()
-        worst = Cell(space.code, (space.code.vector(0).bits() - 1000 * OCTAVE).vector())
+        worst = [Cell(space.code, 0) for _ in estimates]
         split = self._problem.amplifiers
-        for start, stop, name in ((0, split, "amplifier_floor"), (split, space.size, "floor")):
-            floor = (self._setting[name] * self._depth.value).rounded()
+        for start, stop, strict in ((0, split, 0), (split, space.size, _STRICT_FLOOR)):
+            floor = (self._floored.value.choose(_FLOOR, strict) * self._depth.value).rounded()
             for i in space.positions(start, stop):
-                scale = abs(y[i]).max(self._largest[i] * floor + absolute)
-                worst.set(worst.value.bits().max(abs(errors.at(i)).bits() - scale.bits()).vector())
-        return rough_ratio(worst.value.bits() - ((self._setting["rtol"] * slack).bits() - bits_of(1.0)))
+                weight = rough_inverse(abs(y[i]).max(self._largest[i] * floor + absolute))
+                for cell, estimate in zip(worst, estimates, strict=True):
+                    cell.set(cell.value.bits().max(abs(estimate.at(i) * weight).bits()).vector())
+        return [(cell.value * (1 / (self._setting["rtol"] * slack))).min(HUGE) for cell in worst]
 
     def commit(self, accepted: Mask, new_y: Memory, h: Vector) -> None:
         """Move the accepting lanes on, and stop those that went wrong."""
@@ -115,7 +121,7 @@ class Control:
             largest = self._largest[i] = y.max(self._largest[i])
             lowest.set((y + self._setting["negative"] * largest).min(lowest.value))
 
-        sunk = self._follow_amplifiers(accepted, new_y, h)
+        fallen = self._follow_amplifiers(accepted, new_y, h)
         for i in space.positions(0, problem.amplifiers):
             move(i, (abs(new_y[i]) < _EXTINCT).choose(0, new_y[i]))
         for i in space.positions(problem.amplifiers, problem.compartments):
@@ -129,19 +135,24 @@ class Control:
         self._read_gauges(accepted, emit)
         if problem.can_grow is not None:
             # The next wave's timing would depend on a number that is below the floor.
-            lanes.stop(sunk & (self._setting["watch"] > 0) & emit.truth(problem.can_grow), REGROWS)
+            sunk = accepted & self._floored.value & (fallen > 1 / _TROUGH)
+            lanes.stop(sunk & emit.truth(problem.can_grow), REGROWS)
+            self._floored.set(self._floored.value | (accepted & (fallen > self._setting["relative_until"])))
 
-    def _follow_amplifiers(self, accepted: Mask, new_y: Memory, h: Vector) -> Mask:
-        """Add up how much their growth magnifies errors. Gives the lanes where one has sunk far below its floor."""
+    def _follow_amplifiers(self, accepted: Mask, new_y: Memory, h: Vector) -> Vector:
+        """Add up how much their growth magnifies errors. Gives the largest factor by which one has fallen."""
         space, code = self._space, self._space.code
-        trough, absolute = self._setting["amplifier_floor"] * _TROUGH, self._absolute_floor()
-        rise, depth = Cell(code, 0), Cell(code, 0)  # both hold differences of bits
+        trough, absolute = self._floored.value.choose(_TROUGH, 0), self._absolute_floor()
+        rise, deepest, shallowest = Cell(code, 0), Cell(code, 0), Cell(code, math.inf)  # differences of bits
         for i in space.positions(0, self._problem.amplifiers):
             new, largest = new_y[i].max(_SMALLEST_SCALE).bits(), self._largest[i]
             rise.set(rise.value.bits().max(new - self._lanes.y[i].max(trough * largest + absolute).bits()).vector())
-            depth.set(depth.value.bits().max(largest.bits() - new).vector())
-        doubled, fallen = doublings(rise.value.bits()), rough_ratio(depth.value.bits())
-        generations = (doubled > _NOTICEABLE).choose(h * space.emitter({})(self._problem.turnover), 0)
-        later_wave = (fallen > _WAVE_IS_OVER).choose(_PER_LATER * (doubled + generations), 0)
-        self._magnified.set(self._magnified.value + _PER_DOUBLING * doubled + later_wave, accepted)
-        return accepted & (fallen * trough > 1)
+            deepest.set(deepest.value.bits().max(largest.bits() - new).vector())
+            shallowest.set(shallowest.value.bits().min(largest.max(_NEVER_THERE).bits() - new).vector())
+        doubled, fallen = doublings(rise.value.bits()), rough_ratio(deepest.value.bits())
+        generations = (h * space.emitter({})(self._problem.turnover)).rounded()
+        later = ((fallen > _WAVE_IS_OVER) & (doubled > _NOTICEABLE)).choose(generations, 0)
+        lingers = (fallen > _LONG_GONE) & ~(shallowest.value.bits() > bits_of(_WAVE_IS_OVER) - bits_of(1.0))
+        gain = _PER_DOUBLING * doubled + _PER_LATER * later + _PER_LINGERING * lingers.choose(generations, 0)
+        self._magnified.set(self._magnified.value + gain, accepted)
+        return fallen

@@ -112,6 +112,11 @@ def rough_power(x: Vector, exponent: Vector | float) -> Vector:
     return ((high_word * exponent + (2.0**52 + (_ONE >> 32))).bits() << 32).vector()
 
 
+def rough_inverse(x: Vector) -> Vector:
+    """1 / x, or up to an eighth more, for x > 0."""
+    return (x.code.vector(2.0**1023).bits() - x.bits()).vector()
+
+
 def doublings(log_ratio: Bits) -> Vector:
     """log2(a / b) within 0.09, for a >= b > 0, from the difference of their bits."""
     return ((log_ratio >> 32) | bits_of(2.0**32)).vector() - 2.0**32

@@ -46,12 +46,18 @@ class Attempt:
     y: Memory
     new_y: Memory
     dense: Sequence[Memory]
+    damping: Sequence[Vector] = ()  # the weights of the last dense terms
+
+    def terms(self, i: Position) -> list[Vector]:
+        """A state's dense output, without its value at the start."""
+        terms, plain = [term[i] for term in self.dense], len(self.dense) - len(self.damping)
+        return terms[:plain] + [(a * weight).rounded() for a, weight in zip(terms[plain:], self.damping, strict=True)]
 
     def state(self, i: Position, theta: Vector) -> Vector:
-        return interpolate(self.y[i], [term[i] for term in self.dense], theta * self.reach)
+        return interpolate(self.y[i], self.terms(i), theta * self.reach)
 
     def _change(self, i: int, argument: Vector) -> Vector:
-        return interpolated_slope([term[i] for term in self.dense], argument) * self.reach
+        return interpolated_slope(self.terms(i), argument) * self.reach
 
     def time(self, theta: Vector) -> Vector:
         return self.t + theta * self.h

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from epipipe.engine import taylor
 from epipipe.engine.choice import Choice
 from epipipe.engine.control import Control
 from epipipe.engine.cpu import Cpu
@@ -18,6 +17,7 @@ from epipipe.engine.memory import Cell, IndexCell, MaskCell, Memory
 from epipipe.engine.pace import Pace
 from epipipe.engine.problem import Problem
 from epipipe.engine.sampling import Sampler
+from epipipe.engine.series import STRETCHED
 from epipipe.engine.space import Space
 from epipipe.engine.status import TOO_STIFF, Status
 from epipipe.engine.steppers.base import Stepper
@@ -38,7 +38,7 @@ class Method:
 
     @property
     def stable_until(self) -> float:
-        return self.stepper.stable_until if self.stepper else taylor.STABLE_UNTIL
+        return (self.stepper or STRETCHED).stable_until
 
 
 @dataclass(frozen=True)
@@ -191,11 +191,11 @@ class _Loop:
         # Steps shrink without end only at a singularity, or where the equations are undefined.
         lanes.stop(stepped & (following < t * 4e-16 + 1e-100), Status.NOT_FINITE)
         explicit = stepped & ~self._choice.implicit.value if self._choice else stepped
-        held_back = self._trial.held_back(following, method.stable_until)
         if self._choice and method.implicit:
             self._choice.after_implicit(stepped & ~explicit, following)
         if self._choice:
-            self._choice.after_explicit(explicit, following, held_back, self._problem.end - t)
+            held_back, helpless = self._trial.held_back(), self._trial.is_helpless()
+            self._choice.after_explicit(explicit, following, held_back, helpless, self._problem.end - t)
         if self._choice and not method.implicit:
             lanes.stop(self._choice.implicit.value, TOO_STIFF)
 

@@ -19,6 +19,7 @@ class Pace(IntEnum):
 _LEAVES = {
     "num": Pace.CONSTANT,
     "input": Pace.PER_SCENARIO,
+    "scale": Pace.PER_SCENARIO,
     "on": Pace.PER_SWITCH,
     "series": Pace.PER_SWITCH,
     "switch": Pace.PER_SWITCH,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,13 @@ from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
 from epipipe.engine.taylor import is_tame
-from epipipe.spec.expr import ZERO, find, substitute
+from epipipe.spec.expr import ZERO, find, substitute, where
 from epipipe.spec.study import Array, SolverSettings
 
 MAX_STEPS = 250_000
 _IMPLICIT_COST = 1.3  # a step of Rodas4 against one of the Taylor series, which costs two of Dormand-Prince
 _FEW_STEPS = 120
+_MANY_GENERATIONS = 1500
 _STEPPERS = {"dopri5": DOPRI5, "rodas": RODAS4, "rk4": RK4}
 
 Rows = NDArray[np.int64]
@@ -66,10 +67,19 @@ class Passes:
         return compile_loop(self.problem, replace(self._method, implicit=None), self._element, self._cpu)
 
     @once
-    def _fastest_rate(self) -> Function:
+    def _outlook(self) -> Function:
+        """At the start: the fastest rate, and the generations a day of an infection that can grow."""
         problem = self.problem
-        rate = substitute([problem.fastest_rate], dict.fromkeys(problem.flow_switches, ZERO))
-        return Function(problem.inputs, rate, self._cpu)
+        growing = where(problem.can_grow or ZERO, problem.turnover, 0)
+        start = dict.fromkeys(problem.flow_switches, ZERO) | dict(zip(problem.symbols, problem.initial, strict=True))
+        return Function(problem.inputs, substitute([problem.fastest_rate, growing], start), self._cpu)
+
+    def expects_waves(self, inputs: Array) -> NDArray[np.bool_]:
+        """A run of very many generations is seldom about a single wave. A wrong guess costs only time."""
+        return self._outlook(inputs)[1] * self.problem.end > _MANY_GENERATIONS
+
+    def empty(self, count: int) -> Pass:
+        return Pass(np.empty((len(DIAGNOSTICS) + 2 * len(self.problem.measures), count)))
 
     def run(self, inputs: Array, tolerance: Tolerance, samples: Samples, rows: Rows) -> Pass:
         """Integrate each column of `inputs`, and write its samples into its one of `rows`."""
@@ -77,8 +87,8 @@ class Passes:
         if stiff.all():
             return self._run(self._whole, inputs, tolerance, samples, rows)
         if stiff.any():
-            result = Pass(np.full((self._table_rows, len(rows)), float(TOO_STIFF)))
-            mild = ~stiff
+            result, mild = self.empty(len(rows)), ~stiff
+            result.status[:] = TOO_STIFF
             result.table[:, mild] = self._run(
                 self._explicit_only, inputs[:, mild], tolerance, samples, rows[mild]
             ).table
@@ -93,19 +103,15 @@ class Passes:
         method = self._method
         if method.implicit_cost is None:
             return np.ones(inputs.shape[1], bool)
-        steps = self._fastest_rate(inputs)[0] * (2 * self.problem.end / method.stable_until)
+        steps = self._outlook(inputs)[0] * (2 * self.problem.end / method.stable_until)
         return steps > _FEW_STEPS * method.implicit_cost
-
-    @property
-    def _table_rows(self) -> int:
-        return len(DIAGNOSTICS) + 2 * len(self.problem.measures)
 
     def _run(self, program: Program, inputs: Array, tolerance: Tolerance, samples: Samples, rows: Rows) -> Pass:
         count = len(rows)
         inputs, rows = fill_lanes(inputs, program.lanes), fill_lanes(rows[None], program.lanes)[0]
-        table = np.empty((self._table_rows, len(rows)))
+        table = self.empty(len(rows)).table
         addresses = np.array([(array.ctypes.data, array.strides[0] // array.itemsize) for array in samples], np.int64)
-        settings, workspace = np.array(tolerance.numbers(), np.float64), aligned_empty(program.workspace)
+        settings, workspace = np.array(astuple(tolerance), np.float64), aligned_empty(program.workspace)
         program.run(inputs, table, settings, addresses, rows, workspace, len(rows))
         return Pass(table[:, :count])
 

@@ -44,6 +44,8 @@ class Problem:
         self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
         self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
+        inflows = structure.net_inflows(system, find(self.derivatives, "living"), self.paces)
+        self.populations = dict(zip(inflows, self._prepared(list(inflows.values())), strict=True))  # each N: its rate
         rates = structure.fixed_rates(self.derivatives, self.symbols, self.paces)
         self.fastest_rate = structure.extreme("max", rates, self.paces)  # the spectral radius is seldom over twice it
         # Generations of infection a day, generously: one slow stage holds up the rest, however fast they are.

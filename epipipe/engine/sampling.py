@@ -51,7 +51,7 @@ class Sampler:
     def _terms(self, node: Expr, attempt: Attempt) -> list[Vector]:
         if node not in self._position:
             return [self._space.held(node)[0]]
-        return [array[self._position[node]] for array in (attempt.y, *attempt.dense)]
+        return [attempt.y[self._position[node]], *attempt.terms(self._position[node])]
 
     def _spilled(self, values: Sequence[Vector]) -> list[Memory]:
         memory = self._space.large_array(len(values))

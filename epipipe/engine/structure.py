@@ -8,7 +8,7 @@ from functools import reduce
 from epipipe.engine.linear import SparseLU
 from epipipe.engine.pace import Pace, Paces
 from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ZERO, Expr, find, make, walk
+from epipipe.spec.expr import ZERO, Expr, find, make, sum_of, walk
 from epipipe.spec.system import System
 
 
@@ -35,6 +35,28 @@ def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr
             read = {"living": (), "div": node.args[:1], "where": node.args[1:]}.get(node.op, node.args)
             known[node] = frozenset([node] if node.op == "state" else ()).union(*(known[arg] for arg in read))
     return known[amount]
+
+
+def net_inflows(system: System, populations: Sequence[Expr], paces: Paces) -> dict[Expr, Expr]:
+    """How fast each of these changes, if it is a weighted sum of states. Flows within it drop out exactly."""
+    weights: list[dict[int | None, Expr]] = [{} for _ in populations]
+    for (i, state), entry in jacobian(populations, system.symbols).items():
+        weights[i][state] = entry
+    found = {}
+    for population, weight in zip(populations, weights, strict=True):
+        if paces(population) == Pace.WITH_STATE and _is_weighted_sum(population, paces):
+            touching = (t for t in system.transfers if t.source in weight or t.target in weight)
+            found[population] = sum_of(
+                (weight.get(t.target, ZERO) - weight.get(t.source, ZERO)) * t.amount for t in touching
+            )
+    return found
+
+
+def _is_weighted_sum(root: Expr, paces: Paces) -> bool:
+    return all(
+        node.op in ("state", "add", "sub", "living") or (node.op == "mul" and not all(map(paces.moves, node.args)))
+        for node in paces.moving([root])
+    )
 
 
 def can_grow(derivatives: Sequence[Expr], symbols: Sequence[Expr]) -> Expr:

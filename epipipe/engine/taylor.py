@@ -6,27 +6,25 @@ Runge-Kutta method. The series is its own dense output, and the step can be chos
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import mul
 
+from epipipe.engine.collect import collected
 from epipipe.engine.memory import Cell, Memory
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.problem import Problem
-from epipipe.engine.space import Position, Space
+from epipipe.engine.space import Bindings, Position, Space
 from epipipe.engine.vector import Vector
 from epipipe.spec.calculus import directional
-from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, rewrite
+from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, walk
 
 ORDER = 10
-# The largest stable h * rate of a decay: of the plain series, and with its last two terms scaled by DAMPING. That gives
-# up two orders for twice the step; the weights keep |R(z)| under 0.85 as far along the real axis as they can.
-PLAIN_UNTIL, STABLE_UNTIL = 5.06, 9.9
-DAMPING = (0.7685, 0.2818)
 
 _HIGHEST_DEGREE = 6
 _SUMS_AT_ONCE = 12
-_UNIT = leaf("unit", None)
+_SCALE, _SCALE_NOW = leaf("scale", None), leaf("scale now", None)
 
 
 def is_tame(problem: Problem) -> bool:
@@ -62,19 +60,31 @@ class _Recurrence:
 
     For a product it is a[0] b[k] + a[k] b[0] plus the interior sum over 0 < j < k of a[j] b[k - j]. A quotient is that
     equation solved for a[k]. Time and its waves obey linear equations of their own, so they count as states.
+
+    Term k + 1 of a state is term k of its rate times a scale. With `folded`, the rate's coefficients carry that scale.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, unrolled: bool, folded: bool) -> None:
         self._paces = paces = problem.paces
-        rates = rewrite(problem.derivatives, lambda node: _multiplied_out(node) if paces.moves(node) else node)
+        # With a rate of its own, term k of N need not wait for term k of the states. A loop has no such wait.
+        populations = {total: rate for total, rate in problem.populations.items() if unrolled or rate is ZERO}
+        given = [*problem.derivatives, *populations.values()]
+        rates = rewrite(given, lambda node: _multiplied_out(node) if paces.moves(node) else node)
         angles = dict.fromkeys(node.args[0] for node in paces.moving(rates) if node.op in ("sin", "cos"))
         clocks = [make(op, angle) for angle in angles for op in ("sin", "cos")]
         clocks += [TIME] if TIME in paces.moving(rates) else []
-        self.states = [*problem.symbols, *clocks]
-        self.rates = [*rates, *directional(clocks, {TIME: ONE})]
+        changing = dict(zip([*problem.symbols, *populations], rates, strict=True))
+        changing |= zip(clocks, directional(clocks, {TIME: ONE}), strict=True)
+        closed = [population for population in populations if changing[population] is ZERO]
+        self.states = [state for state in changing if state not in closed]
+        self.rates = [changing[state] * _SCALE for state in self.states]
+        if folded:
+            self.rates = collected(self.rates, paces)
+        outside = [node for node in walk(self.rates, stop=lambda node: not paces.moves(node)) if not paces.moves(node)]
+        self.scaled = [node for node in outside if _SCALE in walk([node])]
         self.pairs: dict[Expr, tuple[Expr, Expr]] = {}  # interior sum: the two series that it multiplies
         self._first: dict[Expr, None] = {}
-        terms = {state: leaf("term", state) for state in self.states}
+        terms = {state: leaf("term", state) for state in self.states} | dict.fromkeys(closed, ZERO)
         for node in paces.moving(self.rates):
             if node not in terms:
                 terms[node] = self._term(node, [terms.get(arg, ZERO) for arg in node.args])
@@ -101,10 +111,14 @@ class _Recurrence:
             return make("where", a, *terms[1:])
         if not self._paces.moves(b):
             return make(node.op, terms[0], b)
+        if terms[1] is ZERO:
+            return terms[0] * self._at_start(b if node.op == "mul" else 1 / b)
         if node.op == "div":
             return (terms[0] - self._interior(node, b) - self._at_start(node) * terms[1]) * self._at_start(1 / b)
         if not self._paces.moves(a):
             return a * terms[1]
+        if terms[0] is ZERO:
+            return self._at_start(a) * terms[1]
         # The operand with more steps behind it comes last.
         early, late = sorted((0, 1), key=lambda i: bool(node.args[i].args))
         first = [self._at_start(arg) for arg in node.args]
@@ -116,10 +130,17 @@ def _multiplied_out(node: Expr) -> Expr:
 
 
 class Taylor:
-    """Row k of `terms` holds term k of the states, then of the factors of products."""
+    """Row k of `terms` holds term k of the states, then of the factors of products.
+
+    The series is in powers of time over `unit`, which is longer than any step. So no term that matters underflows, and
+    each term's scale is known beforehand, and costs nothing where it joins a coefficient.
+    """
 
     def __init__(self, space: Space) -> None:
-        self._space, self._recurrence = space, _Recurrence(space.problem)
+        self._space, self._recurrence = space, _Recurrence(space.problem, space.unrolled, folded=True)
+        if not space.unrolled and len(self._recurrence.scaled) > space.size:  # a loop must scale them at every step
+            self._recurrence = _Recurrence(space.problem, space.unrolled, folded=False)
+        self.unit = 2.0 ** math.ceil(math.log2(max(space.problem.end, 1)))
         self._column = {node: i for i, node in enumerate([*self._recurrence.states, *self._recurrence.factors])}
         self._terms = space.array((ORDER + 1) * len(self._column))
         self.rows = [self._row(k) for k in range(1, ORDER + 1)]
@@ -127,21 +148,19 @@ class Taylor:
     def _row(self, k: Position) -> Memory:
         return self._terms + k * len(self._column)
 
-    def expand(self, t: Vector, y: Memory, unit: Vector) -> None:
+    def expand(self, t: Vector, y: Memory) -> None:
         """Fill `rows` with the series in powers of (time since t) / unit."""
         space, recurrence = self._space, self._recurrence
-        point = [space.single(TIME, t), space.single(_UNIT, unit), (space.problem.symbols, y)]
+        point = [space.single(TIME, t), (space.problem.symbols, y)]
         first = space.array(len(recurrence.first))
-        space.evaluate_into(
-            [(recurrence.first, first), ([rate * _UNIT for rate in recurrence.rates], self._row(1))], point
-        )
+        rates, _ = self._with_scale(recurrence.rates, 0)
+        space.evaluate_into([(recurrence.first, first), (rates, self._row(1))], point)
         interior, states = space.array(len(recurrence.pairs)), len(recurrence.states)
-        following = [term * _UNIT for term in recurrence.rate_terms]
-        inverses = space.code.table([1 / (k + 1) for k in range(ORDER)])
         for k in space.positions(1, ORDER):
             self._sum_interiors(k, interior)
+            following, scaled = self._with_scale(recurrence.rate_terms, k)
             known = [
-                space.single(_UNIT, unit * (1 / (k + 1) if isinstance(k, int) else inverses.broadcast(k))),
+                *scaled,
                 ([leaf("term", state) for state in recurrence.states], self._row(k)),
                 ([leaf("first", node) for node in recurrence.first], first),
                 (list(recurrence.pairs), interior),
@@ -149,6 +168,15 @@ class Taylor:
             space.evaluate_into(
                 [(recurrence.factor_terms, self._row(k) + states), (following, self._row(k + 1))], known
             )
+
+    def _with_scale(self, roots: Sequence[Expr], k: Position) -> tuple[Sequence[Expr], Bindings]:
+        """The roots at the scale of term k + 1, and the coefficients that they then need."""
+        space, scaled = self._space, self._recurrence.scaled
+        if isinstance(k, int):
+            return substitute(roots, {_SCALE: num(self.unit / (k + 1))}), []
+        scale = space.code.table([self.unit / (k + 1) for k in range(ORDER)]).broadcast(k)
+        values = space.evaluate(substitute(scaled, {_SCALE: _SCALE_NOW}), [space.single(_SCALE_NOW, scale)])
+        return roots, [(scaled, values)]
 
     def _sum_interiors(self, k: Position, interior: Memory) -> None:
         pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]

@@ -85,7 +85,7 @@ def test_order_of_the_taylor_series():
     code = kernel.function(pointers=2)
     space, terms = Space(code, problem, code.pointer_arguments[0]), code.pointer_arguments[1]
     series = taylor.Taylor(space)
-    series.expand(code.vector(0), space.evaluate(problem.initial, []), code.vector(1))
+    series.expand(code.vector(0), space.evaluate(problem.initial, []))
     for k, row in enumerate(series.rows):
         for i in space.positions():
             terms[k * space.size + i] = row[i]
