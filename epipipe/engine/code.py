@@ -9,16 +9,27 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.memory import IndexCell, Memory
+from epipipe.engine.stack import Stack
 from epipipe.engine.vector import Index, Mask, Vector, bits_of
 
 if TYPE_CHECKING:
     from epipipe.engine.kernel import Kernel
+
+
+class Line(NamedTuple):
+    """The place of one instruction, which can be written later."""
+
+    passage: list[str]
+    position: int
+
+    def write(self, instruction: str) -> None:
+        self.passage[self.position] = instruction
 
 
 class Code:
@@ -28,11 +39,12 @@ class Code:
         self.pointer_arguments = [Memory(self, f"%p{i}") for i in range(pointers)]
         self.integer_arguments = [Index(self, f"%i{i}") for i in range(integers)]
         self._allocations: list[str] = []
+        self._stack = Stack(self)
         self._lines: list[str] = []
         self._passages = [self._lines]
         self._count = 0
 
-    def _fresh(self, prefix: str) -> str:
+    def fresh(self, prefix: str) -> str:
         self._count += 1
         return f"{prefix}{self._count}"
 
@@ -40,22 +52,29 @@ class Code:
         self._lines.append(instruction)
 
     def assign(self, instruction: str) -> str:
-        ref = self._fresh("%v")
+        ref = self.fresh("%v")
         self._lines.append(f"{ref} = {instruction}")
         return ref
+
+    def line(self) -> Line:
+        self._lines.append("")
+        return Line(self._lines, len(self._lines) - 1)
 
     def gap(self) -> list[str]:
         """A place to come back to with `filling`, once it is known what must be worked out there."""
         gap: list[str] = []
         self._lines = []
         self._passages += [gap, self._lines]
+        self._stack.forget()
         return gap
 
     @contextmanager
     def filling(self, gap: list[str]) -> Iterator[None]:
         current, self._lines = self._lines, gap
+        self._stack.forget()
         yield
         self._lines = current
+        self._stack.forget()
 
     def intrinsic(self, name: str, result: str, operands: Sequence[tuple[str, str]]) -> str:
         """Call one of LLVM's own functions with (type, value) operands."""
@@ -79,13 +98,13 @@ class Code:
         return value if isinstance(value, Mask) else Mask(self, f"splat (i1 {str(value).lower()})")
 
     def allocate(self, kind: str) -> str:
-        ref = self._fresh("%a")
+        ref = self.fresh("%a")
         self._allocations.append(f"{ref} = alloca {kind}")
         return ref
 
     def array(self, vectors: int) -> Memory:
         """Room on the stack, so keep it small. One that is only indexed by constants ends up in registers."""
-        return Memory(self, self.allocate(f"[{max(vectors, 1)} x {self.doubles}]"))
+        return self._stack.array(self.fresh("%a"), max(vectors, 1))
 
     def table(self, numbers: NDArray[Any] | Sequence[float]) -> Memory:
         """Read-only doubles that live as long as the compiled code."""
@@ -95,24 +114,25 @@ class Code:
 
     def _branch(self, condition: Mask | Index, otherwise: str, hint: str = "") -> None:
         number = condition.packed() if isinstance(condition, Mask) else condition
-        then = self._fresh("then")
+        then = self.fresh("then")
         self.do(f"br i1 {self.assign(f'icmp ne i64 {number}, 0')}, label %{then}, label %{otherwise}{hint}")
         self.do(f"{then}:")
 
     def _enter(self, label: str, via: str | None = None) -> None:
         self.do(f"br label %{via or label}")
         self.do(f"{label}:")
+        self._stack.forget()
 
     @contextmanager
     def when(self, condition: Mask | Index, rare: bool = False) -> Iterator[None]:
         """Run the body, for all lanes, if the condition holds in any."""
-        after = self._fresh("after")
+        after = self.fresh("after")
         self._branch(condition, after, ', !prof !{!"branch_weights", i32 1, i32 30}' if rare else "")
         yield
         self._enter(after)
 
     def either(self, condition: Mask | Index, then: Callable[[], None], otherwise: Callable[[], None]) -> None:
-        other, after = self._fresh("else"), self._fresh("after")
+        other, after = self.fresh("else"), self.fresh("after")
         self._branch(condition, other)
         then()
         self._enter(other, via=after)
@@ -122,7 +142,7 @@ class Code:
     @contextmanager
     def loop(self) -> Iterator[Callable[[Mask | Index], None]]:
         """Repeat the body. It gets a function that leaves the loop unless its condition holds in some lane."""
-        top, after = self._fresh("loop"), self._fresh("after")
+        top, after = self.fresh("loop"), self.fresh("after")
         self._enter(top)
         yield lambda condition: self._branch(condition, after)
         self._enter(after, via=top)
@@ -140,5 +160,6 @@ class Code:
     def text(self) -> str:
         arguments = [f"ptr {pointer.ref}" for pointer in self.pointer_arguments]
         arguments += [f"i64 {integer}" for integer in self.integer_arguments]
+        declarations = [*self._allocations, *self._stack.finish()]
         head = f"define void @{self.name}({', '.join(arguments)}) #0 {{"
-        return "\n".join([head, *self._allocations, *chain(*self._passages), "ret void", "}"])
+        return "\n".join([head, *declarations, *filter(None, chain(*self._passages)), "ret void", "}"])

@@ -19,10 +19,11 @@ def bits_of(value: float) -> int:
 class Vector:
     """One double for each lane."""
 
-    __slots__ = ("code", "factors", "ref")
+    __slots__ = ("code", "ref")
+    factors: tuple[Vector, Vector] | None = None
 
-    def __init__(self, code: Code, ref: str, factors: tuple[Vector, Vector] | None = None) -> None:
-        self.code, self.ref, self.factors = code, ref, factors
+    def __init__(self, code: Code, ref: str) -> None:
+        self.code, self.ref = code, ref
 
     def _binary(self, instruction: str, other: Vector | float) -> Vector:
         code = self.code
@@ -55,9 +56,7 @@ class Vector:
     def __mul__(self, other: Vector | float) -> Vector:
         if not isinstance(other, Vector | float | int):
             return NotImplemented
-        product = self._binary("fmul", other)
-        product.factors = (self, self.code.vector(other)) if self.code.cpu.fma else None
-        return product
+        return _Product(self, self.code.vector(other)) if self.code.cpu.fma else self._binary("fmul", other)
 
     __rmul__ = __mul__
 
@@ -110,6 +109,21 @@ class Vector:
 
     def bits(self) -> Bits:
         return Bits(self.code, self.code.assign(f"bitcast {self.code.doubles} {self.ref} to {self.code.integers}"))
+
+
+class _Product(Vector):
+    """Most are fused into a sum, so the multiplication is written only if its result is asked for."""
+
+    def __init__(self, a: Vector, b: Vector) -> None:
+        self.code, self.factors = a.code, (a, b)
+        self._operands, self._line, self._ref = f"{a.ref}, {b.ref}", a.code.line(), ""
+
+    @property
+    def ref(self) -> str:  # type: ignore[override]
+        if not self._ref:
+            self._ref = self.code.fresh("%v")
+            self._line.write(f"{self._ref} = fmul {self.code.doubles} {self._operands}")
+        return self._ref
 
 
 class Mask:
