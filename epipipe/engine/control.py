@@ -49,6 +49,7 @@ class Control:
         code = space.code
         self._space, self._lanes, self._problem = space, lanes, space.problem
         self._setting = {field.name: tolerance.broadcast(i) for i, field in enumerate(fields(Tolerance))}
+        self.per_tolerance = 1 / self._setting["rtol"]
         self._largest = space.array()
         for i in space.positions():
             self._largest[i] = lanes.y[i]
@@ -98,8 +99,8 @@ class Control:
     def _absolute_floor(self) -> Vector:
         return self._grace.value.max(self._setting["absolute"])
 
-    def errors(self, y: Memory, estimates: Sequence[States], slack: float = 1) -> list[Vector]:
-        """The largest entry of each, in tolerances. Comparing the bits makes NaN huge."""
+    def errors(self, y: Memory, estimates: Sequence[States]) -> list[Vector]:
+        """The largest entry of each against its state's scale. Comparing the bits lets NaN win."""
         space, absolute = self._space, self._absolute_floor()
         worst = [Cell(space.code, 0) for _ in estimates]
         split = self._problem.amplifiers
@@ -109,7 +110,7 @@ class Control:
                 weight = rough_inverse(abs(y[i]).max(self._largest[i] * floor + absolute))
                 for cell, estimate in zip(worst, estimates, strict=True):
                     cell.set(cell.value.bits().max(abs(estimate.at(i) * weight).bits()).vector())
-        return [(cell.value * (1 / (self._setting["rtol"] * slack))).min(HUGE) for cell in worst]
+        return [cell.value for cell in worst]
 
     def commit(self, accepted: Mask, new_y: Memory, h: Vector) -> None:
         """Move the accepting lanes on, and stop those that went wrong."""

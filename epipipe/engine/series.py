@@ -44,6 +44,10 @@ _STRETCH = 2.0  # at most, from step to step: the filter has blind spots, which 
 _CALM = 60  # tolerances of term 2; with less, Rodas4 takes longer steps
 
 
+Length = Callable[[Vector, float], Vector]
+"""Takes a step and its unit in days."""
+
+
 class Reached(NamedTuple):
     passed: Mask
     next_step: Vector  # days
@@ -64,30 +68,35 @@ class Series:
         self._decay_time.set(math.inf, due)
         self._held_back.set(self._held_back.value & ~due)
 
-    def step(self, stepping: Mask, wanted: Vector, length: Callable[[Vector], Vector], new_y: Memory) -> Reached:
-        """`length` turns the longest step that the series allows into the one to take. Both are in days."""
+    def step(self, stepping: Mask, wanted: Vector, length: Length, new_y: Memory) -> Reached:
+        """`wanted` is in days. `length` turns the longest step that the series allows into the one to take."""
         y, unit = self._lanes.y, self._taylor.unit
         self._taylor.expand(self._lanes.t.value, y)
         planned, decay_time = (wanted * (1 / unit)).rounded(), self._decay_time.value
         damped = planned > decay_time * (_DAMP_FROM * PLAIN.stable_until)
         before, last = self._control.errors(y, [States.of(term) for term in self.terms[-2:]])
         longest = (decay_time * (_UP_TO * DAMPED.stable_until)).min(planned * _GROW)
-        reach = _accurate_reach(before, last, planned, damped).min(longest)
+        reach = self._accurate_reach(before, last, planned, damped).min(longest)
         further = self._stretched_reach(stepping & self._held_back.value, planned)
         stretched, reach = further > reach, further.max(reach)
-        passed = (reach > planned * _SHRINK) & (before.max(last) < HUGE)
+        argument = length(reach, unit)
+        self._sum_into(new_y, argument, damped, stretched)
 
+        passed = (reach > planned * _SHRINK) & (before < HUGE) & (last < HUGE)
         held_back = reach > decay_time * (_STRETCH_FROM * DAMPED.stable_until)
         self._held_back.set((stepping & held_back) | (~stepping & self._held_back.value))
         self._decay_time.set(passed.choose(before / (last * ORDER), math.inf).min(math.inf), stepping)
-        next_step = (passed.choose(reach, planned * _SHRINK) * unit).rounded()
-        argument = (length(next_step) * (1 / unit)).rounded()
-        self._sum_into(new_y, argument, damped, stretched)
-        return Reached(passed, next_step, argument)
+        return Reached(passed, passed.choose(reach * unit, wanted * _SHRINK), argument)
+
+    def _accurate_reach(self, before: Vector, last: Vector, planned: Vector, damped: Mask) -> Vector:
+        """The last term may vanish by chance, so the one before it has a say. Damping makes that one the error."""
+        scale = whole_power(planned, ORDER - 1) * self._control.per_tolerance
+        error = (before * (scale * damped.choose(1, _TERM_RATIO))).max(last * (scale * planned))
+        return rough_power(error, damped.choose(-1 / (ORDER - 1), -1 / ORDER)) * planned
 
     def _stretched_reach(self, trying: Mask, planned: Vector) -> Vector:
         """How far order 6 may go, or 0."""
-        code = self._space.code
+        code, per_tolerance = self._space.code, self._control.per_tolerance
         reach = Cell(code, 0)
         self.calm.set(False)
         with code.when(trying):
@@ -95,9 +104,9 @@ class Series:
             factors = [aim * ratio for ratio in _ratios(FILTER)]
             filtered = States(lambda i: _nested([term[i] for term in self.terms[-4:]], factors))
             error, bend = self._control.errors(self._lanes.y, [filtered, States.of(self.terms[1])])
-            share = rough_power(error * (whole_power(aim, 7) * (1 / _STRETCHED_SLACK)), -1 / 7).min(1)
-            reach.set(trying.choose(aim * share, 0))
-            self.calm.set(trying & (bend * (aim * aim) < _CALM))
+            share = rough_power(error * (whole_power(aim, 7) * (per_tolerance * (1 / _STRETCHED_SLACK))), -1 / 7)
+            reach.set(trying.choose((aim * share).min(aim), 0))
+            self.calm.set(trying & (bend * (aim * aim * per_tolerance) < _CALM))
         return reach.value
 
     def _sum_into(self, new_y: Memory, argument: Vector, damped: Mask, stretched: Mask) -> None:
@@ -110,13 +119,6 @@ class Series:
         factors = [argument] * (ORDER - len(self.weights)) + [argument * ratio for ratio in chosen(_ratios)]
         for i in self._space.positions():
             new_y[i] = _nested([self._lanes.y[i], *(term[i] for term in self.terms)], factors)
-
-
-def _accurate_reach(before: Vector, last: Vector, planned: Vector, damped: Mask) -> Vector:
-    """The last term may vanish by chance, so the one before it has a say. Damping makes that one the error."""
-    power = whole_power(planned, ORDER - 1)
-    error = (before * (power * damped.choose(1, _TERM_RATIO))).max(last * (power * planned))
-    return rough_power(error, damped.choose(-1 / (ORDER - 1), -1 / ORDER)) * planned
 
 
 def _ratios(weights: Sequence[float]) -> list[float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from epipipe.engine.control import Control
+from epipipe.engine.control import HUGE, Control
 from epipipe.engine.elementary import rough_power
 from epipipe.engine.field import CompiledField
 from epipipe.engine.lanes import Attempt, Lanes
@@ -72,11 +72,15 @@ class Trial:
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
         self._control.overlook_the_negligible(stepping & (self.wanted.value <= self._instant()))
+        # Worked out beforehand, because everything waits for the step's length.
+        lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
 
-        def length(step: Vector) -> Vector:
-            step = step.min(longest)
-            self._h.set((step * _ALMOST >= to_stop).choose(to_stop, step))
-            return self._h.value
+        def length(step: Vector, unit: float = 1) -> Vector:
+            """In a unit that is a power of 2, so that nothing rounds."""
+            lands = step >= lands_from * (1 / unit)
+            taken = lands.choose(to_stop * (1 / unit), step.min(longest * (1 / unit)))
+            self._h.set(taken * unit)
+            return taken
 
         if stepper:
             passed = self._embedded(stepper, length(self.wanted.value))
@@ -94,7 +98,8 @@ class Trial:
             self._new_y[i] = step.y.at(i)
             for k, term in enumerate(self._dense):
                 term[i] = step.dense[k].at(i) if k < stepper.dense_terms else 0
-        (error,) = self._control.errors(self._new_y, [step.error], stepper.slack)
+        (error,) = self._control.errors(self._new_y, [step.error])
+        error = (error * (self._control.per_tolerance * (1 / stepper.slack))).min(HUGE)
         self._reach.set(1)
         factor = rough_power(error, -1 / stepper.error_order) * _SAFETY if stepper.error_order else h.code.vector(1)
         self.next_step.set(h * factor.max(_SHRINK).min(_GROW))
