@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import time
@@ -70,6 +71,7 @@ def _timed(document: dict[str, Any], cores: int, checked: Sequence[int]) -> Timi
     study = load_study(document)
     # A virtual machine's first use of a page can cost seconds a gigabyte. The baselines reuse theirs, so we do too.
     np.ones(Layout(study).bytes, np.int8)
+    gc.collect()  # the imports leave a full collection due, which would fall into the sweep
     begun = time.perf_counter()
     dataset = epipipe.sweep(document, cores=cores)
     seconds = time.perf_counter() - begun

@@ -39,7 +39,7 @@ def sweep(study: str | os.PathLike[str] | Mapping[str, Any], cores: int | None =
         fitted = fit(loaded)
         loaded = fitted.apply(loaded)
         messages += fitted.warnings
-    dataset = sweep_in_memory(loaded, execution.threads)
-    for message in (*messages, *caveats(loaded), *SweepSummary.of_dataset(loaded, dataset).warnings()):
+    dataset = sweep_in_memory(loaded, execution.threads, also=[lambda: messages.extend(caveats(loaded))])
+    for message in (*messages, *SweepSummary.of_dataset(loaded, dataset).warnings()):
         warnings.warn(message, stacklevel=2)
     return dataset

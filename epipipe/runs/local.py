@@ -14,6 +14,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 WINDOW = 128  # tasks for each thread in one graph; threads idle only at a graph's end
+AHEAD = 3  # tasks handed out for each thread, so that none waits until the scheduler gets a core
 
 
 class LocalExecutor:
@@ -38,16 +39,18 @@ class LocalExecutor:
 
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         abandoned = threading.Event()
+        in_order = iter(window)  # dask would shuffle them
 
-        def run(number: int) -> None:
+        def run() -> None:
+            task = next(in_order)
             if not abandoned.is_set():
-                finished.put((window[number], function(window[number])))
+                finished.put((task, function(task)))
 
-        graph = {f"batch-{number}": (run, number) for number in range(len(window))}
+        graph = {f"batch-{number}": (run,) for number in range(len(window))}
         # dask's call blocks, so it gets a thread of its own, and results come back as they finish.
-        with ThreadPoolExecutor(self.threads + 1, thread_name_prefix="epipipe") as pool:
+        with ThreadPoolExecutor(self.threads, "epipipe") as pool, ThreadPoolExecutor(1, "epipipe-dask") as scheduler:
             try:
-                whole = pool.submit(dask.local.get_async, pool.submit, self.threads, graph, list(graph))
+                whole = scheduler.submit(dask.local.get_async, pool.submit, AHEAD * self.threads, graph, list(graph))
                 whole.add_done_callback(lambda _: finished.put(None))
                 yield from iter(finished.get, None)
                 whole.result()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from operator import call
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +22,13 @@ if TYPE_CHECKING:
     import xarray
 
 
-def sweep_in_memory(study: Study, cores: int | None = None, *, batch_size: int | None = None) -> xarray.Dataset:
-    """Every scenario of the study, labelled as in the store. The solver writes straight into the arrays returned."""
+def sweep_in_memory(
+    study: Study, cores: int | None = None, *, batch_size: int | None = None, also: Sequence[Callable[[], None]] = ()
+) -> xarray.Dataset:
+    """Every scenario of the study, labelled as in the store. The solver writes straight into the arrays returned.
+
+    `also` is other work, which shares the cores with the batches.
+    """
     executor = LocalExecutor(Execution(cores).threads)
     layout = Layout(study, batch_size)
     require_memory(layout.bytes + min(layout.bytes, executor.threads * USUAL_BATCH_BYTES))
@@ -34,7 +41,11 @@ def sweep_in_memory(study: Study, cores: int | None = None, *, batch_size: int |
         batch = layout.batches[number]
         solver(grid.values(batch.start, batch.stop), out={name: flat[name][batch.start : batch.stop] for name in flat})
 
-    for _ in executor.map(solve, range(layout.batch_count)):
+    jobs: list[Callable[[], None]] = [partial(solve, number) for number in range(layout.batch_count)]
+    jobs[executor.threads : executor.threads] = (
+        also  # not first, where it would hold up the compiling that all wait for
+    )
+    for _ in executor.map(call, jobs):
         pass
 
     import xarray

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ class Solver:
         self._reproduction = Reproduction(lowering)
         self._analysis = ScenarioAnalysis(study, inputs)
         self._simulation = Simulation(lowering, self._reproduction)
+        self._first_call = threading.Lock()
         self._lengths = {GROUP: len(lowering.groups), TIME: len(self._simulation.times)}
         self.variables: dict[str, Variable] = {
             "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
@@ -42,10 +44,15 @@ class Solver:
     def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:
         """Solve each column of inputs, into the C-contiguous arrays of `out` if it is given."""
         results = dict(out or self._empty(values.shape[1]))
-        self._simulation.run(values, results)
+        # The first call compiles the integrator, which takes longest. Other threads begin with the rest meanwhile.
+        if first := self._first_call.acquire(blocking=False):
+            self._simulation.run(values, results)
         dynamics = {"R0": self._reproduction.r0(values), "R_start": self._reproduction.r_start(values)}
+        dynamics |= self._analysis(values)
+        if not first:
+            self._simulation.run(values, results)
         illegal = np.flatnonzero(results["status"] == Status.OUT_OF_RANGE)
-        for name, array in (dynamics | self._analysis(values)).items():
+        for name, array in dynamics.items():
             results[name][...] = array
             if array.dtype.kind == "f":
                 results[name][illegal] = np.nan
