@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from epipipe.dynamics.graphs import Graph
-from epipipe.dynamics.lanes import in_pieces
+from epipipe.dynamics.lanes import for_distinct, in_pieces
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import NAN
 from epipipe.engine.function import Function
-from epipipe.spec.expr import ONE, ZERO, Expr, make, where
+from epipipe.spec.expr import ONE, ZERO, Expr, make, walk, where
 from epipipe.spec.study import Array
 
 _UNBOUNDED = 1e24  # only a compartment with no way out, whose pivot is TINY, gives a radius this large
@@ -31,11 +31,14 @@ class Leading:
             self._function = Function(arguments, [where(valid, value, NAN)])
         else:
             self._function = Function(arguments, [valid, *matrix.entries])
+            used = set(walk([valid, *matrix.entries]))
+            self._read = [i for i, argument in enumerate(arguments) if argument in used]
 
     def __call__(self, values: Array) -> Array:
         if self._closed:
             return self._function(values)[0]
-        return in_pieces(self._iterated, values, self._matrix.size**2)
+        iterated = functools.partial(in_pieces, self._iterated, cells=self._matrix.size**2)
+        return iterated(values) if len(self._read) == len(values) else for_distinct(iterated, values, self._read)
 
     def _of_block(self, block: Sequence[int]) -> Expr:
         entries = [self._matrix.local.get((i, j), ZERO) for i in block for j in block]

@@ -42,11 +42,11 @@ class Code:
         self._stack = Stack(self)
         self._lines: list[str] = []
         self._passages = [self._lines]
-        self._count = 0
+        self.size = 0  # its values and labels so far
 
     def fresh(self, prefix: str) -> str:
-        self._count += 1
-        return f"{prefix}{self._count}"
+        self.size += 1
+        return f"{prefix}{self.size}"
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)

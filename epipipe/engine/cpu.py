@@ -17,6 +17,10 @@ class Cpu:
     lanes: int  # doubles in a vector value; LLVM splits one that is wider than a register
     fma: bool
 
+    @property
+    def is_x86(self) -> bool:
+        return platform.machine().lower() in ("x86_64", "amd64")
+
 
 AVX2 = Cpu("haswell", "", "AVX2", 4, fma=True)
 PLAIN_X86 = Cpu("x86-64", "", "SSE2", 4, fma=False)

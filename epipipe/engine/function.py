@@ -13,6 +13,9 @@ from epipipe.engine.emit import Emitter
 from epipipe.engine.kernel import Kernel
 from epipipe.spec.expr import Expr
 
+# Straight-line code gains less from optimising than that costs. But unoptimised, each value may take room on the stack.
+_LARGEST_QUICK = 8192
+
 
 class Function:
     """Maps an array (len(arguments), n) to an array (len(results), n). Any node can be an argument."""
@@ -26,7 +29,7 @@ class Function:
             emit = Emitter(code, row, lambda node: source.skip(source_width * row[node] + first)[0])
             for i, result in enumerate(results):
                 target.skip(target_width * i + first)[0] = emit(result)
-        self._compiled = kernel.compile(code)
+        self._compiled = kernel.compile(code, quickly=code.size <= _LARGEST_QUICK)
         self._lanes, self._arguments, self._results = code.lanes, len(arguments), len(results)
 
     def __call__(self, values: ArrayLike) -> NDArray[np.float64]:

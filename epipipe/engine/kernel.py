@@ -24,8 +24,9 @@ from epipipe.engine.cpu import Cpu, host
 # Without a realigned stack, spilled vectors straddle cache lines.
 _ATTRIBUTES = (
     'attributes #0 = { nounwind noinline alignstack=64 "stackrealign" '
-    '"prefer-vector-width"="512" "min-legal-vector-width"="512" }'
+    '"prefer-vector-width"="512" "min-legal-vector-width"="512" %s}'
 )
+_X86_TUNING = '"tune-cpu"="x86-64" '  # the host's own tuning adds a second scheduling pass, which gains nothing
 _llvm_lock = threading.RLock()
 
 
@@ -53,7 +54,8 @@ class Kernel:
         return self._functions[-1]
 
     def text(self) -> str:
-        return "\n".join([*(code.text() for code in self._functions), *self.declarations.values(), _ATTRIBUTES])
+        attributes = _ATTRIBUTES % (_X86_TUNING if self.cpu.is_x86 else "")
+        return "\n".join([*(code.text() for code in self._functions), *self.declarations.values(), attributes])
 
     def module(self, machine: Any) -> Any:
         module = llvm.parse_assembly(self.text())
@@ -61,13 +63,14 @@ class Kernel:
         _tidy(module, machine)
         return module
 
-    def compile(self, entry: Code) -> Compiled:
+    def compile(self, entry: Code, quickly: bool = False) -> Compiled:
+        """`quickly` gives slower code with the same results."""
         with _llvm_lock:
             llvm.initialize_native_target()
             llvm.initialize_native_asmprinter()
             target = llvm.Target.from_triple(llvm.get_process_triple())
             machine = target.create_target_machine(
-                self.cpu.name, self.cpu.features, opt=2, reloc="pic", codemodel="small"
+                self.cpu.name, self.cpu.features, opt=0 if quickly else 2, reloc="pic", codemodel="small"
             )
             # llvmlite's memory manager keeps constants beside the code, as the small code model needs.
             engine = llvm.create_mcjit_compiler(self.module(machine), machine, use_lmm=True)

@@ -80,8 +80,6 @@ class _Recurrence:
         self.rates = [changing[state] * _SCALE for state in self.states]
         if folded:
             self.rates = collected(self.rates, paces)
-        outside = [node for node in walk(self.rates, stop=lambda node: not paces.moves(node)) if not paces.moves(node)]
-        self.scaled = [node for node in outside if _SCALE in walk([node])]
         self.pairs: dict[Expr, tuple[Expr, Expr]] = {}  # interior sum: the two series that it multiplies
         self._first: dict[Expr, None] = {}
         terms = {state: leaf("term", state) for state in self.states} | dict.fromkeys(closed, ZERO)
@@ -94,6 +92,8 @@ class _Recurrence:
         self.first = list(self._first)  # what the later terms read of term 0
         self.rate_terms = [terms.get(rate, ZERO) for rate in self.rates]
         self.factor_terms = [terms[factor] for factor in self.factors]
+        read = walk(self.rate_terms, stop=lambda node: not paces.moves(node))
+        self.scaled = [node for node in read if not paces.moves(node) and _SCALE in walk([node])]  # coefficients
 
     def _at_start(self, node: Expr) -> Expr:
         self._first[node] = None

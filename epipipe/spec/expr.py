@@ -144,8 +144,8 @@ RT = _shared("Rt", (), None)
 
 def make(op: str, *operands: Expr | float, value: Any = None) -> Expr:
     """A node, with constants folded and identities such as `1 * x` removed."""
-    args = tuple(arg if isinstance(arg, Expr) else num(arg) for arg in operands)
-    if op in ARITHMETIC and all(arg.op == "num" for arg in args):
+    args = tuple([arg if isinstance(arg, Expr) else num(arg) for arg in operands])
+    if op in ARITHMETIC and args[0].op == "num" and all(arg.op == "num" for arg in args):
         with np.errstate(all="ignore"):
             return num(ARITHMETIC[op](*(arg.value for arg in args)))
     return _simplified(op, args) or _shared(op, args, value)
@@ -203,16 +203,22 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
     """Every node once, operands first. Nodes where `stop` holds are listed but not entered."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    pending = [(root, False) for root in reversed(list(roots))]
+    path: list[Expr] = []
+    pending = [iter(roots)]
     while pending:
-        node, entered = pending.pop()
-        if entered:
-            order.append(node)
-        elif node not in seen:
+        for node in pending[-1]:
+            if node in seen:
+                continue
             seen.add(node)
-            pending.append((node, True))
-            if stop is None or not stop(node):
-                pending.extend((arg, False) for arg in reversed(node.args))
+            if node.args and (stop is None or not stop(node)):
+                path.append(node)
+                pending.append(iter(node.args))
+                break
+            order.append(node)
+        else:
+            pending.pop()
+            if path:
+                order.append(path.pop())
     return order
 
 
@@ -238,5 +244,5 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
 
 
 def _rebuilt(node: Expr, done: Mapping[Expr, Expr]) -> Expr:
-    args = tuple(done[arg] for arg in node.args)
+    args = tuple([done[arg] for arg in node.args])
     return node if args == node.args else make(node.op, *args, value=node.value)
