@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks import equilibria, fit, flops, scale, scipy_loop
 from benchmarks.cold import cold_run
 from benchmarks.measurement import Measurement
-from benchmarks.timing import REPEATS, Timing, pinned, timed_sweep, usable_cores
+from benchmarks.timing import REPEATS, Timing, in_turns, one_sweep, pinned, timed_sweep, usable_cores
 from benchmarks.workload import Workload, document, shrunk
 
 TIMES_HEYOKA = {"outcomes": 2, "policy": 1.5, "trajectories": 3, "long": 10, "ages": 1.5}
@@ -35,9 +35,9 @@ class Suite:
 
     def against_peers(self, name: str) -> Measurements:
         workload = Workload(name, self.quick)
+        yield self._against_heyoka(workload)
         ours, scipy = self._on_one_core(workload), self._scipy(workload)
         rate = f"{ours.rate:,.0f} scenarios/s against"
-        yield self._against_heyoka(workload, ours)
         yield Measurement(
             f"{name}: against the SciPy loop",
             ours.rate / scipy,
@@ -46,7 +46,7 @@ class Suite:
         )
         yield _accuracy(name, ours, len(workload.checked))
 
-    def _against_heyoka(self, workload: Workload, ours: Timing) -> Measurement:
+    def _against_heyoka(self, workload: Workload) -> Measurement:
         measurement = partial(Measurement, f"{workload.name}: against heyoka", at_least=TIMES_HEYOKA[workload.name])
         if importlib.util.find_spec("heyoka") is None:
             return measurement(math.nan, note="heyoka is not installed: pip install --only-binary :all: heyoka")
@@ -55,7 +55,9 @@ class Suite:
         heyoka_batch.keep_compiled_code_in(self._folder / "heyoka")
         with pinned(1):
             peer = heyoka_batch.tuned(workload)
-            rate = peer.scenarios_per_second(self._seconds)
+            rival = partial(peer.scenarios_per_second, self._seconds / REPEATS, repeats=1)
+            ours, rate = in_turns(workload.document, self.quick, rival, checked=workload.checked.tolist())
+        self._timings[workload.name] = ours
         return measurement(ours.rate / rate, note=f"{ours.rate:,.0f} scenarios/s against {rate:,.0f}; {peer.settings}")
 
     def cores(self) -> Measurements:
@@ -64,15 +66,18 @@ class Suite:
             yield measurement(math.nan, note="there is only one core")
             return
         workload = Workload("outcomes", self.quick)
-        one, two = (timed_sweep(workload.document, self.quick, cores=cores) for cores in (1, 2))  # back to back
-        yield measurement(two.rate / one.rate, note=f"{two.seconds:.2f} s against {one.seconds:.2f} s")
+        ratio, note = self._two_against_one(workload.document)
+        yield measurement(ratio, note=note)
         # Compiling takes one core however many there are, and weighs less in a longer sweep.
         axes = workload.document["sweep"]
         name, axis = next(iter(axes.items()))
         longer = workload.document | {"sweep": axes | {name: axis | {"count": 10 * axis["count"]}}}
-        one, two = (timed_sweep(longer, self.quick, cores=cores) for cores in (1, 2))
-        note = f"{two.seconds:.2f} s against {one.seconds:.2f} s"
-        yield Measurement("ten times as many: two cores against one", two.rate / one.rate, note=note)
+        ratio, note = self._two_against_one(longer)
+        yield Measurement("ten times as many: two cores against one", ratio, note=note)
+
+    def _two_against_one(self, study: dict[str, Any]) -> tuple[float, str]:
+        two, one = in_turns(study, self.quick, lambda: one_sweep(study).rate, cores=2)
+        return two.rate / one, f"{two.seconds:.2f} s against {two.scenarios / one:.2f} s"
 
     def cold(self) -> Measurements:
         workload = Workload("outcomes", self.quick)

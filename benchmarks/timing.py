@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from epipipe.runs.layout import Layout
 from epipipe.spec.load import load_study
 from tests.reference import worst_errors
 
-REPEATS = 3
+REPEATS, TURNS = 3, 5
 # It imports what a sweep of several batches needs, and shares no compiled code with a workload.
 WARM_UP = {"model": "sir", "time": {"end": 1}, "sweep": {"beta": {"from": 0, "to": 1, "count": 5000}}}
 
@@ -58,11 +58,28 @@ def pinned(cores: int) -> Iterator[None]:
 
 def timed_sweep(document: dict[str, Any], quick: bool, cores: int = 1, checked: Sequence[int] = ()) -> Timing:
     """The best wall time of some runs. Reading the study and compiling count; starting Python and importing do not."""
-    runs = []
-    for repeat in range(1 if quick else REPEATS):
-        with pinned(cores), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            runs.append(process.submit(_timed, document, cores, () if repeat else checked).result())
-    return replace(runs[0], seconds=min(run.seconds for run in runs))
+    return in_turns(document, quick, lambda: 0.0, cores, checked, REPEATS)[0]
+
+
+def in_turns(
+    document: dict[str, Any],
+    quick: bool,
+    rival: Callable[[], float],
+    cores: int = 1,
+    checked: Sequence[int] = (),
+    turns: int = TURNS,
+) -> tuple[Timing, float]:
+    """Our best run and a rival's best rate. They take turns, so that a slow spell of the machine meets both."""
+    runs, rates = [], []
+    for turn in range(1 if quick else turns):
+        runs.append(one_sweep(document, cores, () if turn else checked))
+        rates.append(rival())
+    return replace(runs[0], seconds=min(run.seconds for run in runs)), max(rates)
+
+
+def one_sweep(document: dict[str, Any], cores: int = 1, checked: Sequence[int] = ()) -> Timing:
+    with pinned(cores), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_timed, document, cores, checked).result()
 
 
 def _timed(document: dict[str, Any], cores: int, checked: Sequence[int]) -> Timing:
