@@ -11,7 +11,7 @@ from epipipe.engine.emit import Emitter
 from epipipe.engine.lanes import Attempt, Lanes, change_of
 from epipipe.engine.memory import Cell, MaskCell
 from epipipe.engine.pace import Pace
-from epipipe.engine.roots import first_positive
+from epipipe.engine.roots import Slopes, first_positive
 from epipipe.engine.space import Space
 from epipipe.engine.status import Status
 from epipipe.engine.vector import Mask, Vector
@@ -96,10 +96,12 @@ class Events:
         start, end = attempt.at_start(), attempt.at_end()
         fraction = self._space.code.vector(1)
         for overshoot, change in zip(overshoots, change_of(self._space.problem.symbols, overshoots), strict=True):
-            rise, fall = start(change), end(change)
-            reach = (start(overshoot) + 2 * rise).min(end(overshoot) - 2 * fall)
-            hidden = (rise > 0) & (fall < 0) & (reach > 0) & (end(overshoot) <= 0)
-            fraction = hidden.choose((rise / (rise - fall)).max(0.02).min(0.98).min(fraction), fraction)
+            first, last, rise, fall = start(overshoot), end(overshoot), start(change), end(change)
+            once = (rise > 0) & (fall < 0) & ((first + 2 * rise).min(last - 2 * fall) > 0) & (last <= 0)
+            slopes = Slopes.of(last - first, rise, fall)
+            twice = slopes.may_turn_twice() & (first.max(last) + abs(slopes.middle) > 0)
+            turn = once.choose(rise / (rise - fall), slopes.between_turns())
+            fraction = (once | twice).choose(turn.max(0.02).min(0.98).min(fraction), fraction)
         return (attempt.h > _SHORTEST_VISIT).choose(fraction, 1)
 
     def cut_at_crossing(self, attempt: Attempt, accepted: Mask) -> tuple[Mask, Vector]:
@@ -117,8 +119,10 @@ class Events:
                 each = zip(passed, crossings, weights, strict=True)
                 return reduce(Vector.max, (on.choose(emit(c.overshoot) * weight, -1) for on, c, weight in each))
 
-            ends, whole = (furthest(start).min(0), furthest(end)), code.vector(1)
-            theta = first_positive(lambda x: furthest(attempt.at(x)), crossed, whole, ends, whole * _CROSSING_WITHIN)
+            span, ends = (code.vector(0), code.vector(1)), (furthest(start).min(0), furthest(end))
+            theta = first_positive(
+                lambda x: furthest(attempt.at(x)), crossed, span, ends, code.vector(_CROSSING_WITHIN)
+            )
             fraction.set(theta, crossed)
             self._note_blur(attempt, theta, crossed)
             for i in space.positions():

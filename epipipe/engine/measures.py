@@ -9,7 +9,7 @@ from epipipe.engine.emit import Emitter
 from epipipe.engine.lanes import Attempt, Lanes, change_of
 from epipipe.engine.memory import Cell, MaskCell
 from epipipe.engine.promise import PROMISE, PROMISED_DAYS
-from epipipe.engine.roots import first_positive
+from epipipe.engine.roots import Pair, Slopes, first_positive
 from epipipe.engine.space import Space
 from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.expr import Expr, num
@@ -19,6 +19,7 @@ _DAYS_AS_SCALE = PROMISED_DAYS / PROMISE
 _PEAK_WITHIN = 2e-4  # days, and never more than this fraction of a step
 _LEVEL = 1e-6  # a quantity that stays this close to its peak for _LEVEL_DAYS, up to the end, has levelled off
 _LEVEL_DAYS = 1.0
+_RIPPLE = 1e-7  # of its value: a smaller swing within a step is noise
 _FLAT = 1e-12  # one that never rose must stay this close
 
 
@@ -79,18 +80,30 @@ class _Peak(Recorder):
         self._offer(due, emit(self.quantity), self.lanes.t.value)
 
     def after_step(self, taken: Taken) -> None:
-        attempt, code = taken.attempt, self.space.code
         (change,) = change_of(self.space.problem.symbols, [self.quantity])
-        rise, fall, last = taken.at_start(change), taken.at_end(change), taken.at_end(self.quantity)
-        reach = taken.at_start(self.quantity).max(last) + (rise - fall)
-        turned = taken.lanes & (rise > 0) & (fall < 0) & (reach > self._value.value)
-        with code.when(turned, rare=True):
-            within = (_PEAK_WITHIN / attempt.h).min(_PEAK_WITHIN).max(1e-12)
-            theta = first_positive(lambda x: -attempt.at(x)(change), turned, taken.fraction, (-rise, -fall), within)
-            value = attempt.at(theta)(self.quantity)
-            highest = self._offer(turned, value, attempt.time(theta))
-            self._blur.set(abs(value) * attempt.h * taken.fraction / (rise - fall), highest)
+        first, last, fraction = taken.at_start(self.quantity), taken.at_end(self.quantity), taken.fraction
+        rise, fall = taken.at_start(change), taken.at_end(change)
+        slopes, higher = Slopes.of(last - first, rise * fraction, fall * fraction), first.max(last)
+        once = (rise > 0) & (fall < 0) & (higher + (rise - fall) > self._value.value)
+        swing = abs(slopes.middle)
+        twice = slopes.may_turn_twice() & (higher + swing > self._value.value) & (swing > _RIPPLE * abs(last))
+        with self.space.code.when(taken.lanes & (once | twice), rare=True):
+            # Of two turns, only one side of the step has the peak.
+            middle = slopes.between_turns() * fraction
+            slope = taken.attempt.at(middle)(change)
+            late, early = twice & (slope > 0) & (fall < 0), twice & (slope < 0) & (rise > 0)
+            span = late.choose(middle, 0), early.choose(middle, fraction)
+            ends = late.choose(slope, rise), early.choose(slope, fall)
+            self._locate(taken.attempt, change, taken.lanes & (once | late | early), span, ends)
         self._offer(taken.lanes, last, taken.end_time)
+
+    def _locate(self, attempt: Attempt, change: Expr, turned: Mask, span: Pair, slopes: Pair) -> None:
+        (start, end), (rise, fall) = span, slopes
+        within = (_PEAK_WITHIN / attempt.h).min(_PEAK_WITHIN).max(1e-12)
+        theta = first_positive(lambda x: -attempt.at(x)(change), turned, span, (-rise, -fall), within)
+        value = attempt.at(theta)(self.quantity)
+        highest = self._offer(turned, value, attempt.time(theta))
+        self._blur.set(abs(value) * attempt.h * (end - start) / (rise - fall), highest)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
         peak, end = self._undefined.value.choose(math.nan, self._value.value), self.space.problem.end

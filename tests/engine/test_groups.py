@@ -5,6 +5,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import epipipe
+from epipipe.engine import loop
 from epipipe.engine.kernel import Kernel
 from epipipe.spec.load import load_study
 from tests.engine.running import assert_promise_kept, integrator, sir, sweep
@@ -77,7 +78,7 @@ def test_code_grows_no_faster_than_the_groups(method, monkeypatch):
         sizes.append(len(kernel.text().splitlines()))
         raise InterruptedError
 
-    monkeypatch.setattr(Kernel, "compile", measure)
+    monkeypatch.setattr(loop, "Kernel", type("Measured", (Kernel,), {"compile": measure}))
     for count in (10, 40):
         document = {"model": "sveiqhrd", "time": {"end": 1}, "outcomes": OUTCOMES, "solver": {"method": method}}
         with pytest.raises(InterruptedError):

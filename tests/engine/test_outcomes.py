@@ -1,5 +1,7 @@
 """What each measure means, at its edges."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,29 @@ def test_what_only_falls_peaks_at_the_start_however_little():
 
 def test_the_inverse_of_a_long_decay():
     assert values(DECAY, 2000, x="final(1 / I)") == [pytest.approx(np.exp(400) / 1000, rel=1e-5)]
+
+
+CLOCK = sir({"tick": {"to": "X", "total": 1}}, initial={"S": 1, "X": 0}, more=["X"])  # nothing holds its steps back
+CUBIC = "((X - 50) ** 3 - 3 * (X - 50))"  # it turns on days 49 and 51
+
+
+@pytest.mark.parametrize("method", ["auto", "dopri5", "rodas"])
+def test_a_peak_and_then_a_dip_within_one_step(method):
+    outcomes = {"top": f"peak({CUBIC})", "day": f"peak_time({CUBIC})"}
+    stored = sweep(CLOCK, 51.8, outcomes=outcomes, solver={"method": method})
+    assert (float(stored.top), float(stored.day)) == pytest.approx((2, 49), abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "dopri5", "rodas"])
+def test_a_dip_and_then_a_peak_within_one_step(method):
+    model = CLOCK | {"flows": CLOCK["flows"] | {"tick": {"to": "X", "total": 3}}, "initial": {"S": 1, "X": 48.9}}
+    outcomes = {"top": f"peak(-{CUBIC})", "day": f"peak_time(-{CUBIC})"}
+    stored = sweep(model, 1, outcomes=outcomes, solver={"method": method})
+    assert (float(stored.top), float(stored.day)) == pytest.approx((2, 0.7), abs=1e-3)
+
+
+@pytest.mark.parametrize(("sign", "end", "level"), list(itertools.product([1, -1], [51.8, 53], [1, 1.9])))
+def test_a_level_that_is_crossed_between_a_dip_and_a_peak(sign, end, level):
+    stored = sweep(CLOCK, end, outcomes={"days": f"time_above({sign} * {CUBIC}, {level})"})
+    x = np.linspace(0, end, 200_001) - 50
+    assert float(stored.days) == pytest.approx(end * np.mean(sign * (x**3 - 3 * x) > level), abs=0.01)
