@@ -14,12 +14,15 @@ from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space, States
 from epipipe.engine.status import REGROWS, Status
 from epipipe.engine.vector import Mask, Vector, bits_of
+from epipipe.spec.expr import TIME
 
 HUGE = 2.0**1000  # the error of a step that overflowed
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers
 _SMALLEST_SCALE = 1e-295
 _NEVER_THERE = 1e-290  # so that a state that was always 0 counts as fallen
-_GRACE = 1e-2  # of the smallest compartment
+_NOISE = 1e-2  # of the smallest compartment
+# Of the smallest compartment or daily inflow; and of that, while nothing shows how large an infection will start.
+_GRACE, _BLIND_GRACE = 1e-9, 1e-25
 _NEGLIGIBLE = 1e-12  # of the largest
 _FLOOR, _STRICT_FLOOR = 0.3, 1e-6  # of a state's largest value so far; under relative control, amplifiers have none
 _TROUGH = 0.1 * _FLOOR
@@ -65,18 +68,33 @@ class Control:
         return self._magnified.value + _PER_LATER * halvings
 
     def restart(self, due: Mask, emit: Emitter) -> None:
-        """A compartment that starts from 0 has no relative error yet, so for one step it borrows the smallest scale."""
         space, smallest, biggest = self._space, Cell(self._space.code, math.inf), Cell(self._space.code, 0)
         for i in space.positions(0, self._problem.compartments):
             y = self._lanes.y[i]
             smallest.set((y > 0).choose(y, math.inf).min(smallest.value))
             biggest.set(y.max(biggest.value))
         empty = biggest.value.equals(0)
-        self._grace.set(empty.choose(_NEGLIGIBLE, smallest.value * _GRACE), due)
+        size = empty.choose(1, smallest.value)
+        self._grace.set(self._first_scale(size), due)
         self._negligible.set(empty.choose(1, biggest.value) * _NEGLIGIBLE, due)
-        noise = self._grace.value + self._negligible.value + self._setting["absolute"]
+        noise = empty.choose(_NEGLIGIBLE, size * _NOISE) + self._negligible.value + self._setting["absolute"]
         self._noise.set(noise * self._setting["negative"], due)
         self._read_gauges(due, emit)
+
+    def _first_scale(self, smallest_compartment: Vector) -> Vector:
+        """A state that starts from 0 has no relative error yet, so for one step it borrows a scale.
+
+        That must be far below what it will hold, which for an imported infection has nothing to do with the others.
+        """
+        space, y = self._space, self._lanes.y
+        point = [space.single(TIME, self._lanes.t.value), (self._problem.symbols, y)]
+        rates = space.evaluate(self._problem.derivatives, point)
+        smallest, infection = Cell(space.code, smallest_compartment), Cell(space.code, 0)
+        for i in space.positions():
+            smallest.set(abs(rates[i]).min(smallest.value), y[i].equals(0) & (abs(rates[i]) > 0))
+        for i in space.positions(0, self._problem.amplifiers):
+            infection.set(infection.value + abs(y[i]) + abs(rates[i]))
+        return smallest.value * (infection.value > 0).choose(_GRACE, _BLIND_GRACE)
 
     def overlook_the_negligible(self, lanes: Mask) -> None:
         """For lanes that are down to the shortest useful step.
@@ -147,7 +165,8 @@ class Control:
         rise, deepest, shallowest = Cell(code, 0), Cell(code, 0), Cell(code, math.inf)  # differences of bits
         for i in space.positions(0, self._problem.amplifiers):
             new, largest = new_y[i].max(_SMALLEST_SCALE).bits(), self._largest[i]
-            rise.set(rise.value.bits().max(new - self._lanes.y[i].max(trough * largest + absolute).bits()).vector())
+            old = (largest > 0).choose(self._lanes.y[i].max(trough * largest + absolute), math.inf)  # 0 cannot double
+            rise.set(rise.value.bits().max(new - old.bits()).vector())
             deepest.set(deepest.value.bits().max(largest.bits() - new).vector())
             shallowest.set(shallowest.value.bits().min(largest.max(_NEVER_THERE).bits() - new).vector())
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(deepest.value.bits())

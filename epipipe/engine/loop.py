@@ -194,7 +194,7 @@ class _Loop:
         if self._choice and method.implicit:
             self._choice.after_implicit(stepped & ~explicit, following)
         if self._choice:
-            held_back, helpless = self._trial.held_back(), self._trial.is_helpless()
+            held_back, helpless = self._trial.held_back(), self._trial.helpless.value
             self._choice.after_explicit(explicit, following, held_back, helpless, self._problem.end - t)
         if self._choice and not method.implicit:
             lanes.stop(self._choice.implicit.value, TOO_STIFF)

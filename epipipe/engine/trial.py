@@ -38,6 +38,7 @@ class Trial:
         self._time_scale = Cell(space.code, 1)
         self.wanted = Cell(space.code, math.inf)
         self.passed = MaskCell(space.code, False)
+        self.helpless = MaskCell(space.code, False)  # even the shortest useful step has failed
         self.next_step = Cell(space.code, 0)
 
     def attempt(self) -> Attempt:
@@ -61,17 +62,14 @@ class Trial:
         # While an infection moves, the series' order outweighs stability, unless the fast rate is far above its pace.
         return self._series.calm.value | (near_limit & (step * emit(problem.turnover) < _FEW_GENERATIONS))
 
-    def is_helpless(self) -> Mask:
-        """Whether even the shortest useful step has failed."""
-        return ~self.passed.value & (self._h.value <= self._instant())
-
     def _instant(self) -> Vector:
         """A step far shorter than every time scale, yet long enough to move the clock."""
         return (self._time_scale.value * _INSTANT).max(self._lanes.t.value * 1e-11)
 
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
-        self._control.overlook_the_negligible(stepping & (self.wanted.value <= self._instant()))
+        shortest = stepping & (self.wanted.value <= self._instant())
+        self._control.overlook_the_negligible(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
 
@@ -90,6 +88,7 @@ class Trial:
             self.next_step.set(following)
             self._reach.set(reach)
         self.passed.set(passed)
+        self.helpless.set(shortest & ~passed)
 
     def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
         space, y = self._space, States.of(self._lanes.y)
