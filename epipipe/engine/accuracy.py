@@ -57,7 +57,7 @@ class Accuracy:
             if (rows := np.flatnonzero(among)).size:
                 chosen = slice(None) if among.all() else rows  # a slice needs no copy
                 result.table[:, chosen] = self._run(inputs[:, chosen], tolerance, samples, rows).table
-                self._check(result, inputs, samples, tolerance.rtol, among)
+                self._check(result, inputs, samples, tolerance, among)
 
         if self._cheap and self._patient:
             waves = self._passes.expects_waves(inputs)
@@ -68,17 +68,18 @@ class Accuracy:
             attempt(np.ones(inputs.shape[1], bool), self._strict)
         return result
 
-    def _check(self, result: Pass, inputs: Array, samples: Samples, rtol: float, among: Flags) -> None:
+    def _check(self, result: Pass, inputs: Array, samples: Samples, used: Tolerance, among: Flags) -> None:
         """Make sure of the doubtful ones among scenarios that were solved at this tolerance.
 
         A looser pass would be cheaper, but proves nothing: where stability sets the steps, it makes the same error.
         """
         if not self._checked:
             return
+        rtol = used.rtol
         rows = np.flatnonzero(among & (result.status == Status.SOLVED) & _doubtful(result, rtol, _TRUSTED))
         while rows.size and rtol / _TIGHTENING >= _TIGHTEST:
             rtol /= _TIGHTENING
-            rows = self._tighten(result, inputs, samples, rows, replace(self._strict, rtol=rtol))
+            rows = self._tighten(result, inputs, samples, rows, replace(used, rtol=rtol))
 
     def _tighten(self, result: Pass, inputs: Array, samples: Samples, rows: Rows, tolerance: Tolerance) -> Rows:
         """Redo these rows, and give those that cannot be trusted yet."""
