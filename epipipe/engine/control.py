@@ -13,13 +13,12 @@ from epipipe.engine.lanes import Lanes
 from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space, States
 from epipipe.engine.status import REGROWS, Status
-from epipipe.engine.vector import Mask, Vector, bits_of
+from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.expr import TIME
 
 HUGE = 2.0**1000  # the error of a step that overflowed
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers
 _SMALLEST_SCALE = 1e-295
-_NEVER_THERE = 1e-290  # so that a state that was always 0 counts as fallen
 _NOISE = 1e-2  # of the smallest compartment
 # Of the smallest compartment or daily inflow; and of that, while nothing shows how large an infection will start.
 _GRACE, _BLIND_GRACE = 1e-9, 1e-25
@@ -150,29 +149,35 @@ class Control:
             self._largest[i] = abs(y).max(self._largest[i])
         lanes.stop(accepted & (lowest.value < -self._noise.value), Status.NEGATIVE_COMPARTMENT)
         self._grace.set(0, accepted)
-        emit = space.at(lanes.t.value, lanes.y)
-        self._read_gauges(accepted, emit)
+        self._read_gauges(accepted, space.at(lanes.t.value, lanes.y))
         if problem.can_grow is not None:
             # The next wave's timing would depend on a number that is below the floor.
             sunk = accepted & self._floored.value & (fallen > 1 / _TROUGH)
-            lanes.stop(sunk & emit.truth(problem.can_grow), REGROWS)
+            with space.code.when(sunk):
+                lanes.stop(sunk & space.at(lanes.t.value, lanes.y).truth(problem.can_grow), REGROWS)
             self._floored.set(self._floored.value | (accepted & (fallen > self._setting["relative_until"])))
 
     def _follow_amplifiers(self, accepted: Mask, new_y: Memory, h: Vector) -> Vector:
         """Add up how much their growth magnifies errors. Gives the largest factor by which one has fallen."""
         space, code = self._space, self._space.code
         trough, absolute = self._floored.value.choose(_TROUGH, 0), self._absolute_floor()
-        rise, deepest, shallowest = Cell(code, 0), Cell(code, 0), Cell(code, math.inf)  # differences of bits
+        rise, deepest = Cell(code, 0), Cell(code, 0)  # differences of bits
         for i in space.positions(0, self._problem.amplifiers):
             new, largest = new_y[i].max(_SMALLEST_SCALE).bits(), self._largest[i]
             old = (largest > 0).choose(self._lanes.y[i].max(trough * largest + absolute), math.inf)  # 0 cannot double
             rise.set(rise.value.bits().max(new - old.bits()).vector())
             deepest.set(deepest.value.bits().max(largest.bits() - new).vector())
-            shallowest.set(shallowest.value.bits().min(largest.max(_NEVER_THERE).bits() - new).vector())
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(deepest.value.bits())
         generations = (h * space.emitter({})(self._problem.turnover)).rounded()
         later = ((fallen > _WAVE_IS_OVER) & (doubled > _NOTICEABLE)).choose(generations, 0)
-        lingers = (fallen > _LONG_GONE) & ~(shallowest.value.bits() > bits_of(_WAVE_IS_OVER) - bits_of(1.0))
-        gain = _PER_DOUBLING * doubled + _PER_LATER * later + _PER_LINGERING * lingers.choose(generations, 0)
-        self._magnified.set(self._magnified.value + gain, accepted)
+        self._magnified.set(self._magnified.value + _PER_DOUBLING * doubled + _PER_LATER * later, accepted)
+        if self._problem.amplifiers > 1:
+            self._count_lingering(accepted & (fallen > _LONG_GONE), new_y, generations)
         return fallen
+
+    def _count_lingering(self, after_another: Mask, new_y: Memory, generations: Vector) -> None:
+        with self._space.code.when(after_another):
+            lingers = MaskCell(self._space.code, False)
+            for i in self._space.positions(0, self._problem.amplifiers):
+                lingers.set(lingers.value | (new_y[i] * _WAVE_IS_OVER > self._largest[i]))
+            self._magnified.set(self._magnified.value + _PER_LINGERING * generations, after_another & lingers.value)
