@@ -55,7 +55,7 @@ class Suite:
         heyoka_batch.keep_compiled_code_in(self._folder / "heyoka")
         with pinned(1):
             peer = heyoka_batch.tuned(workload)
-            rival = partial(peer.scenarios_per_second, self._seconds / REPEATS, repeats=1)
+            rival = partial(peer.scenarios_per_second, repeats=1)
             ours, rate = in_turns(workload.document, self.quick, rival, checked=workload.checked.tolist())
         self._timings[workload.name] = ours
         return measurement(ours.rate / rate, note=f"{ours.rate:,.0f} scenarios/s against {rate:,.0f}; {peer.settings}")
@@ -76,7 +76,7 @@ class Suite:
         yield Measurement("ten times as many: two cores against one", ratio, note=note)
 
     def _two_against_one(self, study: dict[str, Any]) -> tuple[float, str]:
-        two, one = in_turns(study, self.quick, lambda: one_sweep(study).rate, cores=2)
+        two, one = in_turns(study, self.quick, lambda _: one_sweep(study).rate, cores=2)
         return two.rate / one, f"{two.seconds:.2f} s against {two.scenarios / one:.2f} s"
 
     def cold(self) -> Measurements:

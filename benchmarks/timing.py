@@ -58,22 +58,25 @@ def pinned(cores: int) -> Iterator[None]:
 
 def timed_sweep(document: dict[str, Any], quick: bool, cores: int = 1, checked: Sequence[int] = ()) -> Timing:
     """The best wall time of some runs. Reading the study and compiling count; starting Python and importing do not."""
-    return in_turns(document, quick, lambda: 0.0, cores, checked, REPEATS)[0]
+    return in_turns(document, quick, lambda _: 0.0, cores, checked, REPEATS)[0]
 
 
 def in_turns(
     document: dict[str, Any],
     quick: bool,
-    rival: Callable[[], float],
+    rival: Callable[[float], float],
     cores: int = 1,
     checked: Sequence[int] = (),
     turns: int = TURNS,
 ) -> tuple[Timing, float]:
-    """Our best run and a rival's best rate. They take turns, so that a slow spell of the machine meets both."""
+    """Our best run and a rival's best rate. They take turns, so that a slow spell of the machine meets both.
+
+    The rival is told to run for as long as we did: the shorter a run, the likelier that one falls into a fast spell.
+    """
     runs, rates = [], []
     for turn in range(1 if quick else turns):
         runs.append(one_sweep(document, cores, () if turn else checked))
-        rates.append(rival())
+        rates.append(rival(runs[-1].seconds))
     return replace(runs[0], seconds=min(run.seconds for run in runs)), max(rates)
 
 
