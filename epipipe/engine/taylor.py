@@ -7,8 +7,8 @@ Runge-Kutta method. The series is its own dense output, and the step can be chos
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Sequence
+from functools import partial, reduce
 from operator import mul
 
 from epipipe.engine.collect import collected
@@ -16,14 +16,14 @@ from epipipe.engine.memory import Cell, Memory
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.problem import Problem
 from epipipe.engine.space import Bindings, Position, Space
-from epipipe.engine.vector import Vector
+from epipipe.engine.vector import Index, Vector
 from epipipe.spec.calculus import directional
 from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, walk
 
 ORDER = 10
 
 _HIGHEST_DEGREE = 6
-_SUMS_AT_ONCE = 12
+_SUMS_AT_ONCE = 6
 _SCALE, _SCALE_NOW = leaf("scale", None), leaf("scale now", None)
 
 
@@ -142,6 +142,7 @@ class Taylor:
             self._recurrence = _Recurrence(space.problem, space.unrolled, folded=False)
         self.unit = 2.0 ** math.ceil(math.log2(max(space.problem.end, 1)))
         self._column = {node: i for i, node in enumerate([*self._recurrence.states, *self._recurrence.factors])}
+        self._pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]
         self._terms = space.array((ORDER + 1) * len(self._column))
         self.rows = [self._row(k) for k in range(1, ORDER + 1)]
 
@@ -156,8 +157,13 @@ class Taylor:
         rates, _ = self._with_scale(recurrence.rates, 0)
         space.evaluate_into([(recurrence.first, first), (rates, self._row(1))], point)
         interior, states = space.array(len(recurrence.pairs)), len(recurrence.states)
+        ahead = space.array(len(recurrence.pairs))
         for k in space.positions(1, ORDER):
-            self._sum_interiors(k, interior)
+            if isinstance(k, int):
+                self._sum_interiors(k, interior)
+            else:
+                odd, even = (partial(each, k, interior, ahead) for each in (self._finish_sums, self._sum_for_two))
+                space.code.either(k & 1, odd, even)
             following, scaled = self._with_scale(recurrence.rate_terms, k)
             known = [
                 *scaled,
@@ -178,19 +184,42 @@ class Taylor:
         values = space.evaluate(substitute(scaled, {_SCALE: _SCALE_NOW}), [space.single(_SCALE_NOW, scale)])
         return roots, [(scaled, values)]
 
-    def _sum_interiors(self, k: Position, interior: Memory) -> None:
-        pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]
-        for start in range(0, len(pairs), _SUMS_AT_ONCE):
-            sums = {pair: Cell(self._space.code, -0.0) for pair in pairs[start : start + _SUMS_AT_ONCE]}
-            for j in self._oldest_first(k):
-                left, right = self._row(j), self._row(k - j)
-                for (a, b), total in sums.items():
-                    total.set(total.value + left[a] * right[b])
-            for i, total in enumerate(sums.values(), start):
-                interior[i] = total.value
+    def _sum_interiors(self, k: int, interior: Memory) -> None:
+        """From the middle out, so that the newest terms are needed last."""
+        sums = [self._space.code.vector(-0.0)] * len(self._pairs)
+        for j in sorted(range(1, k), key=lambda j: abs(2 * j - k)):
+            left, right = self._row(j), self._row(k - j)
+            sums = [total + left[a] * right[b] for total, (a, b) in zip(sums, self._pairs, strict=True)]
+        for i, total in enumerate(sums):
+            interior[i] = total
 
-    def _oldest_first(self, k: Position) -> Iterator[Position]:
-        """0 < j < k; where it is unrolled, from the middle out, so that the newest terms are needed last."""
-        if isinstance(k, int):
-            return iter(sorted(range(1, k), key=lambda j: abs(2 * j - k)))
-        return self._space.positions(1, k)
+    def _sum_for_two(self, k: Index, interior: Memory, ahead: Memory) -> None:
+        """A large system's terms do not fit the first cache, so one pass also sums what it can for term k + 1."""
+        code = self._space.code
+        for start in range(0, len(self._pairs), _SUMS_AT_ONCE):
+            pairs = self._pairs[start : start + _SUMS_AT_ONCE]
+            sums = [(Cell(code, 0), Cell(code, 0)) for _ in pairs]
+            higher = {b: Cell(code, 0) for _, b in pairs}  # term k + 1 - j, which the last round read
+            with code.count(1, k) as j:
+                left, right = self._row(j), self._row(k - j)
+                for (a, b), (now, later) in zip(pairs, sums, strict=True):
+                    later.set(later.value + left[a] * higher[b].value)
+                    now.set(now.value + left[a] * right[b])
+                for b, cell in higher.items():
+                    cell.set(right[b])
+            for i, (now, later) in enumerate(sums, start):
+                interior[i], ahead[i] = now.value, later.value
+
+    def _finish_sums(self, k: Index, interior: Memory, ahead: Memory) -> None:
+        """Add the two products that the pass before could not know. Term 1 has no interior."""
+
+        def later() -> None:
+            oldest, newest = self._row(1), self._row(k - 1)
+            for i, (a, b) in enumerate(self._pairs):
+                interior[i] = ahead[i] + oldest[a] * newest[b] + newest[a] * oldest[b]
+
+        def first() -> None:
+            for i in range(len(self._pairs)):
+                interior[i] = 0
+
+        self._space.code.either(k - 1, later, first)

@@ -77,7 +77,9 @@ def test_compiled_rk4_has_order_four():
     assert order(np.abs(np.diff(finals))) == pytest.approx(4, abs=0.2)
 
 
-def test_order_of_the_taylor_series():
+@pytest.mark.parametrize("largest_unrolled", [24, 0])
+def test_order_of_the_taylor_series(largest_unrolled, monkeypatch):
+    monkeypatch.setattr("epipipe.engine.space._LARGEST_UNROLLED", largest_unrolled)
     infection = {"from": "S", "to": "I", "rate": "(2 + sin(t + 1) + t / 9) * I / (N + I ** 2)"}
     model = sir({"infection": infection, "deaths": {"from": "I", "rate": 0.3}}, initial={"S": 0.8, "I": 0.2})
     problem = Problem(Lowering(load_study({"model": model, "time": {"end": 1}})).system, 1, [], [], np.empty(0))
@@ -90,7 +92,7 @@ def test_order_of_the_taylor_series():
         for i in space.positions():
             terms[k * space.size + i] = row[i]
     found = aligned_empty(taylor.ORDER * space.size * code.lanes)
-    kernel.compile(code)(aligned_empty(1), found)
+    kernel.compile(code)(aligned_empty(space.workspace_vectors * code.lanes + 1), found)
     dense, start = found.reshape(taylor.ORDER, space.size, -1)[..., 0], np.array([x.value for x in problem.initial])
     rhs = python_function(problem.derivatives, [TIME, *problem.symbols])
     errors = [
