@@ -10,6 +10,7 @@ import pytest
 
 from epipipe.runs.errors import RunError
 from epipipe.runs.store import open_store
+from epipipe.spec.errors import StudyError
 from tests.pipeline.running import EPIPIPE, call, started, wait_until, write
 from tests.runs.sweeps import recorded, store_bytes
 
@@ -70,7 +71,7 @@ def test_twenty_stops_end_in_the_bytes_of_an_unbroken_run(tmp_path, groups):
             assert store_bytes(folder) == expected
         else:
             done.append(recorded(folder))
-            with pytest.raises(RunError):
+            with pytest.raises(RunError if folder.exists() else StudyError):  # an early stop leaves no folder
                 open_store(folder)
     call(EPIPIPE, *arguments)
     assert store_bytes(folder) == expected
