@@ -1,9 +1,7 @@
 # conda env create -f environment.yml && conda activate epipipe
 name: epipipe
 channels:
-  - conda-forge
-  - bioconda # for Snakemake
-  - nodefaults
+  - conda-forge # without `nodefaults`, which conda 26.7 takes for a channel and fails to find
 dependencies:
   - python>=3.11,<3.14
   - contourpy>=1.3
@@ -29,7 +27,6 @@ dependencies:
   - pygments>=2.18
   - ruamel.yaml>=0.18
   - scipy>=1.15
-  - snakemake-minimal>=9.27,<10
   - sympy>=1.13
   - tqdm>=4.66
   - xarray>=2025.9
@@ -37,4 +34,5 @@ dependencies:
   - pip
   - pip:
       - moocore>=0.3
+      - snakemake>=9.27,<10
       - -e .

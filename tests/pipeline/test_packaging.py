@@ -16,7 +16,7 @@ from tests.pipeline.running import call, write
 from tests.support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-CONDA_NAMES = {"dask-core": "dask", "matplotlib-base": "matplotlib", "snakemake-minimal": "snakemake"}
+CONDA_NAMES = {"dask-core": "dask", "matplotlib-base": "matplotlib"}
 
 
 def specifiers(lines):
@@ -29,7 +29,7 @@ def test_the_conda_environments_are_in_step_with_pyproject(file):
     environment = YAML(typ="safe").load(ROOT / file)
     *conda, pip = environment["dependencies"]
     listed = specifiers([*conda, *(line for line in pip["pip"] if line != "-e .")])
-    assert environment["channels"][0] == "conda-forge"
+    assert environment["channels"] == ["conda-forge"]
     assert PROJECT["requires-python"] in str(listed.pop("python"))
     del listed["pip"]
     assert listed == specifiers(PROJECT["dependencies"])
