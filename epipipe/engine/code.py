@@ -21,6 +21,9 @@ from epipipe.engine.vector import Index, Mask, Vector, bits_of
 if TYPE_CHECKING:
     from epipipe.engine.kernel import Kernel
 
+_CONSTANT = "splat (double 0x"
+_FOLDABLE = tuple(f"{bits_of(number) & (2**64 - 1):016X})" for number in (0.0, -0.0, 1.0, -1.0))
+
 
 class Line(NamedTuple):
     """The place of one instruction, which can be written later."""
@@ -35,7 +38,12 @@ class Line(NamedTuple):
 class Code:
     def __init__(self, kernel: Kernel, name: str, pointers: int, integers: int) -> None:
         self.kernel, self.name, self.cpu, self.lanes = kernel, name, kernel.cpu, kernel.cpu.lanes
-        self.doubles, self.integers, self.truths = (f"<{self.lanes} x {kind}>" for kind in ("double", "i64", "i1"))
+        # LLVM would narrow a mask between branches, and widen it again for each use.
+        self.wide_masks = self.cpu.is_avx2
+        self._truth = "i64" if self.wide_masks else "i1"
+        self.doubles, self.integers, self.flags, self.truths = (
+            f"<{self.lanes} x {kind}>" for kind in ("double", "i64", "i1", self._truth)
+        )
         self.pointer_arguments = [Memory(self, f"%p{i}") for i in range(pointers)]
         self.integer_arguments = [Index(self, f"%i{i}") for i in range(integers)]
         self._allocations: list[str] = []
@@ -59,6 +67,14 @@ class Code:
     def line(self) -> Line:
         self._lines.append("")
         return Line(self._lines, len(self._lines) - 1)
+
+    @contextmanager
+    def writing(self, line: Line) -> Iterator[None]:
+        """Put the body's instructions in the place of one."""
+        current, self._lines = self._lines, []
+        yield
+        line.write("\n".join(self._lines))
+        self._lines = current
 
     def gap(self) -> list[str]:
         """A place to come back to with `filling`, once it is known what must be worked out there."""
@@ -92,10 +108,19 @@ class Code:
     def vector(self, value: Vector | float) -> Vector:
         if isinstance(value, Vector):
             return value
-        return Vector(self, f"splat (double 0x{bits_of(value) & (2**64 - 1):016X})")
+        return Vector(self, f"{_CONSTANT}{bits_of(value) & (2**64 - 1):016X})")
+
+    def operand(self, value: Vector) -> str:
+        """For a multiplication or an FMA, which can read a whole vector from memory without a register for it."""
+        ref = value.ref
+        if not (self.cpu.is_avx2 and ref.startswith(_CONSTANT)) or ref.endswith(_FOLDABLE):
+            return ref
+        name = f"@c{ref[len(_CONSTANT) : -1]}"
+        self.kernel.declarations[name] = f"{name} = private constant {self.doubles} {ref}"
+        return self.assign(f"load volatile {self.doubles}, ptr {name}")  # or LLVM would shrink it to one number again
 
     def mask(self, value: Mask | bool) -> Mask:
-        return value if isinstance(value, Mask) else Mask(self, f"splat (i1 {str(value).lower()})")
+        return value if isinstance(value, Mask) else Mask(self, f"splat ({self._truth} {-int(value)})")
 
     def allocate(self, kind: str) -> str:
         ref = self.fresh("%a")

@@ -13,7 +13,7 @@ from epipipe.engine.lanes import Lanes
 from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space, States
 from epipipe.engine.status import REGROWS, Status
-from epipipe.engine.vector import Mask, Vector
+from epipipe.engine.vector import Bits, Mask, Vector
 from epipipe.spec.expr import TIME
 
 HUGE = 2.0**1000  # the error of a step that overflowed
@@ -110,7 +110,7 @@ class Control:
             largest.set(size.max(largest.value), lanes)
             falls.append(size.bits() - largest.value.bits())
         if falls:
-            self._depth.set(rough_ratio(reduce(lambda a, b: a.min(b), falls)), lanes)
+            self._depth.set(rough_ratio(reduce(Bits.rough_min, falls)), lanes)
             self._deepest.set(self._depth.value.min(self._deepest.value))
 
     def _absolute_floor(self) -> Vector:
@@ -126,7 +126,7 @@ class Control:
             for i in space.positions(start, stop):
                 weight = rough_inverse(abs(y[i]).max(self._largest[i] * floor + absolute))
                 for cell, estimate in zip(worst, estimates, strict=True):
-                    cell.set(cell.value.bits().max(abs(estimate.at(i) * weight).bits()).vector())
+                    cell.set(cell.value.bits().rough_max(abs(estimate.at(i) * weight).bits()).vector())
         return [cell.value for cell in worst]
 
     def commit(self, accepted: Mask, new_y: Memory, h: Vector) -> None:
@@ -165,8 +165,8 @@ class Control:
         for i in space.positions(0, self._problem.amplifiers):
             new, largest = new_y[i].max(_SMALLEST_SCALE).bits(), self._largest[i]
             old = (largest > 0).choose(self._lanes.y[i].max(trough * largest + absolute), math.inf)  # 0 cannot double
-            rise.set(rise.value.bits().max(new - old.bits()).vector())
-            deepest.set(deepest.value.bits().max(largest.bits() - new).vector())
+            rise.set(rise.value.bits().rough_max(new - old.bits()).vector())
+            deepest.set(deepest.value.bits().rough_max(largest.bits() - new).vector())
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(deepest.value.bits())
         generations = (h * space.emitter({})(self._problem.turnover)).rounded()
         later = ((fallen > _WAVE_IS_OVER) & (doubled > _NOTICEABLE)).choose(generations, 0)

@@ -21,6 +21,11 @@ class Cpu:
     def is_x86(self) -> bool:
         return platform.machine().lower() in ("x86_64", "amd64")
 
+    @property
+    def is_avx2(self) -> bool:
+        """Unlike AVX-512, it has no mask registers, and no instruction that spreads its own constant over the lanes."""
+        return self.extension == "AVX2"
+
 
 AVX2 = Cpu("haswell", "", "AVX2", 4, fma=True)
 PLAIN_X86 = Cpu("x86-64", "", "SSE2", 4, fma=False)

@@ -124,4 +124,4 @@ def doublings(log_ratio: Bits) -> Vector:
 
 def rough_ratio(log_ratio: Bits) -> Vector:
     """a / b within 13%, from the difference of their bits, and kept within 2 ** -1000 and 2 ** 1000."""
-    return (log_ratio.max(-1000 * OCTAVE).min(1000 * OCTAVE) + _ONE).vector()
+    return (log_ratio.rough_max(-1000 * OCTAVE).rough_min(1000 * OCTAVE) + _ONE).vector()

@@ -78,7 +78,7 @@ class Memory:
         kind, ref = f"<{code.lanes} x {element}>", value.ref
         if element == "float":
             ref = code.assign(f"fptrunc {code.doubles} {ref} to {kind}")
-        operands = [(kind, ref), ("ptr", self.ref), ("i32", "4"), (code.truths, mask.ref)]
+        operands = [(kind, ref), ("ptr", self.ref), ("i32", "4"), (code.flags, mask.flags())]
         code.intrinsic(f"masked.store.v{code.lanes}f{32 if element == 'float' else 64}.p0", "void", operands)
 
 

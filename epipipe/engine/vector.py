@@ -31,7 +31,7 @@ class Vector:
 
     def intrinsic(self, name: str, *others: Vector) -> Vector:
         code = self.code
-        operands = [(code.doubles, value.ref) for value in (self, *others)]
+        operands = [(code.doubles, code.operand(value)) for value in (self, *others)]
         return Vector(code, code.intrinsic(f"{name}.v{code.lanes}f64", code.doubles, operands))
 
     def __add__(self, other: Vector | float) -> Vector:
@@ -79,7 +79,7 @@ class Vector:
         return Vector(self.code, self.ref)
 
     def _compare(self, predicate: str, other: Vector | float) -> Mask:
-        return Mask(self.code, self._binary(f"fcmp {predicate}", other).ref)
+        return Mask.of_flags(self.code, self._binary(f"fcmp {predicate}", other).ref)
 
     def __lt__(self, other: Vector | float) -> Mask:
         return self._compare("olt", other)
@@ -101,11 +101,11 @@ class Vector:
 
     def min(self, other: Vector | float) -> Vector:
         """One instruction; gives `other` where either is NaN."""
-        return (self < other).choose(self, other)
+        return _select(self.code, self._binary("fcmp olt", other).ref, self, other)
 
     def max(self, other: Vector | float) -> Vector:
         """One instruction; gives `other` where either is NaN."""
-        return (self > other).choose(self, other)
+        return _select(self.code, self._binary("fcmp ogt", other).ref, self, other)
 
     def bits(self) -> Bits:
         return Bits(self.code, self.code.assign(f"bitcast {self.code.doubles} {self.ref} to {self.code.integers}"))
@@ -116,13 +116,15 @@ class _Product(Vector):
 
     def __init__(self, a: Vector, b: Vector) -> None:
         self.code, self.factors = a.code, (a, b)
-        self._operands, self._line, self._ref = f"{a.ref}, {b.ref}", a.code.line(), ""
+        self._operands = a.rounded(), b.rounded()
+        self._line, self._ref = a.code.line(), ""
 
     @property
     def ref(self) -> str:  # type: ignore[override]
         if not self._ref:
-            self._ref = self.code.fresh("%v")
-            self._line.write(f"{self._ref} = fmul {self.code.doubles} {self._operands}")
+            with self.code.writing(self._line):
+                a, b = map(self.code.operand, self._operands)
+                self._ref = self.code.assign(f"fmul {self.code.doubles} {a}, {b}")
         return self._ref
 
 
@@ -134,6 +136,15 @@ class Mask:
     def __init__(self, code: Code, ref: str) -> None:
         self.code, self.ref = code, ref
 
+    @classmethod
+    def of_flags(cls, code: Code, flags: str) -> Mask:
+        return cls(code, code.assign(f"sext {code.flags} {flags} to {code.truths}") if code.wide_masks else flags)
+
+    def flags(self) -> str:
+        """One bit for each lane."""
+        code = self.code
+        return code.assign(f"icmp slt {code.truths} {self.ref}, zeroinitializer") if code.wide_masks else self.ref
+
     def _binary(self, instruction: str, ref: str) -> Mask:
         return Mask(self.code, self.code.assign(f"{instruction} {self.code.truths} {self.ref}, {ref}"))
 
@@ -144,21 +155,24 @@ class Mask:
         return self._binary("or", other.ref)
 
     def __invert__(self) -> Mask:
-        return self._binary("xor", "splat (i1 true)")
+        return self._binary("xor", self.code.mask(True).ref)
 
     def __bool__(self) -> bool:
         raise TypeError("a mask is known only when the code runs: use choose() or Code.when()")
 
     def choose(self, then: Vector | float, otherwise: Vector | float) -> Vector:
-        code = self.code
-        choices = f"{code.doubles} {code.vector(then).ref}, {code.doubles} {code.vector(otherwise).ref}"
-        return Vector(code, code.assign(f"select {code.truths} {self.ref}, {choices}"))
+        return _select(self.code, self.flags(), then, otherwise)
 
     def packed(self) -> Index:
         """Bit k is lane k."""
         code = self.code
-        narrow = code.assign(f"bitcast {code.truths} {self.ref} to i{code.lanes}")
+        narrow = code.assign(f"bitcast {code.flags} {self.flags()} to i{code.lanes}")
         return Index(code, code.assign(f"zext i{code.lanes} {narrow} to i64"))
+
+
+def _select(code: Code, flags: str, then: Vector | float, otherwise: Vector | float) -> Vector:
+    choices = f"{code.doubles} {code.vector(then).ref}, {code.doubles} {code.vector(otherwise).ref}"
+    return Vector(code, code.assign(f"select {code.flags} {flags}, {choices}"))
 
 
 class Bits:
@@ -192,17 +206,21 @@ class Bits:
         return self._binary("lshr", count)
 
     def __gt__(self, other: Bits | int) -> Mask:
-        return Mask(self.code, self._binary("icmp sgt", other).ref)
+        return Mask.of_flags(self.code, self._binary("icmp sgt", other).ref)
 
     def _extreme(self, name: str, other: Bits | int) -> Bits:
+        """Half by half, which AVX2 has an instruction for. Only the upper half counts: a double within 1e-6."""
         code = self.code
         refs = (self.ref, other.ref if isinstance(other, Bits) else f"splat (i64 {other})")
-        return Bits(code, code.intrinsic(f"{name}.v{code.lanes}i64", code.integers, [(code.integers, r) for r in refs]))
+        kind = f"<{2 * code.lanes} x i32>"
+        halves = [(kind, code.assign(f"bitcast {code.integers} {ref} to {kind}")) for ref in refs]
+        extreme = code.intrinsic(f"{name}.v{2 * code.lanes}i32", kind, halves)
+        return Bits(code, code.assign(f"bitcast {kind} {extreme} to {code.integers}"))
 
-    def max(self, other: Bits | int) -> Bits:
+    def rough_max(self, other: Bits | int) -> Bits:
         return self._extreme("smax", other)
 
-    def min(self, other: Bits | int) -> Bits:
+    def rough_min(self, other: Bits | int) -> Bits:
         return self._extreme("smin", other)
 
     def vector(self) -> Vector:

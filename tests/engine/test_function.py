@@ -5,6 +5,7 @@ import pytest
 
 from epipipe.engine.cpu import AVX2, PLAIN_X86, host
 from epipipe.engine.function import Function
+from epipipe.engine.kernel import Kernel
 from epipipe.engine.linear import SparseLU
 from epipipe.spec.calculus import directional, jacobian
 from epipipe.spec.expr import ARITHMETIC, ONE, leaf, make, num, where
@@ -46,6 +47,19 @@ def test_what_is_not_finite_stays_so():
 def test_processors_with_fma_give_the_same_bits():
     results = [*EVERY_OPERATION, X * Y + X * X - Y]
     np.testing.assert_array_equal(Function([X, Y], results)(points()), Function([X, Y], results, AVX2)(points()))
+
+
+def test_rough_extremes_are_within_a_millionth_and_let_nan_win():
+    kernel = Kernel()
+    code = kernel.function(pointers=4, integers=1)
+    (a, b, larger, smaller), (blocks,) = code.pointer_arguments, code.integer_arguments
+    with code.count(0, blocks) as i:
+        larger[i], smaller[i] = a[i].bits().rough_max(b[i].bits()).vector(), a[i].bits().rough_min(b[i].bits()).vector()
+    values, found = 10 ** np.random.default_rng(2).uniform(-300, 300, (2, 800)), np.empty((2, 800))
+    values[1, :400] = values[0, :400] * np.linspace(1 - 1e-5, 1 + 1e-5, 400)
+    values[0, -1] = values[1, -2] = np.nan
+    kernel.compile(code)(*values, *found, 800 // code.lanes)
+    np.testing.assert_allclose(found, [np.maximum(*values), np.fmin(*values)], rtol=1e-6)
 
 
 @pytest.mark.parametrize("groups", [1, 3, 8, 19])

@@ -1,6 +1,7 @@
 """A scenario's bits depend on neither its neighbours nor the width of a vector."""
 
 import platform
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,6 +35,14 @@ def test_order_and_batches_change_no_bit(solved):
 def test_code_for_avx2_gives_the_same_bits(solved):
     study, inputs, values, _, here = solved
     np.testing.assert_array_equal(numbers(integrator(study, inputs, cpu=AVX2)(values)), numbers(here))
+
+
+@pytest.mark.skipif(host().extension != "AVX2", reason="only an AVX2 processor needs the stand-in")
+def test_code_written_for_avx512_gives_the_same_bits(solved):
+    """LLVM splits its vectors, so that this processor can run it."""
+    study, inputs, values, _, here = solved
+    wider = replace(host(), extension="AVX-512", lanes=8)
+    np.testing.assert_array_equal(numbers(integrator(study, inputs, cpu=wider)(values)), numbers(here))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86 processor")
