@@ -18,6 +18,7 @@ import numpy as np
 from benchmarks import scipy_loop
 from benchmarks.heyoka_system import HeyokaSystem
 from benchmarks.workload import Workload
+from epipipe.engine.cpu import host
 from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array
 from tests.reference import PROMISE
@@ -126,7 +127,8 @@ def tuned(workload: Workload) -> Heyoka:
     best = next(filter(rate, (Settings(n, lanes, compact=large and workload.quick) for n in ORDERS if n >= loosest)))
     batches = [n for n in (4, 8, 16, 32, WIDEST) if n > lanes]
     orders = [best.order + more for more in (1, 2, 4, 6)]
-    for field, values in (("batch", batches), ("order", orders), ("avx512", [True])):
+    forced = [True] if host().extension == "AVX-512" else []
+    for field, values in (("batch", batches), ("order", orders), ("avx512", forced)):
         for value in values:
             candidate = dataclasses.replace(best, **{field: value})  # type: ignore[arg-type]
             if rate(candidate) > rate(best):
