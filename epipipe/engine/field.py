@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 
 from epipipe.engine.emit import matrix_product
 from epipipe.engine.linear import SparseLU, factor_dense, solve_dense
-from epipipe.engine.memory import Memory
+from epipipe.engine.memory import MaskCell, Memory
 from epipipe.engine.pace import Pace
 from epipipe.engine.space import Bindings, Space, States
-from epipipe.engine.vector import Vector
+from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make
+from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make, sum_of, where
 
 _SHIFT = leaf("shift", None)
 
@@ -20,6 +20,7 @@ class CompiledField:
     def __init__(self, space: Space) -> None:
         self._space, self._problem = space, space.problem
         self._scratch = space.array()
+        self._factored: _Factored | None = None
 
     def _point(self, t: Vector, y: States) -> Bindings:
         return [self._space.single(TIME, t), (self._problem.symbols, self._space.stored(y, self._scratch))]
@@ -35,8 +36,13 @@ class CompiledField:
         return States.of(self._space.evaluate(drift, self._point(t, y))) if set(drift) != {ZERO} else None
 
     def solver(self, t: Vector, y: States, shift: Vector) -> Callable[[States], States]:
-        factored = _Factored(self._space, [*self._point(t, y), self._space.single(_SHIFT, shift)])
+        factored = self._factored = _Factored(self._space, [*self._point(t, y), self._space.single(_SHIFT, shift)])
         return lambda right: States.of(factored.solve(self._space.stored(right, self._scratch)))
+
+    def outgrown(self, t: Vector, new_y: Memory) -> Mask | None:
+        """After a step: where something grows faster than the shift that it solved with. None if it solved nothing."""
+        factored, self._factored = self._factored, None
+        return factored.outgrown(self._point(t, States.of(new_y))) if factored else None
 
 
 class _Factored:
@@ -59,7 +65,8 @@ class _Factored:
         factors = [factor for factor in lu.factors() if problem.paces.moves(factor)]
         values = space.evaluate([*factors, *lu.remainder.values()], point)
         self._factors = (factors, values)
-        self._border = len(mixed)
+        self._inverses = {step.index: step.inverse for step in lu.steps}
+        self._mixed, self._border = mixed, len(mixed)
         self._right = [leaf("right", i) for i in range(size + self._border)]
         self._forward = lu.forward([*self._right[:size], *[ZERO] * self._border])
         self._backward = lu.backward(self._right)[:size]
@@ -83,6 +90,18 @@ class _Factored:
                 row[j] = row[j] + remainder[entry] * weights.broadcast(j)
         factor_dense(code, dense, border)
         return dense
+
+    def outgrown(self, point: Bindings) -> Mask:
+        """Growth beyond the shift makes a pivot negative. It does no harm to what stays empty, like an absent strain."""
+        space, problem = self._space, self._space.problem
+        amplifiers = enumerate(problem.symbols[: problem.amplifiers])
+        exposed = sum_of(where(make("lt", self._inverses[i], 0), make("abs", state), 0) for i, state in amplifiers)
+        values = space.evaluate([exposed, *self._mixed], [self._factors, *point])
+        found = MaskCell(space.code, values[0] > 0)
+        if self._border:
+            with space.code.count(0, self._border) as j:
+                found.set(found.value | ((self._dense[j * (self._border + 1)] < 0) & (abs(values[j + 1]) > 0)))
+        return found.value
 
     def solve(self, right: Memory) -> Memory:
         space = self._space

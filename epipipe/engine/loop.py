@@ -115,7 +115,7 @@ class _Loop:
         if self._method.fixed_step:
             self._trial.wanted.set(self._method.fixed_step)
         else:
-            self._trial.restart(changed, emit(self._problem.fastest_rate), emit(self._problem.growth))
+            self._trial.restart(changed, emit(self._problem.fastest_rate))
         for recorder in dict.fromkeys(self._recorders):
             recorder.at_stop(due, emit)
 

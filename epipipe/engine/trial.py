@@ -17,10 +17,6 @@ from epipipe.engine.vector import Mask, Vector
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
 _FIRST_STEP, _INSTANT = 0.2, 1e-7  # of the fastest time scale
-# An implicit step over very many doublings damps them, and its error estimate with them. So growth bounds the time
-# scale too, to so many of its e-foldings.
-_GROWTH_SPAN = 100
-_NO_GROWTH = 1e-2  # e-foldings in a step
 _NEAR_LIMIT = 0.42  # of stability; the fastest fixed rate may be only half the spectral radius
 _FEW_GENERATIONS = 3
 _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
@@ -39,7 +35,7 @@ class Trial:
         self._dense = self._series.terms if self._series else [space.array() for _ in range(terms)]
         self._h, self._reach = Cell(space.code, 0), Cell(space.code, 1)
         self._damping = self._series.weights if self._series else []
-        self._time_scale, self._growth = Cell(space.code, 1), Cell(space.code, 0)
+        self._time_scale = Cell(space.code, 1)
         self.wanted = Cell(space.code, math.inf)
         self.passed = MaskCell(space.code, False)
         self.helpless = MaskCell(space.code, False)  # even the shortest useful step has failed
@@ -50,12 +46,11 @@ class Trial:
         t, h, reach, damping = lanes.t.value, self._h.value, self._reach.value, [w.value for w in self._damping]
         return Attempt(self._space, t, h, reach, lanes.y, self._new_y, self._dense, damping)
 
-    def restart(self, due: Mask, fastest_rate: Vector, growth: Vector) -> None:
+    def restart(self, due: Mask, fastest_rate: Vector) -> None:
         """Begin with a short step, since the equations have changed."""
         if self._series:
             self._series.restart(due)
-        self._growth.set(growth.is_finite().choose(growth, 0), due)  # a root has no slope at 0
-        self._time_scale.set(1 / fastest_rate.max(self._growth.value * (1 / _GROWTH_SPAN)).max(0.1), due)
+        self._time_scale.set(1 / fastest_rate.max(0.1), due)
         self.wanted.set((self._time_scale.value * _FIRST_STEP).max(self._instant()).min(self.wanted.value), due)
 
     def held_back(self) -> Mask:
@@ -74,7 +69,7 @@ class Trial:
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
         shortest = stepping & (self.wanted.value <= self._instant())
-        self._control.overlook_the_negligible(shortest & (self.wanted.value * self._growth.value < _NO_GROWTH))
+        self._control.overlook_the_negligible(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
 
@@ -104,6 +99,9 @@ class Trial:
                 term[i] = step.dense[k].at(i) if k < stepper.dense_terms else 0
         (error,) = self._control.errors(self._new_y, [step.error])
         error = (error * (self._control.per_tolerance * (1 / stepper.slack))).min(HUGE)
+        # An implicit step over many doublings damps them, and its error estimate with them.
+        if (outgrown := self._field.outgrown(self._lanes.t.value + h, self._new_y)) is not None:
+            error = outgrown.choose(HUGE, error)
         self._reach.set(1)
         factor = rough_power(error, -1 / stepper.error_order) * _SAFETY if stepper.error_order else h.code.vector(1)
         self.next_step.set(h * factor.max(_SHRINK).min(_GROW))
