@@ -92,7 +92,7 @@ class _Factored:
         return dense
 
     def outgrown(self, point: Bindings) -> Mask:
-        """Growth beyond the shift makes a pivot negative. It does no harm to what stays empty, like an absent strain."""
+        """Growth beyond the shift makes a pivot negative. It is harmless in what stays empty: an absent strain."""
         space, problem = self._space, self._space.problem
         amplifiers = enumerate(problem.symbols[: problem.amplifiers])
         exposed = sum_of(where(make("lt", self._inverses[i], 0), make("abs", state), 0) for i, state in amplifiers)
