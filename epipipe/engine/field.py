@@ -11,9 +11,10 @@ from epipipe.engine.pace import Pace
 from epipipe.engine.space import Bindings, Space, States
 from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make, sum_of, where
+from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make
 
 _SHIFT = leaf("shift", None)
+_FAR = 0.5  # of its value; a growth that a step damps loses nearly all of it
 
 
 class CompiledField:
@@ -35,14 +36,18 @@ class CompiledField:
         drift = directional(self._problem.derivatives, {TIME: ONE})
         return States.of(self._space.evaluate(drift, self._point(t, y))) if set(drift) != {ZERO} else None
 
+    def growth(self, t: Vector, y: States) -> Vector:
+        """About how many e-foldings a day the infection makes."""
+        return self._space.evaluate([self._problem.growth], self._point(t, y))[0]
+
     def solver(self, t: Vector, y: States, shift: Vector) -> Callable[[States], States]:
         factored = self._factored = _Factored(self._space, [*self._point(t, y), self._space.single(_SHIFT, shift)])
         return lambda right: States.of(factored.solve(self._space.stored(right, self._scratch)))
 
-    def outgrown(self, t: Vector, new_y: Memory) -> Mask | None:
+    def outgrown(self, t: Vector, y: States, h: Vector, new_y: States) -> Mask | None:
         """After a step: where something grows faster than the shift that it solved with. None if it solved nothing."""
         factored, self._factored = self._factored, None
-        return factored.outgrown(self._point(t, States.of(new_y))) if factored else None
+        return factored.outgrown(self._point(t, y), self._point(t + h, new_y)) if factored else None
 
 
 class _Factored:
@@ -91,17 +96,29 @@ class _Factored:
         factor_dense(code, dense, border)
         return dense
 
-    def outgrown(self, point: Bindings) -> Mask:
-        """Growth beyond the shift makes a pivot negative. It is harmless in what stays empty: an absent strain."""
-        space, problem = self._space, self._space.problem
-        amplifiers = enumerate(problem.symbols[: problem.amplifiers])
-        exposed = sum_of(where(make("lt", self._inverses[i], 0), make("abs", state), 0) for i, state in amplifiers)
-        values = space.evaluate([exposed, *self._mixed], [self._factors, *point])
-        found = MaskCell(space.code, values[0] > 0)
+    def outgrown(self, before: Bindings, after: Bindings) -> Mask:
+        """An odd number of negative pivots proves a growth beyond the shift.
+
+        A pair may be two growths, or a feedback that runs out of its source and is stable. Only growths move far.
+        What stays empty, like an absent strain, does not count.
+        """
+        space, code, compartments = self._space, self._space.code, self._space.problem.compartments
+        odd, moved = MaskCell(code, False), MaskCell(code, False)
+
+        def note(pivot: Vector, old: Vector, new: Vector) -> None:
+            negative = (pivot < 0) & (abs(old) + abs(new) > 0)
+            odd.set(odd.value ^ negative)
+            moved.set(moved.value | (negative & (abs(new - old) > old * _FAR)))
+
+        inverses = space.evaluate([self._inverses[i] for i in range(compartments)], [self._factors])
+        (_, old), (_, new) = before[-1], after[-1]
+        for i in space.positions(0, compartments):
+            note(inverses[i], old[i], new[i])
         if self._border:
-            with space.code.count(0, self._border) as j:
-                found.set(found.value | ((self._dense[j * (self._border + 1)] < 0) & (abs(values[j + 1]) > 0)))
-        return found.value
+            old, new = (space.evaluate(self._mixed, point) for point in (before, after))
+            with code.count(0, self._border) as j:
+                note(self._dense[j * (self._border + 1)], old[j], new[j])
+        return odd.value | moved.value
 
     def solve(self, right: Memory) -> Memory:
         space = self._space

@@ -51,6 +51,7 @@ class Problem:
         # Generations of infection a day, generously: one slow stage holds up the rest, however fast they are.
         slowest = structure.extreme("min", rates[: self.amplifiers], self.paces)
         self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
+        self.growth = structure.growth(self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers])
 
         observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]
         crossings = self.switching.crossings

@@ -7,8 +7,8 @@ from functools import reduce
 
 from epipipe.engine.linear import SparseLU
 from epipipe.engine.pace import Pace, Paces
-from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ZERO, Expr, find, make, sum_of, walk
+from epipipe.spec.calculus import directional, jacobian
+from epipipe.spec.expr import ONE, ZERO, Expr, find, make, sum_of, walk
 from epipipe.spec.system import System
 
 
@@ -64,6 +64,11 @@ def can_grow(derivatives: Sequence[Expr], symbols: Sequence[Expr]) -> Expr:
     entries = {key: -entry for key, entry in jacobian(derivatives, symbols, _holds_scale).items()}
     stable = [make("gt", step.pivot, 0) for step in SparseLU(entries, len(symbols)).steps]
     return reduce(lambda a, b: make("or", a, b), (make("not", condition) for condition in stable), ZERO)
+
+
+def growth(derivatives: Sequence[Expr], symbols: Sequence[Expr]) -> Expr:
+    """How much faster these states would grow together, with one more in each. Flows between them drop out."""
+    return sum_of(directional(derivatives, dict.fromkeys(symbols, ONE)))
 
 
 def _holds_scale(node: Expr, operand: int) -> bool:

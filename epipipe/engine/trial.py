@@ -17,6 +17,7 @@ from epipipe.engine.vector import Mask, Vector
 
 _SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
 _FIRST_STEP, _INSTANT = 0.2, 1e-7  # of the fastest time scale
+_NO_GROWTH = 1e-2  # e-foldings in a step
 _NEAR_LIMIT = 0.42  # of stability; the fastest fixed rate may be only half the spectral radius
 _FEW_GENERATIONS = 3
 _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
@@ -69,7 +70,7 @@ class Trial:
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
         shortest = stepping & (self.wanted.value <= self._instant())
-        self._control.overlook_the_negligible(shortest)
+        trusting = self._overlook(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
 
@@ -88,7 +89,27 @@ class Trial:
             self.next_step.set(following)
             self._reach.set(reach)
         self.passed.set(passed)
+        self._reject_growth(trusting & passed)
         self.helpless.set(shortest & ~passed)
+
+    def _overlook(self, shortest: Mask) -> Mask:
+        """Overlook negligible amounts, unless they grow within the step. Gives the lanes that rely on no growth."""
+        trusting = MaskCell(self._space.code, False)
+        with self._space.code.when(shortest, rare=True):
+            growth = self._field.growth(self._lanes.t.value, States.of(self._lanes.y))
+            at_root = shortest & ~growth.is_finite()  # a root has no slope at 0, and no step is short enough there
+            trusting.set(shortest & (self.wanted.value * growth < _NO_GROWTH))
+            self._control.overlook_the_negligible(trusting.value | at_root)
+        return trusting.value
+
+    def _reject_growth(self, trusting: Mask) -> None:
+        """A growth may also set in during the step."""
+        with self._space.code.when(trusting, rare=True):
+            h = self._h.value
+            growth = self._field.growth(self._lanes.t.value + h, States.of(self._new_y))
+            grew = trusting & growth.is_finite() & (h * growth > _NO_GROWTH)
+            self.passed.set(self.passed.value & ~grew)
+            self.next_step.set(h * _SHRINK, grew)
 
     def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
         space, y = self._space, States.of(self._lanes.y)
@@ -100,7 +121,7 @@ class Trial:
         (error,) = self._control.errors(self._new_y, [step.error])
         error = (error * (self._control.per_tolerance * (1 / stepper.slack))).min(HUGE)
         # An implicit step over many doublings damps them, and its error estimate with them.
-        if (outgrown := self._field.outgrown(self._lanes.t.value + h, self._new_y)) is not None:
+        if (outgrown := self._field.outgrown(self._lanes.t.value, y, h, States.of(self._new_y))) is not None:
             error = outgrown.choose(HUGE, error)
         self._reach.set(1)
         factor = rough_power(error, -1 / stepper.error_order) * _SAFETY if stepper.error_order else h.code.vector(1)

@@ -154,8 +154,11 @@ class Mask:
     def __or__(self, other: Mask) -> Mask:
         return self._binary("or", other.ref)
 
+    def __xor__(self, other: Mask) -> Mask:
+        return self._binary("xor", other.ref)
+
     def __invert__(self) -> Mask:
-        return self._binary("xor", self.code.mask(True).ref)
+        return self ^ self.code.mask(True)
 
     def __bool__(self) -> bool:
         raise TypeError("a mask is known only when the code runs: use choose() or Code.when()")

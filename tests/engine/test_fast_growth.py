@@ -14,7 +14,7 @@ ONSETS = {  # the contact rate, the initial state and a further flow
     "imported": ("beta", {"S": 1e6}, {"from": "S", "to": "I", "rate": "1e-6 * seed * (t >= 100)"}),
     "as immunity wanes": ("beta", {"V": 1e6, "I": "seed"}, {"from": "V", "to": "S", "rate": 0.5}),
 }
-GROUPS = {"labels": ["a", "b"], "contacts": {"rows": "participant", "values": [[0, 2], [2, 0]]}}
+GROUPS = {"labels": ["a", "b"], "contacts": {"rows": "participant", "values": [[0, 1], [1, 0]]}}
 
 each_method = pytest.mark.parametrize("method", ["auto", "rodas"])
 each_grouping = pytest.mark.parametrize("groups", [{}, {"groups": GROUPS}], ids=["whole", "grouped"])
@@ -47,3 +47,72 @@ def test_a_strain_that_is_absent_does_not_shorten_the_steps(groups, method):
     stored = sweep(model, 300, sweep={"invading": [0, 1e6]}, outcomes={"x": "final(R)"}, solver=solver, **groups)
     assert not stored.status.any()
     np.testing.assert_allclose(stored.x[1], stored.x[0], rtol=PROMISE)
+
+
+@each_method
+@each_grouping
+@pytest.mark.parametrize("onset", [name for name in ONSETS if name != "imported"])
+def test_a_race_between_explosive_strains_has_the_right_result_or_fails(onset, groups, method):
+    """J grows twice as fast, so it stays in proportion to the square of I. These seeds make that a tie."""
+    contact, initial, further = ONSETS[onset]
+    flows = {
+        "infection": {"from": "S", "to": "I", "rate": f"{contact} * mix(I / N)"},
+        "invasion": {"from": "S", "to": "J", "rate": f"2 * {contact} * mix(J / N)"},
+    } | ({"further": further} if further else {})
+    model = sir(flows, {"seed": 1, "gamma": 0}, initial | {"J": "seed**2 / 5e5"}, ["V", "J"]) | {"infected": ["I", "J"]}
+    axes = {"seed": [1e-20, 1e-6, 1e-3], "beta": np.logspace(2, 14, 25).tolist()}
+    stored = sweep(model, 300, sweep=axes, outcomes={"x": "final(I / N)"}, solver={"method": method}, **groups)
+    solved = stored.status == 0
+    np.testing.assert_allclose(stored.x.values[solved], 0.5, rtol=PROMISE)
+    assert solved.sel(beta=slice(None, 1e9)).all()
+
+
+@each_method
+def test_an_explosive_outbreak_passes_through_a_stage_that_it_speeds_up(method):
+    flows = {
+        "infection": {"from": "S", "to": "E", "rate": "beta * I / N"},
+        "onset": {"from": "E", "to": "I", "rate": "beta * (1 + I / N)"},
+    }
+    model = sir(flows, {"seed": 1}, SEEDED, ["E"]) | {"infected": ["E", "I"]}
+    axes = {"seed": [1e-100, 1e-20, 1e-6], "beta": np.logspace(2, 14, 25).tolist()}
+    stored = sweep(model, 300, sweep=axes, outcomes={"x": "final(R / N)"}, solver={"method": method})
+    assert not stored.status.any()
+    np.testing.assert_allclose(stored.x, 1, rtol=PROMISE)
+
+
+@each_method
+@pytest.mark.parametrize(
+    ("infectious", "groups"), [("I**2", {}), ("I * mix(I)", {"groups": GROUPS}), ("mix(I**2)", {"groups": GROUPS})]
+)
+def test_a_fast_feedback_that_has_settled_does_not_shorten_the_steps(infectious, groups, method):
+    flows = {
+        "infection": {"from": "S", "to": "I", "rate": f"10 * gamma * {infectious}"},
+        "recovery": {"from": "I", "to": "S", "rate": "gamma"},
+    }
+    model, solver = sir(flows, initial={"S": 0.5, "I": 0.5}), {"method": method, "max_steps": 500}
+    stored = sweep(
+        model, 3650, sweep={"gamma": [10, 1e3, 1e6]}, outcomes={"x": "final(I / N)"}, solver=solver, **groups
+    )
+    assert not stored.status.any()
+    np.testing.assert_allclose(stored.x, (1 + 0.6**0.5) / 2, rtol=PROMISE)
+
+
+@each_method
+def test_a_root_starts_an_outbreak_from_a_tiny_seed_as_from_a_small_one(method):
+    model = sir({"infection": {"from": "S", "to": "I", "rate": "beta * sqrt(I / N)"}}, {"seed": 1}, SEEDED)
+    stored = sweep(model, 365, sweep={"seed": [1e-20, 1e-9]}, outcomes={"x": "final(R)"}, solver={"method": method})
+    assert not stored.status.any()
+    np.testing.assert_allclose(stored.x[0], stored.x[1], rtol=PROMISE)
+
+
+@each_method
+def test_a_fast_feedback_leaves_its_tipping_point(method):
+    flows = {
+        "infection": {"from": "S", "to": "I", "rate": "10 * gamma * I**2"},
+        "recovery": {"from": "I", "to": "S", "rate": "gamma"},
+    }
+    model, tipping = sir(flows, {"start": 0.5}, {"S": "1 - start", "I": "start"}), (1 - 0.6**0.5) / 2
+    axes = {"gamma": [10, 1e3, 1e6], "start": [tipping + 1e-13, tipping + 1e-10]}
+    stored = sweep(model, 3650, sweep=axes, outcomes={"x": "final(I)"}, solver={"method": method})
+    assert not stored.status.any()
+    np.testing.assert_allclose(stored.x, 1 - tipping, rtol=PROMISE)
