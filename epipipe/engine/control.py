@@ -135,8 +135,8 @@ class Control:
         lowest = Cell(space.code, math.inf)
 
         def move(i: Position, new: Vector) -> None:
-            y = lanes.y[i] = accepted.choose(new, lanes.y[i])
-            largest = self._largest[i] = y.max(self._largest[i])
+            y = lanes.y[i] = accepted.choose(new, lanes.y[i]).for_whole_store()
+            largest = self._largest[i] = y.max(self._largest[i]).for_whole_store()
             lowest.set((y + self._setting["negative"] * largest).min(lowest.value))
 
         fallen = self._follow_amplifiers(accepted, new_y, h)

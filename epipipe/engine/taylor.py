@@ -23,7 +23,7 @@ from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, num, re
 ORDER = 10
 
 _HIGHEST_DEGREE = 6
-_SUMS_AT_ONCE = 6
+_SUMS_AT_ONCE = 4  # each takes three registers, and AVX2 has 16
 _SCALE, _SCALE_NOW = leaf("scale", None), leaf("scale now", None)
 
 
