@@ -135,8 +135,8 @@ class Control:
         lowest = Cell(space.code, math.inf)
 
         def move(i: Position, new: Vector) -> None:
-            y = lanes.y[i] = accepted.choose(new, lanes.y[i]).for_whole_store()
-            largest = self._largest[i] = y.max(self._largest[i]).for_whole_store()
+            y = space.overwrite(lanes.y, i, accepted.choose(new, lanes.y[i]))
+            largest = space.overwrite(self._largest, i, y.max(self._largest[i]))
             lowest.set((y + self._setting["negative"] * largest).min(lowest.value))
 
         fallen = self._follow_amplifiers(accepted, new_y, h)
@@ -145,8 +145,8 @@ class Control:
         for i in space.positions(problem.amplifiers, problem.compartments):
             move(i, new_y[i])
         for i in space.positions(problem.compartments):
-            y = lanes.y[i] = accepted.choose(new_y[i], lanes.y[i])
-            self._largest[i] = abs(y).max(self._largest[i])
+            y = space.overwrite(lanes.y, i, accepted.choose(new_y[i], lanes.y[i]))
+            space.overwrite(self._largest, i, abs(y).max(self._largest[i]))
         lanes.stop(accepted & (lowest.value < -self._noise.value), Status.NEGATIVE_COMPARTMENT)
         self._grace.set(0, accepted)
         self._read_gauges(accepted, space.at(lanes.t.value, lanes.y))

@@ -126,7 +126,7 @@ class Events:
             fraction.set(theta, crossed)
             self._note_blur(attempt, theta, crossed)
             for i in space.positions():
-                attempt.new_y[i] = crossed.choose(attempt.state(i, theta), attempt.new_y[i])
+                space.overwrite(attempt.new_y, i, crossed.choose(attempt.state(i, theta), attempt.new_y[i]))
             self._count_switch(crossed)
         return crossed, fraction.value
 

@@ -95,10 +95,7 @@ class Integrator:
         plain = self._parts == self._measures
         measures = result.values if plain else self._arithmetic(np.vstack([result.values, inputs]))
         solution.status[part], solution.measures[:, part], solution.steps[part] = result.status, measures, result.steps
-        if (failed := np.flatnonzero(result.status)).size:
-            solution.measures[:, part][:, failed] = np.nan
-            for target in targets:
-                target[failed] = np.nan
+        solution.measures[:, part][:, np.flatnonzero(result.status)] = np.nan
 
     def _as_stored(self, index: int, sampled: Array) -> Array:
         """One sample on the times asked for."""

@@ -72,12 +72,15 @@ class Memory:
             result = code.assign(f"insertelement {code.doubles} {result}, double {number}, i32 {lane}")
         return Vector(code, result)
 
-    def store_where(self, mask: Mask, value: Vector, element: str = "double") -> None:
-        """Store the chosen lanes side by side, as `double` or `float`."""
+    def store_as(self, element: str, value: Vector, mask: Mask | None = None) -> None:
+        """Store the lanes side by side, as `double` or `float`."""
         code = self.code
         kind, ref = f"<{code.lanes} x {element}>", value.ref
         if element == "float":
             ref = code.assign(f"fptrunc {code.doubles} {ref} to {kind}")
+        if mask is None:
+            code.do(f"store {kind} {ref}, ptr {self.ref}, align 4")
+            return
         operands = [(kind, ref), ("ptr", self.ref), ("i32", "4"), (code.flags, mask.flags())]
         code.intrinsic(f"masked.store.v{code.lanes}f{32 if element == 'float' else 64}.p0", "void", operands)
 

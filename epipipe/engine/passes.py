@@ -17,7 +17,7 @@ from epipipe.engine.kernel import aligned_empty
 from epipipe.engine.loop import DIAGNOSTICS, Method, Program, compile_loop
 from epipipe.engine.once import once
 from epipipe.engine.problem import Problem
-from epipipe.engine.status import TOO_STIFF
+from epipipe.engine.status import TOO_STIFF, Status
 from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
@@ -113,7 +113,10 @@ class Passes:
         addresses = np.array([(array.ctypes.data, array.strides[0] // array.itemsize) for array in samples], np.int64)
         settings, workspace = np.array(astuple(tolerance), np.float64), aligned_empty(program.workspace)
         program.run(inputs, table, settings, addresses, rows, workspace, len(rows))
-        return Pass(table[:, :count])
+        result = Pass(table[:, :count])
+        for array in samples:  # a lane that stops leaves an extrapolation behind
+            array[rows[:count][result.status != Status.SOLVED]] = np.nan
+        return result
 
 
 def _method(problem: Problem, settings: SolverSettings) -> Method:

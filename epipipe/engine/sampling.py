@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -75,15 +76,17 @@ class Sampler:
                 return interpolate(y, dense, theta)
 
             emit = Emitter(code, self._given, fetch)
-            for i, sample in enumerate(problem.samples):
-                target = self._addresses.pointer(2 * i).skip(
-                    row * self._addresses.integer(2 * i + 1) + column, self._element
-                )
-                target.store_where(
-                    inside, emit(sample).max(0) if problem.is_count(sample) else emit(sample), self._element
-                )
+            samples = [emit(s).max(0) if problem.is_count(s) else emit(s).rounded() for s in problem.samples]
+            store = partial(self._store, row, column, samples)
+            # Masked stores are slow without AVX-512. Later steps overwrite what lies beyond this one.
+            code.either(column < len(problem.times) - code.lanes + 1, store, partial(store, inside))
             count = inside.packed().set_bits()
             written.set(column + count)
             go_on_if(count & code.lanes)
         self._written.set_whole_number(lane, written.value)
         self._next_time.copy_number(lane, self._times, written.value)
+
+    def _store(self, row: Index, column: Index, samples: Sequence[Vector], mask: Mask | None = None) -> None:
+        for i, sample in enumerate(samples):
+            offset = row * self._addresses.integer(2 * i + 1) + column
+            self._addresses.pointer(2 * i).skip(offset, self._element).store_as(self._element, sample, mask)

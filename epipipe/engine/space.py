@@ -95,6 +95,11 @@ class Space:
             memory[i] = states.at(i)
         return memory
 
+    def overwrite(self, memory: Memory, i: Position, choice: Vector) -> Vector:
+        """Store a choice between the old value and another. LLVM would mask the store, which AMD's AVX2 is slow at."""
+        value = memory[i] = choice if self.unrolled else choice.intrinsic("arithmetic.fence")
+        return value
+
     def held(self, node: Expr, workspace: Memory | None = None) -> Memory:
         """The place of a value that outlasts a step."""
         if node not in self._held:

@@ -78,10 +78,6 @@ class Vector:
         """The same value, never fused into a later sum."""
         return Vector(self.code, self.ref)
 
-    def for_whole_store(self) -> Vector:
-        """The same value. LLVM would store a choice between new and old under a mask, which is slow on AMD's AVX2."""
-        return self.intrinsic("arithmetic.fence")
-
     def _compare(self, predicate: str, other: Vector | float) -> Mask:
         return Mask.of_flags(self.code, self._binary(f"fcmp {predicate}", other).ref)
 

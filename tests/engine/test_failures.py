@@ -65,3 +65,13 @@ def test_a_population_may_be_empty_or_die_out():
         outcomes={"x": "final(R)"},
     )
     np.testing.assert_allclose(stored.x, [0, 9001], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["auto", "rodas"])
+def test_a_run_that_stops_in_a_tiny_step_leaves_nothing_but_nan(method):
+    model = sir({"growth": {"to": "I", "total": "beta * I / N"}})
+    keys = {"trajectories": {"of": {"new": "daily(infection)", "I": "I"}}, "solver": {"method": method, "max_steps": 5}}
+    stored = sweep(model, 50, sweep={"beta": np.logspace(3, 30, 28).tolist()}, **keys)
+    assert stored.status.all()
+    assert stored.new.isnull().all() and stored.I.isnull().all()
