@@ -14,10 +14,17 @@ ONSETS = {  # the contact rate, the initial state and a further flow
     "imported": ("beta", {"S": 1e6}, {"from": "S", "to": "I", "rate": "1e-6 * seed * (t >= 100)"}),
     "as immunity wanes": ("beta", {"V": 1e6, "I": "seed"}, {"from": "V", "to": "S", "rate": 0.5}),
 }
-GROUPS = {"labels": ["a", "b"], "contacts": {"rows": "participant", "values": [[0, 1], [1, 0]]}}
+ALWAYS_SOLVED = {"at once": None, "imported": 1e6}  # up to this rate; otherwise to 1e10, where the clock sets a limit
+
+
+def two_groups(contacts):
+    return {
+        "groups": {"labels": ["a", "b"], "contacts": {"rows": "participant", "values": [[0, contacts], [contacts, 0]]}}
+    }
+
 
 each_method = pytest.mark.parametrize("method", ["auto", "rodas"])
-each_grouping = pytest.mark.parametrize("groups", [{}, {"groups": GROUPS}], ids=["whole", "grouped"])
+each_grouping = pytest.mark.parametrize("groups", [{}, two_groups(2)], ids=["whole", "grouped"])
 
 
 @each_method
@@ -28,10 +35,10 @@ def test_an_explosive_outbreak_infects_everyone_or_fails(onset, groups, method):
     flows = {"infection": {"from": "S", "to": "I", "rate": f"{contact} * mix(I / N)"}}
     model = sir(flows | ({"further": further} if further else {}), {"seed": 1}, initial, ["V"])
     axes = {"seed": [1e-100, 1e-20, 1e-6], "beta": np.logspace(2, 16, 43).tolist()}
-    stored = sweep(model, 300, sweep=axes, outcomes={"x": "final(R / N)"}, solver={"method": method}, **groups)
+    stored = sweep(model, 300, sweep=axes, outcomes={"x": "final(R)"}, solver={"method": method}, **groups)
     solved = stored.status == 0
-    np.testing.assert_allclose(stored.x.values[solved], 1, rtol=PROMISE)
-    assert solved.sel(beta=slice(None, 1e6 if onset == "imported" else 1e10)).all()
+    np.testing.assert_allclose(stored.x.values[solved], 2e6 if groups else 1e6, rtol=PROMISE)
+    assert solved.sel(beta=slice(None, ALWAYS_SOLVED.get(onset, 1e10))).all()
 
 
 @each_method
@@ -82,7 +89,7 @@ def test_an_explosive_outbreak_passes_through_a_stage_that_it_speeds_up(method):
 
 @each_method
 @pytest.mark.parametrize(
-    ("infectious", "groups"), [("I**2", {}), ("I * mix(I)", {"groups": GROUPS}), ("mix(I**2)", {"groups": GROUPS})]
+    ("infectious", "groups"), [("I**2", {}), ("I * mix(I)", two_groups(1)), ("mix(I**2)", two_groups(1))]
 )
 def test_a_fast_feedback_that_has_settled_does_not_shorten_the_steps(infectious, groups, method):
     flows = {
