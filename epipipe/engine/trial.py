@@ -69,7 +69,8 @@ class Trial:
 
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
-        shortest = stepping & (self.wanted.value <= self._instant())
+        adaptive = stepper is None or stepper.error_order is not None  # a fixed step cannot be retried shorter
+        shortest = stepping & (self.wanted.value <= self._instant()) & self._space.code.mask(adaptive)
         trusting = self._overlook(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)

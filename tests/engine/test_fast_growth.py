@@ -123,3 +123,10 @@ def test_a_fast_feedback_leaves_its_tipping_point(method):
     stored = sweep(model, 3650, sweep=axes, outcomes={"x": "final(I)"}, solver={"method": method})
     assert not stored.status.any()
     np.testing.assert_allclose(stored.x, 1 - tipping, rtol=PROMISE)
+
+
+def test_a_fixed_step_is_taken_whatever_the_growth():
+    infection = {"from": "S", "to": "I", "rate": "2e9 * t * I / N"}
+    model = sir({"infection": infection}, {"gamma": 0}, {"S": 1e6, "I": 1e-20})
+    stored = sweep(model, 2e-4, outcomes={"x": "final(I)"}, solver={"method": "rk4", "step": 6e-8})
+    np.testing.assert_allclose(stored.x, 1e-20 * np.exp(40), rtol=PROMISE)
