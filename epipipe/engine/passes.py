@@ -17,7 +17,7 @@ from epipipe.engine.kernel import aligned_empty
 from epipipe.engine.loop import DIAGNOSTICS, Method, Program, compile_loop
 from epipipe.engine.once import once
 from epipipe.engine.problem import Problem
-from epipipe.engine.status import TOO_STIFF, Status
+from epipipe.engine.status import TOO_STIFF
 from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
@@ -114,8 +114,9 @@ class Passes:
         settings, workspace = np.array(astuple(tolerance), np.float64), aligned_empty(program.workspace)
         program.run(inputs, table, settings, addresses, rows, workspace, len(rows))
         result = Pass(table[:, :count])
+        stopped = rows[np.flatnonzero(result.status)]
         for array in samples:  # a lane that stops leaves an extrapolation behind
-            array[rows[:count][result.status != Status.SOLVED]] = np.nan
+            array[stopped] = np.nan
         return result
 
 
