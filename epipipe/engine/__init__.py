@@ -6,5 +6,5 @@ Call `integrator` to solve scenarios, and `function` to evaluate expressions. Be
     expressions       problem, which runs cancellation, switching, collect and structure; pace
     the loop          loop, with trial, control, choice, events, measures and sampling, which share lanes; roots
     methods           taylor, series, steppers/, field, linear
-    emitting code     space, emit, elementary, memory, vector, code, stack, kernel, cpu, once
+    emitting code     space, rolling, emit, elementary, memory, vector, code, stack, kernel, cpu, once
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from epipipe.engine import elementary
 from epipipe.engine.code import Code
-from epipipe.engine.memory import Memory
+from epipipe.engine.memory import Cell, Memory
 from epipipe.engine.vector import Mask, Vector
 from epipipe.spec.expr import TRUTHS, Expr, walk
 
@@ -42,52 +42,61 @@ _COMPARISONS: dict[str, Callable[..., Mask]] = {
 }
 _LOGIC: dict[str, Callable[..., Mask]] = {"and": operator.and_, "or": operator.or_, "not": operator.invert}
 _ROWS_AT_ONCE = 8  # independent sums, enough to keep the FMA units busy
+_FEW_GROUPS = 8  # their mixtures are written out, and stay in registers
+
+Matrix = Sequence[Sequence[float]]
 
 
 class Emitter:
-    """Emits each node once. `fetch` gives the value of any node in `given`, the first time that it is needed."""
+    """Emits each node once. `fetch` gives the value of any node in `given`, the first time that it is needed.
 
-    def __init__(self, code: Code, given: Container[Expr], fetch: Callable[[Expr], Vector]) -> None:
+    The `known` nodes have been emitted by another.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        given: Container[Expr],
+        fetch: Callable[[Expr], Vector],
+        known: Mapping[Expr, Vector] | None = None,
+    ) -> None:
         self._code, self._given, self._fetch = code, given, fetch
-        self._values: dict[Expr, Vector] = {}
-        self._fetched: list[Expr] = []
-        self._stale: set[Expr] = set()  # fetched before a loop: to fetch again is cheaper than to keep
+        self._values = dict(known or {})
         self._masks: dict[Expr, Mask] = {}
-        self._products: dict[Expr, Memory] = {}
+        self._mixtures: dict[Expr, Sequence[Vector]] = {}
 
     @classmethod
     def of(cls, code: Code, values: Mapping[Expr, Vector]) -> Emitter:
         return cls(code, values, values.__getitem__)
 
     def __call__(self, root: Expr) -> Vector:
-        for node in walk([root], stop=lambda node: self._done(node) or node in self._given):
-            if self._done(node):
+        values, mixtures, given = self._values, self._mixtures, self._given
+        for node in walk([root], stop=lambda node: node in values or node in mixtures or node in given):
+            if node in values or node in mixtures:
                 continue
-            if node in self._given:
-                self._values[node] = self._fetch(node).rounded()
-                self._fetched.append(node)
+            if node in given:
+                values[node] = self._fetch(node).rounded()
             elif node.op == "contacts":
-                self._products[node] = matrix_product(self._code, node.value, [self._values[a] for a in node.args])
-                self._stale.update(self._fetched)
+                mixtures[node] = self._mix(node.value, [values[arg] for arg in node.args])
             else:
-                self._values[node] = self._apply(node)
-        return self._values[root]
+                values[node] = self._apply(node)
+        return values[root]
 
     def truth(self, node: Expr) -> Mask:
         value = self(node)
         return self._masks[node] if node in self._masks else ~value.equals(0)
 
-    def _done(self, node: Expr) -> bool:
-        return node in self._values or node in self._products
+    def _mix(self, matrix: Matrix, x: Sequence[Vector]) -> list[Vector]:
+        if len(x) <= _FEW_GROUPS:
+            return [sum(map(operator.mul, x, row), self._code.vector(-0.0)) for row in matrix]
+        rows = matrix_product(self._code, matrix, x)
+        return [rows[i] for i in range(len(x))]
 
     def _apply(self, node: Expr) -> Vector:
         if node.op == "num":
             return self._code.vector(node.value)
         if node.op == "row":
-            return self._products[node.args[0]][node.value]
-        for arg in (arg for arg in node.args if arg in self._stale):
-            self._stale.remove(arg)
-            self._values[arg] = self._fetch(arg).rounded()
+            return self._mixtures[node.args[0]][node.value]
         args = [self._values[arg] for arg in node.args]
         if node.op in TRUTHS:
             logic = _LOGIC.get(node.op)
@@ -102,27 +111,44 @@ class Emitter:
         return _OPERATIONS[node.op](*args)
 
 
+def may_fuse(node: Expr) -> bool:
+    """Whether a sum could take it as an unrounded product, so that a stored copy would give other bits."""
+    if node.op in ("neg", "living"):
+        return may_fuse(node.args[0])
+    return node.op == "mul" or (node.op == "pow" and _is_multiplied_out(node.args[1]))
+
+
+def _is_multiplied_out(exponent: Expr) -> bool:
+    return exponent.op == "num" and exponent.value in range(1, 65)
+
+
 def _power(base: Vector, exponent: Vector, written: Expr) -> Vector:
-    if written.op == "num" and written.value in range(1, 65):
+    if _is_multiplied_out(written):
         return elementary.whole_power(base, int(written.value))
     if written.op == "num" and written.value == 0.5:
         return base.intrinsic("sqrt")
     return elementary.power(base, exponent)
 
 
-def matrix_product(code: Code, matrix: Sequence[Sequence[float]], x: Sequence[Vector]) -> Memory:
-    """A constant matrix times a vector, as a loop over blocks of rows: code size is linear in the groups."""
-    height = min(len(matrix), _ROWS_AT_ONCE)
+def matrix_product(code: Code, matrix: Matrix, x: Memory | Sequence[Vector]) -> Memory:
+    """A constant matrix times a vector, in loops, so that the code does not grow with the groups."""
+    if not isinstance(x, Memory):
+        values, x = x, code.array(len(x))
+        for i, value in enumerate(values):
+            x[i] = value
+    height, width = min(len(matrix), _ROWS_AT_ONCE), len(matrix[0])
     blocks = -(-len(matrix) // height)
-    padded = np.zeros((blocks * height, len(x)))
+    padded = np.zeros((blocks * height, width))
     padded[: len(matrix)] = matrix
-    table = code.table(padded.reshape(blocks, height, len(x)).transpose(0, 2, 1))
+    table = code.table(padded.reshape(blocks, height, width).transpose(0, 2, 1))
     result = code.array(blocks * height)
     with code.count(0, blocks) as block:
-        weights, rows = table.skip(block * (height * len(x))), result + block * height
-        sums = [(weights.broadcast(i) * x[0]).rounded() for i in range(height)]
-        for j in range(1, len(x)):
-            sums = [total + weights.broadcast(j * height + i) * x[j] for i, total in enumerate(sums)]
+        weights, rows = table.skip(block * (height * width)), result + block * height
+        sums = [Cell(code, -0.0) for _ in range(height)]
+        with code.count(0, width) as j:
+            column, value = weights.skip(j * height), x[j]
+            for i, total in enumerate(sums):
+                total.set(total.value + column.broadcast(i) * value)
         for i, total in enumerate(sums):
-            rows[i] = total
+            rows[i] = total.value
     return result

@@ -72,7 +72,7 @@ class _Factored:
         self._factors = (factors, values)
         self._inverses = {step.index: step.inverse for step in lu.steps}
         self._mixed, self._border = mixed, len(mixed)
-        self._right = [leaf("right", i) for i in range(size + self._border)]
+        self._right = [leaf("right", unknown) for unknown in (*problem.symbols, *mixtures)]
         self._forward = lu.forward([*self._right[:size], *[ZERO] * self._border])
         self._backward = lu.backward(self._right)[:size]
         if self._border:
@@ -132,6 +132,6 @@ class _Factored:
         solve_dense(code, self._dense, border, self._border)
         with code.count(0, self._border, len(matrix)) as first:
             block = border + first
-            mixtures = matrix_product(code, matrix, [block[j] for j in range(len(matrix))])
+            mixtures = matrix_product(code, matrix, block)
             with code.count(0, len(matrix)) as j:
                 block[j] = mixtures[j]

@@ -92,8 +92,7 @@ class _Loop:
     def run(self) -> list[Vector]:
         space, lanes, code = self._space, self._lanes, self._code
         emit = space.emitter({})
-        for within in self._problem.bounds:
-            lanes.stop(~emit.truth(within), Status.OUT_OF_RANGE)
+        lanes.stop(~emit.truth(self._problem.in_range), Status.OUT_OF_RANGE)
         with code.loop() as go_on_if:
             due = self._events.due.value & lanes.running.value
             with code.when(due, rare=True):

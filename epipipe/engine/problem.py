@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial, reduce
 
 from epipipe.engine import structure
 from epipipe.engine.cancellation import without_cancellation
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ZERO, Expr, find, leaf, make, rewrite, walk, where
+from epipipe.spec.expr import ONE, ZERO, Expr, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
@@ -36,12 +37,15 @@ class Problem:
         self.bounds = [self._within(bound) for bound in system.bounds]
         days = [measure.args[1] for measure in self.measures if measure.op == "at"]
         self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
+        self.in_range = reduce(partial(make, "and"), dict.fromkeys(self.bounds), ONE)
 
         amplifiers = structure.amplifiers(system)
         order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)
         self.amplifiers, self.compartments = len(amplifiers), len(order)  # the states that come first, and next
         self.symbols = [system.symbols[i] for i in order] + list(self._integrals.values())
         self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
+        labels = list(dict.fromkeys(state.group for state in system.states))
+        self.groups = {s.symbol: None if s.group is None else labels.index(s.group) for s in system.states}
         self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
         inflows = structure.net_inflows(system, find(self.derivatives, "living"), self.paces)

@@ -1,7 +1,7 @@
 """Where the loop keeps its arrays, and how it evaluates expressions on them.
 
-A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops and
-its equations a subroutine, so that code size stays linear in the groups.
+A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops over
+the states, and its equations subroutines that loop over the groups.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from epipipe.engine.emit import Emitter
 from epipipe.engine.memory import Memory
 from epipipe.engine.pace import Pace
 from epipipe.engine.problem import Problem
+from epipipe.engine.rolling import Groups, Job, Place, Roller, write_out
 from epipipe.engine.vector import Index, Vector
 from epipipe.spec.expr import TIME, Expr
 
@@ -48,14 +49,15 @@ class _Given:
     """The nodes that an emitter fetches: those bound to it, and those worked out less often than it runs."""
 
     def __init__(self, space: Space, bound: Mapping[Expr, object], slowest: Pace) -> None:
-        self._paces, self._bound, self._slowest = space.problem.paces, bound, slowest
+        self._paces, self._bound = space.problem.paces, bound
+        self._held = set(range(Pace.PER_SCENARIO, slowest))
 
     def __contains__(self, node: object) -> bool:
+        if node in self._bound:
+            return True
         assert isinstance(node, Expr)
         pace = self._paces(node)
-        if node in self._bound or (pace == Pace.PER_SWITCH and not node.args):
-            return True
-        return Pace.CONSTANT < pace < self._slowest and node.op != "contacts"
+        return node.op != "contacts" if pace in self._held else not node.args and pace == Pace.PER_SWITCH
 
 
 class Space:
@@ -64,7 +66,9 @@ class Space:
         self.size = len(problem.symbols)
         self.unrolled = self.size <= _LARGEST_UNROLLED
         self.workspace_vectors = 0
-        self._held: dict[Expr, Memory | int] = {}
+        self._variables: dict[Expr, Memory] = {}  # the held values of a small system
+        self._offsets: dict[Expr, int] = {}  # and of a large one, in the workspace
+        self._groups = Groups(problem.groups)
         self._subroutines: dict[tuple[tuple[Expr, ...], ...], Code] = {}
 
     def array(self, length: int | None = None) -> Memory:
@@ -102,15 +106,21 @@ class Space:
 
     def held(self, node: Expr, workspace: Memory | None = None) -> Memory:
         """The place of a value that outlasts a step."""
-        if node not in self._held:
-            self._held[node] = self.code.array(1) if self.unrolled else self._reserve(1)
-        place = self._held[node]
-        return place if isinstance(place, Memory) else (workspace or self._workspace) + place
+        if not self.unrolled:
+            return (workspace or self._workspace) + self._offset(node)
+        if node not in self._variables:
+            self._variables[node] = self.code.array(1)
+        return self._variables[node]
+
+    def _offset(self, node: Expr) -> int:
+        if node not in self._offsets:
+            self._offsets[node] = self._reserve(1)
+        return self._offsets[node]
 
     def hoist(self, pace: Pace, inputs: Mapping[Expr, Callable[[], Vector]]) -> None:
         """Work out every held value of this pace that the code so far reads."""
         emit = self.emitter(inputs, slowest=pace)
-        for node in list(self._held):
+        for node in [*self._variables, *self._offsets]:
             if self.problem.paces(node) == pace and (node.args or node in inputs):
                 self.held(node)[0] = emit(node)
 
@@ -139,22 +149,30 @@ class Space:
 
     def evaluate_into(self, targets: Bindings, bindings: Bindings) -> None:
         if self.unrolled:
-            self._write(self.emitter(_loads(bindings)), targets)
+            write_out(self._jobs(targets), self.emitter(_loads(bindings)))
             return
         key = tuple(tuple(nodes) for nodes, _ in (*targets, *bindings))
         if key not in self._subroutines:
             code = self._subroutines[key] = self.code.kernel.function(pointers=1 + len(key))
             arrays = list(zip(key, code.pointer_arguments[1:], strict=True))
-            self._write(self.emitter(_loads(arrays[len(targets) :]), code=code), arrays[: len(targets)])
+            self._write_subroutine(code, arrays[: len(targets)], arrays[len(targets) :])
         self.code.call(self._subroutines[key], self._workspace, *(memory for _, memory in (*targets, *bindings)))
 
-    def _write(self, emit: Emitter, targets: Bindings) -> None:
+    def _write_subroutine(self, code: Code, targets: Bindings, bindings: Bindings) -> None:
+        bound = {node: Place(memory, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
+
+        def place(node: Expr) -> Place:
+            return bound.get(node) or Place(code.pointer_arguments[0], self._offset(node))
+
+        Roller(code, self.given(bound), place, self._groups).write(self._jobs(targets))
+
+    def _jobs(self, targets: Bindings) -> list[Job]:
         """Results for the states go group by group, so that few values must be kept at a time."""
-        by_group = self.problem.by_group
+        jobs, by_group = [], self.problem.by_group
         for results, memory in targets:
             first = by_group if len(results) >= len(by_group) else []
-            for i in (*first, *range(len(first), len(results))):
-                memory[i] = emit(results[i])
+            jobs += [(results[i], Place(memory, i)) for i in (*first, *range(len(first), len(results)))]
+        return jobs
 
     def single(self, node: Expr, value: Vector) -> tuple[Sequence[Expr], Memory]:
         """A binding for one node."""

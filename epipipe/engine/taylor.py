@@ -214,9 +214,11 @@ class Taylor:
         """Add the two products that the pass before could not know. Term 1 has no interior."""
 
         def later() -> None:
-            oldest, newest = self._row(1), self._row(k - 1)
-            for i, (a, b) in enumerate(self._pairs):
-                interior[i] = ahead[i] + oldest[a] * newest[b] + newest[a] * oldest[b]
+            oldest, newest = ({node: leaf(age, node) for node in self._column} for age in ("oldest", "newest"))
+            pairs = self._recurrence.pairs
+            sums = [total + oldest[a] * newest[b] + newest[a] * oldest[b] for total, (a, b) in pairs.items()]
+            known = [(list(pairs), ahead), ([*oldest.values()], self._row(1)), ([*newest.values()], self._row(k - 1))]
+            self._space.evaluate_into([(sums, interior)], known)
 
         def first() -> None:
             for i in range(len(self._pairs)):
