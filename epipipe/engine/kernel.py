@@ -57,9 +57,13 @@ class Kernel:
         attributes = _ATTRIBUTES % (_X86_TUNING if self.cpu.is_x86 else "")
         return "\n".join([*(code.text() for code in self._functions), *self.declarations.values(), attributes])
 
-    def module(self, machine: Any) -> Any:
+    def _parsed(self) -> Any:
         module = llvm.parse_assembly(self.text())
         module.verify()
+        return module
+
+    def module(self, machine: Any) -> Any:
+        module = self._parsed()
         _tidy(module, machine)
         return module
 
@@ -72,8 +76,9 @@ class Kernel:
             machine = target.create_target_machine(
                 self.cpu.name, self.cpu.features, opt=0 if quickly else 2, reloc="pic", codemodel="small"
             )
+            module = self._parsed() if quickly else self.module(machine)
             # llvmlite's memory manager keeps constants beside the code, as the small code model needs.
-            engine = llvm.create_mcjit_compiler(self.module(machine), machine, use_lmm=True)
+            engine = llvm.create_mcjit_compiler(module, machine, use_lmm=True)
             engine.finalize_object()
             return Compiled(engine, entry)
 

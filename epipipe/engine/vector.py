@@ -76,7 +76,7 @@ class Vector:
 
     def rounded(self) -> Vector:
         """The same value, never fused into a later sum."""
-        return Vector(self.code, self.ref)
+        return Vector(self.code, self.ref) if self.factors else self
 
     def _compare(self, predicate: str, other: Vector | float) -> Mask:
         return Mask.of_flags(self.code, self._binary(f"fcmp {predicate}", other).ref)

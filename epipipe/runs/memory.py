@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from operator import call
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +23,8 @@ from epipipe.spec.study import Study
 if TYPE_CHECKING:
     import xarray
 
+_PIECES, _SMALLEST_PIECE = 6, 512
+
 
 def sweep_in_memory(
     study: Study, cores: int | None = None, *, batch_size: int | None = None, also: Sequence[Callable[[], None]] = ()
@@ -37,14 +41,12 @@ def sweep_in_memory(
     solver = shared_solver(study, grid.inputs)
     flat = {name: np.empty((grid.size, *layout.inner_shape(name)), variables[name].dtype) for name in variables}
 
-    def solve(number: int) -> None:
-        batch = layout.batches[number]
-        solver(grid.values(batch.start, batch.stop), out={name: flat[name][batch.start : batch.stop] for name in flat})
+    def solve(start: int, stop: int) -> None:
+        solver(grid.values(start, stop), out={name: flat[name][start:stop] for name in flat})
 
-    jobs: list[Callable[[], None]] = [partial(solve, number) for number in range(layout.batch_count)]
-    jobs[executor.threads : executor.threads] = (
-        also  # not first, where it would hold up the compiling that all wait for
-    )
+    jobs: list[Callable[[], None]] = [partial(solve, *span) for span in _spans(layout, executor.threads)]
+    # Not first, where they would hold up the compiling that all wait for.
+    jobs[executor.threads : executor.threads] = also
     for _ in executor.map(call, jobs):
         pass
 
@@ -61,3 +63,12 @@ def sweep_in_memory(
         for name, values in flat.items()
     }
     return xarray.Dataset(arrays, {name: wrapped(*label) for name, label in labels.items()}, layout.attrs)
+
+
+def _spans(layout: Layout, threads: int) -> Iterator[tuple[int, int]]:
+    """The batches, of which each thread's last is cut smaller, so that the threads finish together."""
+    first_cut = layout.batch_count - threads if threads > 1 else layout.batch_count
+    for number in range(layout.batch_count):
+        batch = layout.batches[number]
+        length = max(math.ceil(batch.size / _PIECES), _SMALLEST_PIECE) if number >= first_cut else batch.size
+        yield from pairwise([*range(batch.start, batch.stop, length), batch.stop])

@@ -111,6 +111,12 @@ def test_no_axis_gives_scalars(tmp_path):
     assert_same_bits(open_store(tmp_path), sweep_in_memory(study))
 
 
+@pytest.mark.parametrize("cores", [2, 5])
+def test_cutting_the_last_batches_smaller_loses_no_scenario(cores):
+    study = plain(sweep={"beta": {"from": 0.1, "to": 1, "count": 4999}}, trajectories={"of": ["I"], "every": 40})
+    assert_same_bits(sweep_in_memory(study, cores, batch_size=1700), sweep_in_memory(study, 1))
+
+
 def test_identical_bits_whatever_the_cores_and_batch_size(plain_study, unbroken, tmp_path):
     sweep(plain_study, tmp_path / "two cores", cores=2)
     assert store_bytes(tmp_path / "two cores") == store_bytes(unbroken)
