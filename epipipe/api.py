@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from epipipe.dynamics.caveats import caveats
 from epipipe.runs.execution import Execution
+from epipipe.runs.grid import Grid
 from epipipe.runs.memory import sweep_in_memory
+from epipipe.runs.solving import shared_solver
 from epipipe.runs.summary import SweepSummary
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
@@ -39,7 +41,11 @@ def sweep(study: str | os.PathLike[str] | Mapping[str, Any], cores: int | None =
         fitted = fit(loaded)
         loaded = fitted.apply(loaded)
         messages += fitted.warnings
-    dataset = sweep_in_memory(loaded, execution.threads, also=[lambda: messages.extend(caveats(loaded))])
+
+    def find_caveats() -> None:
+        messages.extend(caveats(loaded, shared_solver(loaded, Grid(loaded).inputs).reproduction))
+
+    dataset = sweep_in_memory(loaded, execution.threads, also=[find_caveats])
     for message in (*messages, *SweepSummary.of_dataset(loaded, dataset).warnings()):
         warnings.warn(message, stacklevel=2)
     return dataset

@@ -24,7 +24,7 @@ class Reproduction:
     """
 
     def __init__(self, lowering: Lowering) -> None:
-        self._lowering = lowering
+        self.lowering = lowering
 
     def disease_free(self, values: Array) -> Array:
         """Shape (states, n). The dead keep their initial values; what grows for ever and counts nowhere is infinite."""
@@ -65,7 +65,7 @@ class Reproduction:
 
     @property
     def _base(self) -> System:
-        return self._lowering.base.system
+        return self.lowering.base.system
 
     @once
     def _infection_free(self) -> Linearisation:
@@ -86,7 +86,7 @@ class Reproduction:
 
     @once
     def _current(self) -> Matrix:
-        return _defined(Linearisation(self._lowering.system, infection_free=False).next_generation())
+        return _defined(Linearisation(self.lowering.system, infection_free=False).next_generation())
 
     @once
     def _r_start(self) -> Leading:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,10 +24,9 @@ class Solver:
 
     def __init__(self, study: Study, inputs: Sequence[str]) -> None:
         lowering = Lowering(study, inputs)
-        self._reproduction = Reproduction(lowering)
+        self.reproduction = Reproduction(lowering)
         self._analysis = ScenarioAnalysis(study, inputs)
-        self._simulation = Simulation(lowering, self._reproduction)
-        self._first_call = threading.Lock()
+        self._simulation = Simulation(lowering, self.reproduction)
         self._lengths = {GROUP: len(lowering.groups), TIME: len(self._simulation.times)}
         self.variables: dict[str, Variable] = {
             "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
@@ -44,13 +42,10 @@ class Solver:
     def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:
         """Solve each column of inputs, into the C-contiguous arrays of `out` if it is given."""
         results = dict(out or self._empty(values.shape[1]))
-        # The first call compiles the integrator, which takes longest. Other threads begin with the rest meanwhile.
-        if first := self._first_call.acquire(blocking=False):
-            self._simulation.run(values, results)
-        dynamics = {"R0": self._reproduction.r0(values), "R_start": self._reproduction.r_start(values)}
+        # First, as all wait for its compiling, which other work would slow down by taking turns at the GIL.
+        self._simulation.run(values, results)
+        dynamics = {"R0": self.reproduction.r0(values), "R_start": self.reproduction.r_start(values)}
         dynamics |= self._analysis(values)
-        if not first:
-            self._simulation.run(values, results)
         illegal = np.flatnonzero(results["status"] == Status.OUT_OF_RANGE)
         for name, array in dynamics.items():
             results[name][...] = array

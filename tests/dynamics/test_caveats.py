@@ -1,6 +1,9 @@
 import pytest
 
 from epipipe.dynamics.caveats import caveats
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.runs.grid import Grid
+from epipipe.spec.lowering import Lowering
 from tests.dynamics.small_models import INFECT, RECOVER, model, study_of
 
 START = {"S": 900, "I": 10, "R": 90}
@@ -37,6 +40,20 @@ def test_each_reason_is_given_alone(flows, words):
 def test_the_ends_of_the_axes_are_looked_at():
     written = model("I", [INFECT, RECOVER], START)
     (only,) = caveats(study_of(written, sweep={"gamma": [0, 0.1, 0.2], "beta": [0.1, 0.2]}))
+    assert "R0 is infinite in some scenarios" in only
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"scenarios": {"mild": {"parameters": {"beta": 0.1}}, "harsh": {"parameters": {"beta": 0.9}}}},
+        {"interventions": {"lockdown": {"multiply": {"beta": 0.5}, "from": 0}}},
+    ],
+)
+def test_the_r0_of_the_sweep_gives_the_same_reasons(more):
+    study = study_of(model("I", [INFECT, RECOVER], START), sweep={"gamma": [0, 0.1]}, **more)
+    (only,) = caveats(study, Reproduction(Lowering(study, Grid(study).inputs)))
     assert "R0 is infinite in some scenarios" in only
 
 
