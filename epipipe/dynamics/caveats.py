@@ -34,21 +34,19 @@ _LEAST_RATE = 1e-13  # per day; less is rounding
 def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
     """What depends on values is judged at a few dozen scenarios, made of the ends and the middle of each axis.
 
-    `swept` is that of the study's own sweep, which saves deriving and compiling R0 again.
+    `swept` is that of the study's own sweep. Where it fits, it saves deriving and compiling R0 again.
     """
     inputs, values = _probes(study)
-    if swept and swept.lowering.base is swept.lowering and swept.lowering.inputs == tuple(inputs):
-        lowering, reproduction = swept.lowering, swept
-    else:
-        lowering = Lowering(at_base(study)[0], inputs)
-        reproduction = Reproduction(lowering.base)
+    lowering = Lowering(at_base(study)[0], inputs)  # the sweep's own also bounds what only outcomes read
     system = lowering.base.system
     if not any(t.infection and t.target is not None and system.states[t.target].infected for t in system.transfers):
         return [
             "R0, R_start and Rt are undefined, as no flow is a new infection. List the infected compartments under "
             "`infected`; a flow into one of them that has no `from` needs `infection: true`."
         ]
-    probe = _Probe(reproduction, values)
+    if swept is None or study.interventions or swept.lowering.inputs != lowering.inputs:
+        swept = Reproduction(lowering.base)
+    probe = _Probe(system, swept, values)
     return [
         *probe.undefined(),
         *_on_time(system),
@@ -122,9 +120,8 @@ def _inputs_read(system: System, more: Iterable[Expr] = ()) -> set[str]:
 class _Probe:
     """The disease-free state and R0 of a few scenarios."""
 
-    def __init__(self, reproduction: Reproduction, values: Array) -> None:
-        self._system = system = reproduction.lowering.system
-        self._reproduction = reproduction
+    def __init__(self, system: System, reproduction: Reproduction, values: Array) -> None:
+        self._system, self._reproduction = system, reproduction
         self._known = dict(zip(system.input_symbols, values, strict=True))
         self._known |= {clock: value.value for clock, value in at_time_zero(system).items()}
         self._count = values.shape[1]

@@ -131,7 +131,7 @@ def _power(base: Vector, exponent: Vector, written: Expr) -> Vector:
 
 
 def matrix_product(code: Code, matrix: Matrix, x: Memory | Sequence[Vector]) -> Memory:
-    """A constant matrix times a vector, in loops, so that the code does not grow with the groups."""
+    """A constant matrix times a vector, as loops over its columns and over blocks of rows."""
     if not isinstance(x, Memory):
         values, x = x, code.array(len(x))
         for i, value in enumerate(values):

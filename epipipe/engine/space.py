@@ -57,7 +57,9 @@ class _Given:
             return True
         assert isinstance(node, Expr)
         pace = self._paces(node)
-        return node.op != "contacts" if pace in self._held else not node.args and pace == Pace.PER_SWITCH
+        if pace in self._held:
+            return node.op != "contacts"
+        return not node.args and pace == Pace.PER_SWITCH
 
 
 class Space:

@@ -1,9 +1,8 @@
 import pytest
 
 from epipipe.dynamics.caveats import caveats
-from epipipe.dynamics.reproduction import Reproduction
 from epipipe.runs.grid import Grid
-from epipipe.spec.lowering import Lowering
+from epipipe.runs.solver import Solver
 from tests.dynamics.small_models import INFECT, RECOVER, model, study_of
 
 START = {"S": 900, "I": 10, "R": 90}
@@ -49,11 +48,16 @@ def test_the_ends_of_the_axes_are_looked_at():
         {},
         {"scenarios": {"mild": {"parameters": {"beta": 0.1}}, "harsh": {"parameters": {"beta": 0.9}}}},
         {"interventions": {"lockdown": {"multiply": {"beta": 0.5}, "from": 0}}},
+        {  # `net` is out of range at the central price, but R0 does not read it
+            "parameters": {"price": 10, "net": "price - 6"},
+            "uncertainty": {"samples": 8, "parameters": {"price": {"uniform": [0, 10]}}},
+            "outcomes": {"cost": "net * final(R)"},
+        },
     ],
 )
 def test_the_r0_of_the_sweep_gives_the_same_reasons(more):
     study = study_of(model("I", [INFECT, RECOVER], START), sweep={"gamma": [0, 0.1]}, **more)
-    (only,) = caveats(study, Reproduction(Lowering(study, Grid(study).inputs)))
+    (only,) = caveats(study, Solver(study, Grid(study).inputs).reproduction)
     assert "R0 is infinite in some scenarios" in only
 
 
