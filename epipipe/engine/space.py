@@ -1,7 +1,7 @@
 """Where the loop keeps its arrays, and how it evaluates expressions on them.
 
 A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops over
-the states, and its equations subroutines that loop over the groups.
+the states, and its equations subroutines, which loop over the groups if it is larger still.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from epipipe.engine.vector import Index, Vector
 from epipipe.spec.expr import TIME, Expr
 
 _LARGEST_UNROLLED = 24
+_LARGEST_WRITTEN_OUT = 48  # states whose equations still fit the instruction cache, where a loop only adds work
 
 Position = Index | int
 Bindings = Sequence[tuple[Sequence[Expr], Memory]]
@@ -161,6 +162,9 @@ class Space:
         self.code.call(self._subroutines[key], self._workspace, *(memory for _, memory in (*targets, *bindings)))
 
     def _write_subroutine(self, code: Code, targets: Bindings, bindings: Bindings) -> None:
+        if self.size <= _LARGEST_WRITTEN_OUT:
+            write_out(self._jobs(targets), self.emitter(_loads(bindings), code=code))
+            return
         bound = {node: Place(memory, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
 
         def place(node: Expr) -> Place:

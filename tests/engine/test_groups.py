@@ -5,7 +5,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import epipipe
-from epipipe.engine import loop
+from epipipe.engine import loop, space
 from epipipe.engine.kernel import Kernel
 from epipipe.spec.load import load_study
 from tests.engine.running import assert_promise_kept, integrator, sir, sweep
@@ -68,6 +68,18 @@ def test_stiff_groups_with_two_mixtures_and_a_trigger():
         outcomes={"top": "peak(T)", "shielded": "final(R[g3])", "days": "active(shield)"},
         trajectories={"of": ["I"], "every": 5},
     )  # fmt: skip
+
+
+@pytest.mark.parametrize("method", ["auto", "dopri5", "rodas"])
+def test_loops_over_irregular_groups_give_the_bits_of_written_out_code(method, monkeypatch):
+    document = {"model": "sveiqhrd", "time": {"end": 200}, "outcomes": OUTCOMES, "solver": {"method": method}}
+    document |= uniform(9) | {"interventions": {"shield": {"multiply": {"beta[g8]": 0.2}, "when": "H > 500"}}}
+    document["parameters"]["vaccination"] = {f"g{i}": 0.001 * i * (i != 4) for i in range(9)}
+    study, values = load_study(document), [[0, 0.05, 0.1]]
+    looped = integrator(study, ["quarantine"])(values)
+    monkeypatch.setattr(space, "_LARGEST_WRITTEN_OUT", 1000)
+    assert not looped.status.any()
+    np.testing.assert_array_equal(looped.measures, integrator(study, ["quarantine"])(values).measures)
 
 
 @pytest.mark.parametrize("method", ["auto", "rodas"])
