@@ -44,6 +44,7 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
             "R0, R_start and Rt are undefined, as no flow is a new infection. List the infected compartments under "
             "`infected`; a flow into one of them that has no `from` needs `infection: true`."
         ]
+    # The probe's Rt must leave interventions out, and the sweep's does not.
     if swept is None or study.interventions or swept.lowering.inputs != lowering.inputs:
         swept = Reproduction(lowering.base)
     probe = _Probe(system, swept, values)
