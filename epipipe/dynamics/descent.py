@@ -20,10 +20,10 @@ from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import Mask, keep
 from epipipe.dynamics.levels import LevelScan
 from epipipe.dynamics.matrix import Matrix
-from epipipe.dynamics.network import NEGLIGIBLE, all_of
+from epipipe.dynamics.network import NEGLIGIBLE
 from epipipe.dynamics.roles import infected_states, initial_size
 from epipipe.engine.function import Function
-from epipipe.spec.expr import make, substitute, sum_of, where
+from epipipe.spec.expr import all_of, make, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from epipipe.dynamics.demography import demographic_blocks, dying_out, is_linear
 from epipipe.dynamics.lanes import for_distinct
-from epipipe.dynamics.network import NEGLIGIBLE, TINY, all_of
+from epipipe.dynamics.network import NEGLIGIBLE, TINY
 from epipipe.dynamics.proportions import Proportions
 from epipipe.dynamics.roles import at_time_zero, emptied_initial, without_infected
 from epipipe.dynamics.settling import Settler
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.expr import ZERO, Expr, find, make, num, substitute, sum_of, where
+from epipipe.spec.expr import ZERO, Expr, all_of, find, make, num, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 

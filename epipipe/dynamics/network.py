@@ -6,13 +6,12 @@ a difference. Rates of any size, 0 included, therefore keep their full precision
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epipipe.dynamics.graphs import Graph
-from epipipe.spec.expr import ONE, ZERO, Expr, make, num, sum_of, where
+from epipipe.spec.expr import ZERO, Expr, all_of, make, num, sum_of, where
 
 TINY = 1e-80
 """A rate far below any real one. It stands in for 0 where the answer is a limit."""
@@ -44,11 +43,6 @@ class _Step:
     stay: Expr  # the reciprocal of the pivot
     outputs: dict[int, Expr]  # to the compartments of its class that were left, and from them
     inputs: dict[int, Expr]
-
-
-def all_of(conditions: Iterable[Expr]) -> Expr:
-    open_ones = [condition for condition in conditions if condition is not ONE] or [ONE]
-    return functools.reduce(lambda a, b: make("and", a, b), open_ones)
 
 
 class Network:

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from epipipe.dynamics.found import Found
 from epipipe.dynamics.lanes import Mask, for_distinct, in_pieces, keep
-from epipipe.dynamics.network import all_of
 from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.roots import lowest_point, root_between
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.expr import find, leaf, make
+from epipipe.spec.expr import all_of, find, leaf, make
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target
 

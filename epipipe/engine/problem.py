@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial, reduce
 
 from epipipe.engine import structure
 from epipipe.engine.cancellation import without_cancellation
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ONE, ZERO, Expr, find, leaf, make, rewrite, walk, where
+from epipipe.spec.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 
@@ -37,7 +36,7 @@ class Problem:
         self.bounds = [self._within(bound) for bound in system.bounds]
         days = [measure.args[1] for measure in self.measures if measure.op == "at"]
         self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
-        self.in_range = reduce(partial(make, "and"), dict.fromkeys(self.bounds), ONE)
+        self.in_range = all_of(dict.fromkeys(self.bounds))
 
         amplifiers = structure.amplifiers(system)
         order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)

@@ -199,6 +199,11 @@ def product_of(factors: Iterable[Expr]) -> Expr:
     return functools.reduce(operator.mul, factors, ONE)
 
 
+def all_of(conditions: Iterable[Expr]) -> Expr:
+    open_ones = [condition for condition in conditions if condition is not ONE] or [ONE]
+    return functools.reduce(lambda a, b: make("and", a, b), open_ones)
+
+
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Every node once, operands first. Nodes where `stop` holds are listed but not entered."""
     order: list[Expr] = []
