@@ -1,5 +1,6 @@
 """Where tests find reference cases and real data."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,9 @@ def shared_file(relative):
 
 def shared_data(relative):
     return shared_file(f"data/{relative}")
+
+
+def expected_message(case):
+    """The pattern of a case's line `# says: PATTERN`, or None if the study is a sound one."""
+    line = re.search(r"^# says: *(.+?) *$", case.read_text(encoding="utf-8"), re.MULTILINE)
+    return line and re.compile(line[1])

@@ -14,14 +14,16 @@ from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.parser import parse
 from epipipe.spec.study import Distribution, Span
-from tests.support import CASES, ROOT
+from tests.support import CASES, ROOT, expected_message
 
+SOUND_CASES = [path for path in sorted(CASES.glob("*.yaml")) if not expected_message(path)]
 GROUPS = "groups: {labels: [0-4, 75+], contacts: {rows: participant, values: [[8, 2], [2, 3]]}}\n"
 ACCENTED = "description: Décès à Liège\nmodel: sir\ntime:\n\u00a0 end:\u00a010\nparameters: {beta: 2 * µ, µ: 1e-1}\n"
 
 
-@pytest.mark.parametrize("path", sorted(CASES.glob("*.yaml")), ids=lambda path: path.stem)
-def test_a_reference_case_loads_quietly_and_again_from_its_document(path):
+@pytest.mark.parametrize("path", SOUND_CASES, ids=lambda path: path.stem)
+def test_a_reference_case_loads_quietly_and_again_from_its_document(path, monkeypatch):
+    monkeypatch.chdir(CASES)  # where a dict looks for its data files
     study = load_study(path)
     assert (study.name, study.warnings) == (path.stem, ())
     again = load_study(json.loads(json.dumps(study.document, allow_nan=False)))
