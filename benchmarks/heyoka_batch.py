@@ -19,7 +19,7 @@ from benchmarks import scipy_loop
 from benchmarks.heyoka_system import HeyokaSystem
 from benchmarks.workload import Workload
 from epipipe.engine.cpu import host
-from epipipe.spec.numeric import evaluate
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.study import Array
 from tests.reference import PROMISE
 

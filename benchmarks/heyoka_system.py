@@ -11,7 +11,7 @@ from typing import Any
 
 import heyoka
 
-from epipipe.spec.expr import ONE, ZERO, Expr, find, make, num, walk
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, make, num, walk
 from epipipe.spec.system import System
 
 Terms = dict[Expr, Expr]

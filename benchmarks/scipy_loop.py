@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.workload import Workload
-from epipipe.spec.expr import TIME
+from epipipe.spec.expressions.expr import TIME
 from epipipe.spec.study import Array
 from tests.reference import python_function
 

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 from epipipe.runs.grid import Grid
-from epipipe.spec.expr import TIME, find, leaf, walk
+from epipipe.spec.expressions.expr import TIME, find, leaf, walk
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.numeric import evaluate
 
 PROMISE, PROMISED_DAYS = 1e-5, 0.01
 INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "and": "and", "or": "or"}

@@ -19,9 +19,9 @@ from epipipe.dynamics.roles import (
     populations,
     without_infected,
 )
-from epipipe.spec.expr import ONE, TIME, ZERO, Expr, find, substitute
+from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, find, substitute
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 from epipipe.spec.system import System
 from epipipe.spec.words import listed

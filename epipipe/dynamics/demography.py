@@ -19,8 +19,8 @@ from epipipe.dynamics.roles import (
     living_moves,
     without_infected,
 )
-from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import LINEAR, ZERO, Expr, find, make, substitute, sum_of, walk, where
+from epipipe.spec.expressions.calculus import jacobian
+from epipipe.spec.expressions.expr import LINEAR, ZERO, Expr, find, make, substitute, sum_of, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System, Transfer
 

@@ -19,7 +19,7 @@ from epipipe.dynamics.roles import at_time_zero, emptied_initial, without_infect
 from epipipe.dynamics.settling import Settler
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.expr import ZERO, Expr, all_of, find, make, num, substitute, sum_of, where
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, make, num, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 

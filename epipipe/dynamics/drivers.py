@@ -13,7 +13,7 @@ from epipipe.dynamics.demography import is_linear, linear_terms
 from epipipe.dynamics.graphs import Graph
 from epipipe.dynamics.network import TINY, Network, Term
 from epipipe.dynamics.roles import without_infected
-from epipipe.spec.expr import ONE, ZERO, Expr, leaf, make, num, product_of, substitute, walk
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, leaf, make, num, product_of, substitute, walk
 from epipipe.spec.system import System, Transfer
 
 _MOST_COMBINED_STRAINS = 4  # beyond this, strains are tried alone and all together, not in every combination

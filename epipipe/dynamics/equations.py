@@ -15,10 +15,10 @@ from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.spectrum import eigenvalues
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.calculus import directional
-from epipipe.spec.expr import ONE, ZERO, Expr, find, sum_of
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, sum_of
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array
 from epipipe.spec.system import System, Transfer
 

@@ -11,8 +11,8 @@ from epipipe.dynamics.base import at_base
 from epipipe.dynamics.symbolic.closed_form import BaseScenario, closed_form, symbolic_parameters
 from epipipe.dynamics.symbolic.typeset import LATEX, MATHML, Notation
 from epipipe.dynamics.symbolic.written import Equation, Term, definitions, differential_equations
-from epipipe.spec.expr import TRUTHS
-from epipipe.spec.printing import text
+from epipipe.spec.expressions.expr import TRUTHS
+from epipipe.spec.expressions.printing import text
 from epipipe.spec.study import Study
 
 _WIDTH = 110

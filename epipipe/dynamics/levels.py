@@ -14,7 +14,7 @@ from epipipe.dynamics.lanes import Mask
 from epipipe.dynamics.network import NEGLIGIBLE
 from epipipe.dynamics.roles import infected_states, initial_size
 from epipipe.engine.function import Function
-from epipipe.spec.expr import leaf, make, substitute, sum_of, where
+from epipipe.spec.expressions.expr import leaf, make, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ZERO, Expr, substitute, sum_of, walk
+from epipipe.spec.expressions.calculus import jacobian
+from epipipe.spec.expressions.expr import ZERO, Expr, substitute, sum_of, walk
 from epipipe.spec.study import Array
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epipipe.dynamics.graphs import Graph
-from epipipe.spec.expr import ZERO, Expr, all_of, make, num, sum_of, where
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, make, num, sum_of, where
 
 TINY = 1e-80
 """A rate far below any real one. It stands in for 0 where the answer is a limit."""

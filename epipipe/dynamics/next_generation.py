@@ -8,8 +8,20 @@ from __future__ import annotations
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import Network, Term
 from epipipe.dynamics.roles import infected_states, without_infected
-from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import COMPARISONS, ONE, ZERO, Expr, find, make, num, rewrite, substitute, sum_of, where
+from epipipe.spec.expressions.calculus import jacobian
+from epipipe.spec.expressions.expr import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    find,
+    make,
+    num,
+    rewrite,
+    substitute,
+    sum_of,
+    where,
+)
 from epipipe.spec.system import System, Transfer
 
 _EMPTY = 1e-200  # below this size, a flow over the size is no longer a precise rate

@@ -14,7 +14,7 @@ from epipipe.dynamics.demography import Block
 from epipipe.dynamics.lanes import Mask, block_totals
 from epipipe.dynamics.network import NEGLIGIBLE, TINY
 from epipipe.engine.function import Function
-from epipipe.spec.expr import Expr, all_of, leaf, sum_of
+from epipipe.spec.expressions.expr import Expr, all_of, leaf, sum_of
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 

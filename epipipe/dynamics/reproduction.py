@@ -11,7 +11,7 @@ from epipipe.dynamics.next_generation import Linearisation
 from epipipe.dynamics.roles import at_time_zero
 from epipipe.dynamics.spectrum import Leading
 from epipipe.engine.once import once
-from epipipe.spec.expr import ZERO, Expr, find
+from epipipe.spec.expressions.expr import ZERO, Expr, find
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array
 from epipipe.spec.system import System

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epipipe.dynamics.graphs import Edge, Graph, connected_sets
-from epipipe.spec.expr import TIME, ZERO, Expr, leaf, make, num, sum_of, where
+from epipipe.spec.expressions.expr import TIME, ZERO, Expr, leaf, make, num, sum_of, where
 from epipipe.spec.system import System
 
 

@@ -16,8 +16,8 @@ from epipipe.dynamics.next_generation import Linearisation
 from epipipe.dynamics.reproduction import AtDiseaseFree
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.calculus import directional
-from epipipe.spec.expr import make, substitute, sum_of
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import make, substitute, sum_of
 from epipipe.spec.study import Array
 
 _FAINT = 1e-8  # of the total; at a higher prevalence the steps are too fine to matter

@@ -12,7 +12,7 @@ import numpy as np
 from epipipe.dynamics.demography import Block
 from epipipe.dynamics.lanes import block_totals
 from epipipe.engine.function import Function
-from epipipe.spec.expr import ZERO, leaf, substitute
+from epipipe.spec.expressions.expr import ZERO, leaf, substitute
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import State, System, Transfer
 

@@ -12,7 +12,7 @@ from epipipe.dynamics.lanes import for_distinct, in_pieces
 from epipipe.dynamics.matrix import Matrix
 from epipipe.dynamics.network import NAN
 from epipipe.engine.function import Function
-from epipipe.spec.expr import ONE, ZERO, Expr, make, walk, where
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, make, walk, where
 from epipipe.spec.study import Array
 
 _UNBOUNDED = 1e24  # only a compartment with no way out, whose pivot is TINY, gives a radius this large

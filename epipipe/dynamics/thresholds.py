@@ -18,7 +18,7 @@ from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.roots import lowest_point, root_between
 from epipipe.engine.function import Function
 from epipipe.engine.once import once
-from epipipe.spec.expr import all_of, find, leaf, make
+from epipipe.spec.expressions.expr import all_of, find, leaf, make
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epipipe.spec.expr import ONE, Expr, make
+from epipipe.spec.expressions.expr import ONE, Expr, make
 
 
 def without_cancellation(node: Expr) -> Expr:

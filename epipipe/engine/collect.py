@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from epipipe.engine.pace import Paces
-from epipipe.spec.expr import ONE, ZERO, Expr, make, sum_of
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, make, sum_of
 
 Terms = dict[Expr, Expr]
 """A moving term, or ONE: its coefficient."""

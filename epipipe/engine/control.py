@@ -14,7 +14,7 @@ from epipipe.engine.memory import Cell, MaskCell, Memory
 from epipipe.engine.space import Position, Space, States
 from epipipe.engine.status import REGROWS, Status
 from epipipe.engine.vector import Bits, Mask, Vector
-from epipipe.spec.expr import TIME
+from epipipe.spec.expressions.expr import TIME
 
 HUGE = 2.0**1000  # the error of a step that overflowed
 _EXTINCT = 1e-300  # set to 0, which spares the processor subnormal numbers

@@ -11,7 +11,7 @@ from epipipe.engine import elementary
 from epipipe.engine.code import Code
 from epipipe.engine.memory import Cell, Memory
 from epipipe.engine.vector import Mask, Vector
-from epipipe.spec.expr import TRUTHS, Expr, walk
+from epipipe.spec.expressions.expr import TRUTHS, Expr, walk
 
 _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "add": operator.add,

@@ -15,7 +15,7 @@ from epipipe.engine.roots import Slopes, first_positive
 from epipipe.engine.space import Space
 from epipipe.engine.status import Status
 from epipipe.engine.vector import Mask, Vector
-from epipipe.spec.expr import leaf
+from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Series
 
 _CROSSING_WITHIN = 1e-10  # of a step

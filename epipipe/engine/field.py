@@ -10,8 +10,8 @@ from epipipe.engine.memory import MaskCell, Memory
 from epipipe.engine.pace import Pace
 from epipipe.engine.space import Bindings, Space, States
 from epipipe.engine.vector import Mask, Vector
-from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ONE, TIME, ZERO, find, leaf, make
+from epipipe.spec.expressions.calculus import directional, jacobian
+from epipipe.spec.expressions.expr import ONE, TIME, ZERO, find, leaf, make
 
 _SHIFT = leaf("shift", None)
 _FAR = 0.5  # of its value; a growth that a step damps loses nearly all of it

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from epipipe.engine.cpu import Cpu
 from epipipe.engine.emit import Emitter
 from epipipe.engine.kernel import Kernel
-from epipipe.spec.expr import Expr
+from epipipe.spec.expressions.expr import Expr
 
 # Straight-line code gains less from optimising than that costs. But unoptimised, each value may take room on the stack.
 _LARGEST_QUICK = 8192

@@ -15,7 +15,7 @@ from epipipe.engine.function import Function
 from epipipe.engine.once import once
 from epipipe.engine.passes import Passes, Samples
 from epipipe.engine.problem import Problem
-from epipipe.spec.expr import MEASURES, Expr, find
+from epipipe.spec.expressions.expr import MEASURES, Expr, find
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import System
 

@@ -12,8 +12,8 @@ from epipipe.engine.space import Position, Space
 from epipipe.engine.status import Status
 from epipipe.engine.steppers.base import interpolate, interpolated_slope
 from epipipe.engine.vector import Mask, Vector
-from epipipe.spec.calculus import directional
-from epipipe.spec.expr import TIME, Expr, leaf
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import TIME, Expr, leaf
 
 
 class Lanes:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from epipipe.engine.code import Code
 from epipipe.engine.memory import Cell, Memory
-from epipipe.spec.expr import ZERO, Expr
+from epipipe.spec.expressions.expr import ZERO, Expr
 
 
 @dataclass(frozen=True)

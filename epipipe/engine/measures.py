@@ -12,7 +12,7 @@ from epipipe.engine.promise import PROMISE, PROMISED_DAYS
 from epipipe.engine.roots import Pair, Slopes, first_positive
 from epipipe.engine.space import Space
 from epipipe.engine.vector import Mask, Vector
-from epipipe.spec.expr import Expr, num
+from epipipe.spec.expressions.expr import Expr, num
 
 _DAYS_AS_SCALE = PROMISED_DAYS / PROMISE
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from enum import IntEnum
 
-from epipipe.spec.expr import Expr, walk
+from epipipe.spec.expressions.expr import Expr, walk
 
 
 class Pace(IntEnum):

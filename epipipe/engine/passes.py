@@ -22,7 +22,7 @@ from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
 from epipipe.engine.taylor import is_tame
-from epipipe.spec.expr import ZERO, find, substitute, where
+from epipipe.spec.expressions.expr import ZERO, find, substitute, where
 from epipipe.spec.study import Array, SolverSettings
 
 MAX_STEPS = 250_000

@@ -9,7 +9,7 @@ from epipipe.engine.cancellation import without_cancellation
 from epipipe.engine.collect import collected
 from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.switching import Switching
-from epipipe.spec.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
 

@@ -16,7 +16,7 @@ from epipipe.engine.code import Code
 from epipipe.engine.emit import Emitter, matrix_product, may_fuse
 from epipipe.engine.memory import Memory
 from epipipe.engine.vector import Vector
-from epipipe.spec.expr import Expr, walk
+from epipipe.spec.expressions.expr import Expr, walk
 
 _FEWEST_ROUNDS = 3
 

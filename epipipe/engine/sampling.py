@@ -17,7 +17,7 @@ from epipipe.engine.memory import IndexCell, Memory
 from epipipe.engine.space import Space
 from epipipe.engine.steppers.base import interpolate
 from epipipe.engine.vector import Index, Mask, Vector
-from epipipe.spec.expr import TIME, Expr, walk
+from epipipe.spec.expressions.expr import TIME, Expr, walk
 
 
 class Sampler:

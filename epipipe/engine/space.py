@@ -16,7 +16,7 @@ from epipipe.engine.pace import Pace
 from epipipe.engine.problem import Problem
 from epipipe.engine.rolling import Groups, Job, Place, Roller, write_out
 from epipipe.engine.vector import Index, Vector
-from epipipe.spec.expr import TIME, Expr
+from epipipe.spec.expressions.expr import TIME, Expr
 
 _LARGEST_UNROLLED = 24
 _LARGEST_WRITTEN_OUT = 48  # states whose equations still fit the instruction cache, where a loop only adds work

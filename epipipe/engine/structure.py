@@ -7,8 +7,8 @@ from functools import reduce
 
 from epipipe.engine.linear import SparseLU
 from epipipe.engine.pace import Pace, Paces
-from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ONE, ZERO, Expr, find, make, sum_of, walk
+from epipipe.spec.expressions.calculus import directional, jacobian
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, make, sum_of, walk
 from epipipe.spec.system import System
 
 

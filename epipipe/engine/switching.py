@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epipipe.engine.pace import Pace, Paces
-from epipipe.spec.calculus import directional
-from epipipe.spec.expr import ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, where
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, where
 from epipipe.spec.system import Policy
 
 _RADIANS_PER_STEP = 0.5

@@ -17,8 +17,8 @@ from epipipe.engine.pace import Pace, Paces
 from epipipe.engine.problem import Problem
 from epipipe.engine.space import Bindings, Position, Space
 from epipipe.engine.vector import Index, Vector
-from epipipe.spec.calculus import directional
-from epipipe.spec.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, walk
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import LINEAR, ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, walk
 
 ORDER = 10
 

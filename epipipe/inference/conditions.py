@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
 from epipipe.runs.grid import Grid
-from epipipe.spec.expr import COMPARISONS, ZERO, Expr, find, leaf, make, substitute, walk, where
+from epipipe.spec.expressions.expr import COMPARISONS, ZERO, Expr, find, leaf, make, substitute, walk, where
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from epipipe.engine.status import Status
 from epipipe.inference.conditions import Reader, gap, result_names
 from epipipe.inference.summary import mean_of_present
 from epipipe.runs.blocks import BLOCK_BYTES, Block, blocks
-from epipipe.spec.expr import leaf
+from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Array, Decision, Study
 
 if TYPE_CHECKING:

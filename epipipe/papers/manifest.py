@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from epipipe.spec import limits
-from epipipe.spec.document import Document
 from epipipe.spec.errors import NOWHERE, StudyError
-from epipipe.spec.files import read_bytes
-from epipipe.spec.schema_types import Section, Text, Texts
-from epipipe.spec.validation import validated
-from epipipe.spec.yaml_file import read_yaml
+from epipipe.spec.input_files import read_bytes
+from epipipe.spec.reading.document import Document
+from epipipe.spec.reading.validation import validated
+from epipipe.spec.reading.yaml_file import read_yaml
+from epipipe.spec.schema.value_kinds import Section, Text, Texts
 
 MANIFEST = "paper.yaml"
 

@@ -21,11 +21,11 @@ from epipipe.runs.memory import sweep_in_memory
 from epipipe.spec.data.observations import read_observations
 from epipipe.spec.data.source import Source
 from epipipe.spec.errors import StudyError, suggestion
-from epipipe.spec.expr import ZERO, find, leaf
+from epipipe.spec.expressions.expr import ZERO, find, leaf
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.expressions.parser import parse
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.numeric import evaluate
-from epipipe.spec.parser import parse
 from epipipe.spec.study import Array, Observation, Quantity, Study
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from epipipe.report.plots.courses import Window
 from epipipe.report.slabs import with_draws_last
 from epipipe.runs.blocks import blocks
 from epipipe.runs.draws import drawn_targets
-from epipipe.spec.expr import find, leaf
+from epipipe.spec.expressions.expr import find, leaf
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 from epipipe.spec.variable import TIME
 

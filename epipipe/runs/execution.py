@@ -110,8 +110,8 @@ def _settings_in(source: str | Path | Mapping[str, Any] | None) -> tuple[Any, Ca
     if not isinstance(source, str | Path):
         return source or {}, lambda key: Place(key="slurm")
     from epipipe.spec import limits
-    from epipipe.spec.files import read_bytes
-    from epipipe.spec.yaml_file import read_yaml
+    from epipipe.spec.input_files import read_bytes
+    from epipipe.spec.reading.yaml_file import read_yaml
 
     document = read_yaml(read_bytes(Path(source), limits.FILE_SIZE, Place(key="slurm")), str(source))
     return {} if document.data is None else document.data, document.place

@@ -13,7 +13,7 @@ from epipipe.engine.function import Function
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.once import once
 from epipipe.spec.checks.placement import is_overall
-from epipipe.spec.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
+from epipipe.spec.expressions.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Quantity, Study
 

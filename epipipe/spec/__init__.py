@@ -1,13 +1,11 @@
-"""YAML to a validated, frozen Model and Study, and the expressions they are made of.
+"""YAML to a validated, frozen Model and Study, and from there to the flat System that the later packages solve.
 
 `load` lists the passes in order:
-    yaml_file, document    a file or a dict becomes plain data, with the place of each key
-    schema, validation     the keys and the kinds of their values; `reference` writes the docs from them
-    read_*                 each section becomes its part of a `model` and a `study`, through one `reader`
-    data/                  the CSV and xlsx files that those sections name
-    checks/, limits        what must hold beyond the schema
-    describe               units and descriptions that were left out
+    reading/        a file or a dict becomes plain data, and each section becomes its part of a `model` and a `study`
+    schema/         the keys and the kinds of their values; `reference` writes the docs from them
+    data/           the CSV and xlsx files that the sections name, opened by `input_files`
+    checks/         what must hold beyond the schema and the `limits`
+    descriptions    units and descriptions that were left out
 
-Expressions are the graphs of `expr`: `tokens` and `parser` read them, `printing` writes them, `calculus` differentiates
-them and `numeric` evaluates them. `lowering` turns a study into the flat `system` that the later packages solve.
+`expressions/` holds the formulas that all of these are made of. `lowering` turns a study into its `system`.
 """

@@ -9,30 +9,31 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epipipe.spec import limits, schema
-from epipipe.spec.builtin import builtin_document, builtin_files
+from epipipe.spec import limits
 from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
 from epipipe.spec.checks.meaning import check_meaning
-from epipipe.spec.checks.model import check_model
-from epipipe.spec.checks.names import check_names
+from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
-from epipipe.spec.checks.values import check_values
-from epipipe.spec.describe import described
-from epipipe.spec.document import Document, checked_text, from_python
+from epipipe.spec.checks.plausibility import check_model
+from epipipe.spec.checks.ranges import check_values
+from epipipe.spec.descriptions import described
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
-from epipipe.spec.files import read_bytes
-from epipipe.spec.read_groups import read_groups
-from epipipe.spec.read_inference import read_analysis, read_decision, read_fit, read_sampling
-from epipipe.spec.read_model import NEW_NAME, read_model, read_parameters, read_state
-from epipipe.spec.read_policies import read_interventions, read_scenarios, read_series
-from epipipe.spec.read_results import read_outcomes, read_solver, read_trajectories
-from epipipe.spec.read_sweep import read_axes
-from epipipe.spec.reader import Reader
+from epipipe.spec.expressions.tokens import moment
+from epipipe.spec.input_files import read_bytes
+from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
+from epipipe.spec.reading.document import Document, checked_text, from_python
+from epipipe.spec.reading.read_groups import read_groups
+from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_fit, read_sampling
+from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
+from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
+from epipipe.spec.reading.read_results import read_outcomes, read_solver, read_trajectories
+from epipipe.spec.reading.read_sweep import read_axes
+from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.validation import validated
+from epipipe.spec.reading.yaml_file import read_yaml
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Analysis, InputFile, SolverSettings, Study
-from epipipe.spec.tokens import moment
-from epipipe.spec.validation import validated
-from epipipe.spec.yaml_file import read_yaml
 
 
 def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) -> Study:

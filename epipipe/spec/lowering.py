@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import (
+from epipipe.spec.expressions.expr import (
     COMPARISONS,
     MEASURES,
     ONE,

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from epipipe.spec.expr import Expr
+from epipipe.spec.expressions.expr import Expr
 
 Value = Expr | Mapping[str, Expr]
 """One expression that every group gets, or one for each group label."""

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from epipipe.spec import schema
-from epipipe.spec.schema_types import Section
+from epipipe.spec.schema import schema
+from epipipe.spec.schema.value_kinds import Section
 
 Json = dict[str, Any]
 
@@ -27,7 +27,7 @@ An editor with a YAML language server completes and checks keys once a file star
 # yaml-language-server: $schema=path/to/study.schema.json
 ```
 
-This page and both schemas are written from `epipipe/spec/schema.py` by `python -m epipipe.spec.reference docs`.
+This page and both schemas are written from `epipipe/spec/schema/schema.py` by `python -m epipipe.spec.reference docs`.
 """
 
 

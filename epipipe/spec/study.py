@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.spec.errors import Place, nearest_place
-from epipipe.spec.expr import Expr, num
+from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.model import Model, Parameter, Value
 
 Array = NDArray[np.float64]

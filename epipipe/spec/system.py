@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from epipipe.spec.expr import Expr, leaf, sum_of
+from epipipe.spec.expressions.expr import Expr, leaf, sum_of
 from epipipe.spec.study import Series
 
 

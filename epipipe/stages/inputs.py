@@ -7,8 +7,8 @@ import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from epipipe.spec.encoding import decode
 from epipipe.spec.errors import Place, StudyError
+from epipipe.spec.input_files import decode
 from epipipe.spec.names import normalised
 from epipipe.spec.study import InputFile, Study
 

@@ -28,7 +28,7 @@ def init(folder: Path) -> str:
 
 
 def models() -> str:
-    from epipipe.spec.builtin import builtin_models
+    from epipipe.spec.reading.builtin_models import builtin_models
 
     paragraphs = []
     for name, model in builtin_models().items():

@@ -8,7 +8,7 @@ from benchmarks import output, scipy_loop
 from benchmarks.__main__ import main
 from benchmarks.measurement import Measurement
 from benchmarks.workload import Workload
-from epipipe.spec.expr import TIME
+from epipipe.spec.expressions.expr import TIME
 from tests.reference import PROMISE, python_function
 
 

@@ -7,8 +7,8 @@ from epipipe.dynamics.analysis import ScenarioAnalysis
 from epipipe.dynamics.decay import surely_decays
 from epipipe.dynamics.found import Found
 from epipipe.spec.errors import StudyError
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.numeric import evaluate
 from tests.dynamics.small_models import INFECT, RECOVER, analysed, assert_close, by_group, groups, model, study_of
 
 START = {"S": 900, "I": 10, "R": 90}

@@ -14,11 +14,11 @@ from epipipe.dynamics.symbolic import algebra
 from epipipe.dynamics.symbolic.closed_form import BaseScenario, closed_form, symbolic_parameters
 from epipipe.dynamics.symbolic.typeset import LATEX
 from epipipe.dynamics.symbolic.written import Equation, Term, definitions, differential_equations
-from epipipe.spec.builtin import builtin_models
-from epipipe.spec.expr import find, leaf, make
+from epipipe.spec.expressions.expr import find, leaf, make
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.expressions.parser import parse
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.numeric import evaluate
-from epipipe.spec.parser import parse
+from epipipe.spec.reading.builtin_models import builtin_models
 from tests.dynamics.small_models import study_of
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from epipipe.dynamics.analysis import ScenarioAnalysis
 from epipipe.dynamics.perron import perron_root
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.spec.expr import walk
+from epipipe.spec.expressions.expr import walk
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from tests.dynamics.small_models import INFECT, RECOVER, assert_close, by_group, groups, model, numbers, r0

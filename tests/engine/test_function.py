@@ -7,9 +7,9 @@ from epipipe.engine.cpu import AVX2, PLAIN_X86, host
 from epipipe.engine.function import Function
 from epipipe.engine.kernel import Kernel
 from epipipe.engine.linear import SparseLU
-from epipipe.spec.calculus import directional, jacobian
-from epipipe.spec.expr import ARITHMETIC, ONE, leaf, make, num, where
-from epipipe.spec.numeric import evaluate
+from epipipe.spec.expressions.calculus import directional, jacobian
+from epipipe.spec.expressions.expr import ARITHMETIC, ONE, leaf, make, num, where
+from epipipe.spec.expressions.numeric import evaluate
 
 X, Y = leaf("input", "x"), leaf("input", "y")
 UNARY = ["neg", "exp", "log", "expm1", "log1p", "sqrt", "sin", "cos", "tanh", "abs", "not"]

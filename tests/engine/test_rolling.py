@@ -6,8 +6,8 @@ import pytest
 from epipipe.engine.function import Function
 from epipipe.engine.kernel import Kernel
 from epipipe.engine.rolling import Groups, Place, Roller
-from epipipe.spec.expr import leaf, make, num, sum_of, where
-from epipipe.spec.numeric import evaluate
+from epipipe.spec.expressions.expr import leaf, make, num, sum_of, where
+from epipipe.spec.expressions.numeric import evaluate
 
 COMMON = leaf("input", "common")
 OPERATIONS = [

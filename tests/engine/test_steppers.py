@@ -12,7 +12,7 @@ from epipipe.engine.steppers.base import Tableau, interpolate
 from epipipe.engine.steppers.dopri5 import DOPRI5
 from epipipe.engine.steppers.rk4 import RK4
 from epipipe.engine.steppers.rosenbrock import RODAS4
-from epipipe.spec.expr import TIME
+from epipipe.spec.expressions.expr import TIME
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from tests.engine.running import sir, sweep

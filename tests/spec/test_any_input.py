@@ -8,11 +8,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from epipipe.spec import schema
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.schema_types import Section
+from epipipe.spec.schema import schema
+from epipipe.spec.schema.value_kinds import Section
 from tests.support import CASES
 
 WHOLE = {

@@ -5,11 +5,11 @@ import re
 import jsonschema
 import pytest
 
-from epipipe.spec import schema
-from epipipe.spec.builtin import builtin_document, builtin_files
 from epipipe.spec.load import load_study
+from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
+from epipipe.spec.reading.yaml_file import read_yaml
 from epipipe.spec.reference import generated_files
-from epipipe.spec.yaml_file import read_yaml
+from epipipe.spec.schema import schema
 from tests.spec.pages import blocks
 from tests.support import CASES, ROOT
 

@@ -5,7 +5,7 @@ import pytest
 
 import epipipe
 from epipipe.engine.status import Status
-from epipipe.spec.yaml_file import read_yaml
+from epipipe.spec.reading.yaml_file import read_yaml
 from tests.spec.pages import blocks
 from tests.support import ROOT
 

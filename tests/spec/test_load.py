@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import num
+from epipipe.spec.expressions.expr import num
+from epipipe.spec.expressions.parser import parse
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.parser import parse
 from epipipe.spec.study import Distribution, Span
 from tests.support import CASES, ROOT, expected_message
 

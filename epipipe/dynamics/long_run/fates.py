@@ -16,7 +16,7 @@ from epipipe.dynamics.long_run.steady import Steady
 from epipipe.dynamics.roles import infected_states
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
-from epipipe.spec.expr import make, num, sum_of
+from epipipe.spec.expressions.expr import make, num, sum_of
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import System, Transfer
 

@@ -11,7 +11,7 @@ from epipipe.dynamics.long_run.records import Path
 from epipipe.dynamics.long_run.steady import Steady
 from epipipe.dynamics.roles import infectable_states
 from epipipe.engine.integrator import Integrator
-from epipipe.spec.expr import sum_of
+from epipipe.spec.expressions.expr import sum_of
 from epipipe.spec.study import Array
 
 _TIMES = np.append(0, np.geomspace(1e-8, 1, 30_000))  # as shares of the run

@@ -14,7 +14,7 @@ from typing import Any
 import sympy
 
 from epipipe.dynamics.symbolic.written import total
-from epipipe.spec.expr import Expr, make, num, product_of, walk
+from epipipe.spec.expressions.expr import Expr, make, num, product_of, walk
 
 MAX_CALLS = 1_500_000
 """Python calls that SymPy may make for one formula: a few seconds, and the same on a busy machine."""

@@ -12,9 +12,9 @@ import numpy as np
 from epipipe.dynamics.base import base_values, has_value, varied_targets
 from epipipe.dynamics.reproduction import Reproduction
 from epipipe.dynamics.symbolic.written import Equation, Term
-from epipipe.spec.expr import TRUTHS, ZERO, Expr, find, leaf, rewrite, walk
+from epipipe.spec.expressions.expr import TRUTHS, ZERO, Expr, find, leaf, rewrite, walk
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from epipipe.dynamics.graphs import Graph
 from epipipe.dynamics.roles import at_time_zero, emptied_initial, infected_states, without_infected
 from epipipe.dynamics.symbolic.algebra import Algebra, NoClosedForm, Rational, factored, solve
 from epipipe.dynamics.symbolic.written import Term, total
-from epipipe.spec.calculus import jacobian
-from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make, rewrite, substitute
-from epipipe.spec.numeric import evaluate
+from epipipe.spec.expressions.calculus import jacobian
+from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make, rewrite, substitute
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.system import System
 
 _FORGETTING = leaf("input", "rate of return to the start")

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from epipipe.spec.expr import Expr
+from epipipe.spec.expressions.expr import Expr
 
 _GREEK = dict(
     zip(

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from epipipe.spec.expr import ZERO, Expr, find, leaf, rewrite
+from epipipe.spec.expressions.expr import ZERO, Expr, find, leaf, rewrite
 from epipipe.spec.model import Flow, Model
 from epipipe.spec.study import Study
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from epipipe.inference.fit.problem import Candidates, Problem
 from epipipe.spec.data.timeline import day_text
-from epipipe.spec.expr import find
+from epipipe.spec.expressions.expr import find
 from epipipe.spec.study import Array, Observation, Study
 
 STRONG_AUTOCORRELATION = 0.5

@@ -10,9 +10,9 @@ import numpy as np
 
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
-from epipipe.spec.expr import Expr, find, walk
+from epipipe.spec.expressions.expr import Expr, find, walk
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.numeric import evaluate
 from epipipe.spec.study import Array, Study
 
 BATCH_NUMBERS = 2**21  # sampled in one call of the engine

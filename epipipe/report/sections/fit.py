@@ -15,7 +15,7 @@ from epipipe.report import style
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Listing, Section, Table
 from epipipe.report.wording import count, distinct_numbers, listed, unit_of, with_unit
-from epipipe.spec.expr import leaf
+from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Fit, Observation, Study
 
 if TYPE_CHECKING:

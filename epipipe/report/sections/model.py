@@ -12,10 +12,10 @@ from epipipe.report import wording
 from epipipe.report.flow_diagram import flow_diagram
 from epipipe.report.results import Results
 from epipipe.report.section import Equations, Section, Table
-from epipipe.spec.expr import Expr
+from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.expressions.printing import text
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Value
-from epipipe.spec.printing import text
 from epipipe.spec.study import Study, split_target
 
 

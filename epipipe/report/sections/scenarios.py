@@ -16,7 +16,7 @@ from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section, Table
 from epipipe.report.survey import Survey
 from epipipe.report.tables import GridRows
-from epipipe.spec import printing
+from epipipe.spec.expressions import printing
 from epipipe.spec.study import Array, Study
 
 MOST_FINDINGS, MOST_IN_A_SENTENCE, MOST_BARS, MOST_PANELS = 4, 4, 30, 12

@@ -19,7 +19,7 @@ from epipipe.report.section import Chart, Section
 from epipipe.report.slabs import with_draws_last
 from epipipe.report.views import NAMED_PANELS
 from epipipe.report.windows import windows_at
-from epipipe.spec.expr import RT, Expr
+from epipipe.spec.expressions.expr import RT, Expr
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
 from epipipe.spec.variable import GROUP, TIME

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterator
 
 from epipipe.spec import limits
-from epipipe.spec.document import Key
-from epipipe.spec.reader import Reader
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Study, split_target
 
 _ALWAYS_STORED = ("R0", "R_start", "status", "time", "group", "draw", "scenario")

@@ -9,10 +9,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 from epipipe.spec import limits
 from epipipe.spec.checks.placement import CLOSED, surface
-from epipipe.spec.document import Key
-from epipipe.spec.expr import Expr, substitute, walk
-from epipipe.spec.parser import depth
-from epipipe.spec.reader import Reader
+from epipipe.spec.expressions.expr import Expr, substitute, walk
+from epipipe.spec.expressions.parser import depth
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Study, split_target
 
 Node = TypeVar("Node", bound=Hashable)

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from epipipe.spec.checks.dependencies import unlike_scenarios
-from epipipe.spec.checks.names import reached
+from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.checks.placement import is_overall, surface
-from epipipe.spec.document import Key
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
+from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.reader import Reader, Role
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.study import Study, split_target
 
 Lowered = list[tuple[Key, Expr]]

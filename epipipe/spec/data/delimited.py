@@ -13,8 +13,8 @@ import pandas
 
 from epipipe.spec.data.grid import HEAD_ROWS, Grid, recognised
 from epipipe.spec.data.source import Source
-from epipipe.spec.encoding import decode
 from epipipe.spec.errors import StudyError
+from epipipe.spec.input_files import decode
 from epipipe.spec.limits import DATA_CELLS, DATA_COLUMNS, DATA_ROWS
 
 SAMPLE_WIDTH = 20_000  # characters of a line that are looked at to choose the separator

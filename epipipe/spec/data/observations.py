@@ -12,7 +12,7 @@ from epipipe.spec.data.source import Source, fold, rows_text
 from epipipe.spec.data.table import Table
 from epipipe.spec.data.timeline import TIME_NAMES, day_text, merge_repeats, read_days, time_column
 from epipipe.spec.errors import StudyError, suggestion
-from epipipe.spec.expr import find
+from epipipe.spec.expressions.expr import find
 from epipipe.spec.study import Observation, Quantity
 from epipipe.spec.words import count
 

@@ -7,7 +7,7 @@ import openpyxl
 
 from epipipe.spec.data.observations import read_observations
 from epipipe.spec.data.source import Source
-from epipipe.spec.parser import parse
+from epipipe.spec.expressions.parser import parse
 from epipipe.spec.study import Quantity
 
 START = datetime.date(2021, 3, 1)

@@ -9,7 +9,7 @@ import pytest
 
 from epipipe.spec.data.observations import read_observations
 from epipipe.spec.errors import StudyError
-from epipipe.spec.parser import parse
+from epipipe.spec.expressions.parser import parse
 from epipipe.spec.study import Quantity
 from tests.spec.data.files import START, cases, observed, source, workbook
 from tests.support import shared_data

@@ -6,14 +6,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
-from epipipe.spec.expr import TRUTHS
+from epipipe.spec import limits
+from epipipe.spec.expressions.expr import TRUTHS
+from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
-from epipipe.spec.printing import number
-from epipipe.spec.read_model import NEW_NAME
-from epipipe.spec.read_results import read_quantity
-from epipipe.spec.reader import Reader, Role
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_model import NEW_NAME
+from epipipe.spec.reading.read_results import read_quantity
+from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Analysis, Constraint, Decision, Distribution, Fit, Sampling, Span, split_target
 
 _FORMS = {"uniform": "[low, high]", "loguniform": "[low, high]", "triangular": "[low, mode, high]"}

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epipipe.spec.expr import Expr, find, leaf
+from epipipe.spec.expressions.expr import Expr, find, leaf
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.expressions.printing import number
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.numeric import evaluate
-from epipipe.spec.printing import number
 from epipipe.spec.study import Array
 
 POINTS = 4096

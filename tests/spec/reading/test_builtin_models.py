@@ -1,8 +1,8 @@
 import pytest
 
-from epipipe.spec.builtin import builtin_models
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.reading.builtin_models import builtin_models
 from tests.support import shared_file
 
 MODELS = builtin_models()

@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from epipipe.spec.expr import Expr, walk
-from epipipe.spec.printing import text
+from epipipe.spec.expressions.expr import Expr, walk
+from epipipe.spec.expressions.printing import text
 from epipipe.spec.study import Quantity, Study
 
 DAY = "day"  # xarray would turn a variable in "days" into time spans

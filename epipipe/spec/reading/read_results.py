@@ -7,12 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
+from epipipe.spec import limits
+from epipipe.spec.expressions.printing import number
 from epipipe.spec.names import normalised
-from epipipe.spec.printing import number
-from epipipe.spec.read_sweep import evenly_spaced, whole_steps
-from epipipe.spec.reader import Reader, Role
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_sweep import evenly_spaced, whole_steps
+from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Array, Quantity, SolverSettings, Trajectories
 
 _LEAST_RTOL = 1e-14

@@ -8,9 +8,9 @@ from typing import TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from epipipe.spec.document import Document
 from epipipe.spec.errors import StudyError
-from epipipe.spec.schema_types import Section, found
+from epipipe.spec.reading.document import Document
+from epipipe.spec.schema.value_kinds import Section, found
 
 S = TypeVar("S", bound=Section)
 

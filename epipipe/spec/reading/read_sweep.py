@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
+from epipipe.spec import limits
+from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
-from epipipe.spec.printing import number
-from epipipe.spec.reader import Reader
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Array, Axis, split_target
 
 _SHORT_DIGITS = 12

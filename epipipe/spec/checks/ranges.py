@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epipipe.spec.checks.dependencies import in_force
+from epipipe.spec.checks.grid_sample import Sample
 from epipipe.spec.checks.meaning import Run
-from epipipe.spec.checks.names import reached
-from epipipe.spec.checks.sample import Sample
-from epipipe.spec.document import Key
-from epipipe.spec.expr import find
-from epipipe.spec.printing import number
-from epipipe.spec.read_inference import support
-from epipipe.spec.reader import Reader
+from epipipe.spec.checks.name_resolution import reached
+from epipipe.spec.expressions.expr import find
+from epipipe.spec.expressions.printing import number
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_inference import support
+from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Array, Study, split_target
 from epipipe.spec.system import Bound, Policy
 

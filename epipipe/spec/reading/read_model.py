@@ -7,13 +7,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
+from epipipe.spec import limits
 from epipipe.spec.errors import suggestion
-from epipipe.spec.expr import ZERO, Expr
+from epipipe.spec.expressions.expr import ZERO, Expr
 from epipipe.spec.model import Flow, Model, Parameter, Value
 from epipipe.spec.names import near_match, normalised
-from epipipe.spec.reader import Reader, Role
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.schema import schema
 from epipipe.spec.study import split_target
 
 NEW_NAME = Parameter(None)

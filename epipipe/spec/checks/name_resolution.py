@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from epipipe.spec.document import Key
-from epipipe.spec.expr import Expr
+from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.names import near_match
-from epipipe.spec.reader import Reader, Role, Written
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader, Role, Written
 from epipipe.spec.study import Study, split_target
 
 RESULTS = ("R0", "R_start")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 
-from epipipe.spec.expr import ONE, TRUTHS, ZERO, Expr, make, sum_of, walk, where
+from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, make, sum_of, walk, where
 
 Held = Callable[[Expr, int], bool]
 """Whether operand number i of a node is to be held constant."""

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
-from epipipe.spec.expr import Expr
+from epipipe.spec import limits
+from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.names import near_match, normalised
-from epipipe.spec.reader import Reader, Role
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Intervention, Scenario, Series, split_target
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Key
-from epipipe.spec.reader import Reader
+from epipipe.spec import limits
+from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.reader import Reader
+from epipipe.spec.schema import schema
 from epipipe.spec.study import Groups
 
 Matrix = tuple[tuple[float, ...], ...]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from epipipe.spec import limits
 from epipipe.spec.errors import StudyError, suggestion
-from epipipe.spec.expr import TIME, ZERO, Expr, leaf, make, num, walk
-from epipipe.spec.tokens import Token, days_from, tokens
+from epipipe.spec.expressions.expr import TIME, ZERO, Expr, leaf, make, num, walk
+from epipipe.spec.expressions.tokens import Token, days_from, tokens
 
 FUNCTIONS = {
     **{name: f"{name}(x)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "mix", "daily")},

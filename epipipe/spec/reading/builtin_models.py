@@ -6,15 +6,15 @@ import copy
 import functools
 from pathlib import Path
 
-from epipipe.spec import schema
-from epipipe.spec.document import Document
 from epipipe.spec.model import Model
-from epipipe.spec.read_model import read_model
-from epipipe.spec.reader import Reader
-from epipipe.spec.validation import validated
-from epipipe.spec.yaml_file import read_yaml
+from epipipe.spec.reading.document import Document
+from epipipe.spec.reading.read_model import read_model
+from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.validation import validated
+from epipipe.spec.reading.yaml_file import read_yaml
+from epipipe.spec.schema import schema
 
-FOLDER = Path(__file__).resolve().parent.parent / "models"
+FOLDER = Path(__file__).resolve().parents[2] / "models"
 
 
 def builtin_files() -> dict[str, Path]:

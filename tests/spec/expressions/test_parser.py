@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expr import Expr, find, leaf, make, num
-from epipipe.spec.numeric import evaluate
-from epipipe.spec.parser import parse, parse_fully
-from epipipe.spec.printing import text
+from epipipe.spec.expressions.expr import Expr, find, leaf, make, num
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.expressions.parser import parse, parse_fully
+from epipipe.spec.expressions.printing import text
 
 VALUES = {"a": 1.5, "b": 0.25, "c": 3.0}
 START = datetime.date(2021, 4, 2)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.spec.expr import ARITHMETIC, Expr, walk
+from epipipe.spec.expressions.expr import ARITHMETIC, Expr, walk
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> list[Any]:

@@ -4,9 +4,21 @@ from __future__ import annotations
 
 import math
 
-from epipipe.spec.expr import Expr, walk
+from epipipe.spec.expressions.expr import Expr, walk
+from epipipe.spec.expressions.parser import (
+    AND,
+    ATOM,
+    CHOICE,
+    COMPARISON,
+    COMPARISON_SIGNS,
+    NOT,
+    OR,
+    POWER,
+    PRODUCT,
+    SIGN,
+    SUM,
+)
 from epipipe.spec.names import is_name
-from epipipe.spec.parser import AND, ATOM, CHOICE, COMPARISON, COMPARISON_SIGNS, NOT, OR, POWER, PRODUCT, SIGN, SUM
 
 Printed = tuple[str, int]
 """Text, and how tightly it binds."""

@@ -10,16 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from epipipe.spec import limits, schema
-from epipipe.spec.document import Document, Key
+from epipipe.spec import limits
 from epipipe.spec.errors import NOWHERE, StudyError
-from epipipe.spec.expr import Expr, num
-from epipipe.spec.files import read_bytes
+from epipipe.spec.expressions.expr import Expr, num
+from epipipe.spec.expressions.parser import parse, parse_fully
+from epipipe.spec.expressions.tokens import DATE_FORM
+from epipipe.spec.input_files import read_bytes
 from epipipe.spec.model import Value
 from epipipe.spec.names import RESERVED, is_name, near_match, normalised, unquoted
-from epipipe.spec.parser import parse, parse_fully
+from epipipe.spec.reading.document import Document, Key
+from epipipe.spec.schema import schema
 from epipipe.spec.study import InputFile, split_target
-from epipipe.spec.tokens import DATE_FORM
 
 if TYPE_CHECKING:
     from epipipe.spec.data.source import Source

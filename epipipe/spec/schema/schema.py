@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from epipipe.spec.schema_types import (
+from epipipe.spec.schema.value_kinds import (
     OTHER,
     PLAIN,
     ByLabel,

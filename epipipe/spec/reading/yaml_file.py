@@ -15,10 +15,10 @@ from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
 from epipipe.spec import limits
-from epipipe.spec.document import Document, Key, checked_text, json_number
-from epipipe.spec.encoding import decode
 from epipipe.spec.errors import Place, StudyError
+from epipipe.spec.input_files import decode
 from epipipe.spec.names import normalised
+from epipipe.spec.reading.document import Document, Key, checked_text, json_number
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,18})")

@@ -1,0 +1,8 @@
+"""Formulas as shared, immutable graphs.
+
+expr              the graph: building, walking and rewriting it
+tokens, parser    text to a graph
+printing          a graph to text
+calculus          exact derivatives
+numeric           values, with NumPy
+"""

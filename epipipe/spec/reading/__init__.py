@@ -1,0 +1,8 @@
+"""From what a user wrote to the parts of a Study.
+
+yaml_file, document    a file or a dict becomes plain data, with the place of each key
+validation             that data against the schema
+reader                 what every section shares: expressions, names, targets, files and messages
+read_*                 one group of sections each
+builtin_models         the models that come with the package
+"""
