@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import differential_evolution
 
-from epipipe.inference.fit.run import point_estimate
+from epipipe.inference.fit.calibration import point_estimate
 from epipipe.spec.load import load_study
 
 DAYS = np.arange(121.0)

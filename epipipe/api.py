@@ -36,7 +36,7 @@ def sweep(study: str | os.PathLike[str] | Mapping[str, Any], cores: int | None =
     loaded = load_study(study if isinstance(study, Mapping) else study_file(user_path(study)))
     messages = list(loaded.warnings)
     if loaded.fit:
-        from epipipe.inference.fit.run import fit
+        from epipipe.inference.fit.calibration import fit
 
         fitted = fit(loaded)
         loaded = fitted.apply(loaded)

@@ -1,1 +1,10 @@
-"""Uncertainty, sensitivity, decisions and fitting."""
+"""What is inferred from many runs of a model.
+
+| Module | Holds |
+|---|---|
+| `likelihood` | How far observed values lie from expected ones. |
+| `stored_results`, `draw_statistics` | Conditions and statistics, read from a sweep's results. |
+| `fit/` | Parameters from data. |
+| `sensitivity/` | Which parameters matter. |
+| `decision/` | Which policy to choose. |
+"""

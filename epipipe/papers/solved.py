@@ -14,8 +14,8 @@ from epipipe.dynamics.base import base_values
 from epipipe.dynamics.behaviour import study_behaviour
 from epipipe.dynamics.long_run.records import Diagram
 from epipipe.dynamics.reproduction import Reproduction
-from epipipe.inference.fit.result import FitResult
-from epipipe.inference.fit.run import fit
+from epipipe.inference.fit.calibration import fit
+from epipipe.inference.fit.estimates import FitResult
 from epipipe.papers.manifest import Selection, read_document
 from epipipe.runs.memory import sweep_in_memory
 from epipipe.spec.data.observations import read_observations

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.inference.conditions import is_first_time
-from epipipe.inference.summary import clear_difference, share_above, statistics
+from epipipe.inference.draw_statistics import clear_difference, share_above, statistics
+from epipipe.inference.stored_results import is_first_time
 from epipipe.report import wording
 from epipipe.spec.study import Array, Study
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epipipe.inference.summary import clear_difference, statistics
+from epipipe.inference.draw_statistics import clear_difference, statistics
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.excerpt import Excerpt

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from epipipe.dynamics.found import Found
 from epipipe.engine.status import Status
-from epipipe.inference.conditions import Reader, is_first_time
-from epipipe.inference.summary import probability_met, share_above, statistics
+from epipipe.inference.draw_statistics import probability_met, share_above, statistics
+from epipipe.inference.stored_results import Reader, is_first_time
 from epipipe.report import wording
 from epipipe.report.plots.scale import Kind
 from epipipe.report.slabs import Slab

@@ -29,9 +29,9 @@ Command = Callable[[list[str]], int]
 
 VARIABLE = "EPIPIPE_STANDBY"
 _MODULES = {
-    "fit": ("epipipe.inference.fit.run",),
+    "fit": ("epipipe.inference.fit.calibration",),
     "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local", "zarr"),
-    "sensitivity": ("epipipe.inference.sensitivity", "scipy.stats"),
+    "sensitivity": ("epipipe.inference.sensitivity.responses", "scipy.stats"),
     "dynamics": ("epipipe.dynamics.behaviour",),
     "report": ("epipipe.report.build", "epipipe.stages.manifest", "epipipe.dynamics.symbolic.derivation"),
 }

@@ -36,13 +36,13 @@ def fitted_study(plan: Plan) -> Study:
     """The study with the fitted values, where it has a fit."""
     if "fit" not in plan.keys:
         return plan.study
-    from epipipe.inference.fit.result import FitResult
+    from epipipe.inference.fit.estimates import FitResult
 
     return FitResult.load(plan.result("fit")["stages/fit"]).apply(plan.study)
 
 
 def _fit(plan: Plan, staging: Path, execution: Execution) -> list[str]:
-    from epipipe.inference.fit.run import fit
+    from epipipe.inference.fit.calibration import fit
 
     assert plan.study.fit is not None
     logger.info("%s: fitting %s.", plan.study.name, ", ".join(plan.study.fit.parameters))
@@ -70,7 +70,7 @@ def _sweep(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 
 def _sensitivity(plan: Plan, staging: Path, execution: Execution) -> list[str]:
-    from epipipe.inference.sensitivity import sensitivity
+    from epipipe.inference.sensitivity.responses import sensitivity
     from epipipe.runs.executor import open_executor
 
     logger.info("%s: working out the sensitivity.", plan.study.name)

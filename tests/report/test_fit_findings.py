@@ -1,4 +1,4 @@
-from epipipe.inference.fit.result import Estimate, FitResult
+from epipipe.inference.fit.estimates import Estimate, FitResult
 from epipipe.report.sections import fit
 from tests.report.synthetic import sir_study
 

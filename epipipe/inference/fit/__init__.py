@@ -1,5 +1,6 @@
 """Estimates of parameters from observed columns.
 
-`run` poses a `problem`, has `search` solve it and `bootstrap` refit it, and returns a `result`, with the warnings of
+`calibration` is the entry. It poses the `objective`, a sum of squares over the `search_box` of what the `predictor`
+misses. `multistart` minimises it and `bootstrap` refits it. The result is in `estimates`, with the warnings of
 `diagnostics` and `identifiability`.
 """

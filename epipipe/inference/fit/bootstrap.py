@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epipipe.inference.fit.descent import descend
-from epipipe.inference.fit.problem import Candidates, Problem
+from epipipe.inference.fit.multistart import descend
+from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.spec.study import Array
 
 ENDS = (0.025, 0.975)

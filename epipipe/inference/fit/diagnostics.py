@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epipipe.inference.fit.problem import Candidates, Problem
+from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.spec.data.timeline import day_text
 from epipipe.spec.expressions.expr import find
 from epipipe.spec.study import Array, Observation, Study

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epipipe.inference.fit.problem import Candidates, Problem
+from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.spec.study import Array
 from epipipe.spec.words import listed
 

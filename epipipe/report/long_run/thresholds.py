@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.dynamics.found import Found
-from epipipe.inference.summary import statistics
+from epipipe.inference.draw_statistics import statistics
 from epipipe.report import style, wording
 from epipipe.report.dimensions import Dimension, by_prominence, dimensions_of, named_scenarios
 from epipipe.report.excerpt import Excerpt

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.inference.conditions import Reader, result_names
-from epipipe.inference.decision import Policies, Verdict
+from epipipe.inference.decision.pareto import Policies, Verdict
+from epipipe.inference.stored_results import Reader, result_names
 from epipipe.report import style, wording
 from epipipe.report.dimensions import by_prominence, dimensions_of, named_scenarios
 from epipipe.report.policies import positions

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.inference.summary import clear_difference
+from epipipe.inference.draw_statistics import clear_difference
 from epipipe.report import style
 from epipipe.report.dimensions import Dimension, Indices
 from epipipe.report.plots.heatmap import Mask

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.inference.summary import HIGH, LOW
+from epipipe.inference.draw_statistics import HIGH, LOW
 from epipipe.report import style, wording
 from epipipe.spec.study import Array, Study
 

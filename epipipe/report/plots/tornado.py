@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.inference.indices import Estimate
-from epipipe.inference.sensitivity import Response
+from epipipe.inference.sensitivity.indices import Estimate
+from epipipe.inference.sensitivity.responses import Response
 from epipipe.report import style
 
 if TYPE_CHECKING:

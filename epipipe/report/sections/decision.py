@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.inference.conditions import Reader, is_first_time, result_names
-from epipipe.inference.decision import Policies, decide, signs
-from epipipe.inference.summary import clear_difference
+from epipipe.inference.decision.pareto import Policies, decide, signs
+from epipipe.inference.draw_statistics import clear_difference
+from epipipe.inference.stored_results import Reader, is_first_time, result_names
 from epipipe.report import wording
 from epipipe.report.dimensions import dimensions_of, evenly
 from epipipe.report.draws_in_words import spread_in_words

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.inference.fit.result import Estimate, FitResult, FittedColumn
+from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
 from epipipe.report import style
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Listing, Section, Table

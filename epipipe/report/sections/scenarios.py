@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from epipipe.inference.summary import clear_difference
+from epipipe.inference.draw_statistics import clear_difference
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension
 from epipipe.report.layer_charts import difference_maps

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from epipipe.engine.status import Status
-from epipipe.inference.sensitivity import METHODS, Response, Sensitivity
+from epipipe.inference.sensitivity.responses import METHODS, Response, Sensitivity
 from epipipe.report import wording
 from epipipe.report.plots.tornado import MOST_PARAMETERS, draw_response, response_size
 from epipipe.report.results import Results

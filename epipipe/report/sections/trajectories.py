@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epipipe.engine.status import Status
-from epipipe.inference.summary import statistics
+from epipipe.inference.draw_statistics import statistics
 from epipipe.report import wording
 from epipipe.report.dimensions import Indices, evenly
 from epipipe.report.excerpt import Excerpt

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.inference.conditions import is_first_time, result_names
-from epipipe.inference.summary import Statistics, clear_difference, statistics
-from epipipe.inference.uncertainty import Summary, summarise
+from epipipe.inference.draw_statistics import Statistics, Summary, clear_difference, statistics, summarise
+from epipipe.inference.stored_results import is_first_time, result_names
 from epipipe.report import wording
 from epipipe.report.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
 from epipipe.report.draws_in_words import changes_in_words, spread_in_words

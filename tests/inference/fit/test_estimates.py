@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.integrate import solve_ivp
 
-from epipipe.inference.fit.run import fit, point_estimate
+from epipipe.inference.fit.calibration import fit, point_estimate
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
 from tests.inference.fit.synthetic import BOUNDS, DAYS, TRUTH, curves, noisy, study

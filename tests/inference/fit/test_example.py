@@ -4,7 +4,7 @@ import runpy
 
 import pytest
 
-from epipipe.inference.fit.run import fit
+from epipipe.inference.fit.calibration import fit
 from epipipe.report.charts import write_chart
 from epipipe.report.results import Results
 from epipipe.report.sections.fit import section

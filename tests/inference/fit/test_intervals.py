@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from epipipe.inference.fit.result import FitResult
-from epipipe.inference.fit.run import fit
+from epipipe.inference.fit.calibration import fit
+from epipipe.inference.fit.estimates import FitResult
 from tests.inference.fit.synthetic import DISPERSION, TRUTH, curves, noisy, study
 
 

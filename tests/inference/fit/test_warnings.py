@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epipipe.inference.fit.run import fit
+from epipipe.inference.fit.calibration import fit
 from tests.inference.fit.synthetic import BOUNDS, MODEL, curves, noisy, study
 
 DATA = noisy(curves(), "least_squares", seed=3)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from epipipe.inference.decision import decide, non_dominated
+from epipipe.inference.decision.pareto import decide, non_dominated
 from epipipe.report.charts import write_chart
 from epipipe.report.sections import decision
 from tests.inference.synthetic import section_of, synthetic, table_of

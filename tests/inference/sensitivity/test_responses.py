@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from epipipe.inference import sensitivity as stage
-from epipipe.inference.elasticity import FACTORS, elasticity
-from epipipe.inference.sensitivity import Sensitivity, sensitivity
+from epipipe.inference.sensitivity import responses
+from epipipe.inference.sensitivity.elasticity import FACTORS, elasticity
+from epipipe.inference.sensitivity.responses import Sensitivity, sensitivity
 from epipipe.report.charts import write_chart
 from epipipe.report.sections.sensitivity import sensitivity_section
 from epipipe.runs.executor import Execution, open_executor
@@ -84,7 +84,7 @@ def test_a_saved_result_reads_back(reference_case, tmp_path):
 def test_the_bits_depend_on_neither_cores_nor_calls(monkeypatch):
     study = study_of(["beta", "gamma"], 300, outcomes={"top": "peak(I)"})
     one = dataclasses.asdict(analysed(study)[0])
-    monkeypatch.setattr(stage, "VALUES_PER_CALL", 1)
+    monkeypatch.setattr(responses, "VALUES_PER_CALL", 1)
     np.testing.assert_equal(dataclasses.asdict(analysed(study, cores=2)[0]), one)
 
 
@@ -166,7 +166,7 @@ def test_constant_outcomes_are_told_from_those_that_vary_little():
 @pytest.mark.parametrize(("at_tight_tolerance", "constant"), [(0, True), (1e-12, False)])
 def test_a_rare_value_is_error_only_if_the_tight_tolerance_takes_it_away(at_tight_tolerance, constant):
     values = np.r_[np.zeros(99), 1e-12]
-    assert stage._is_constant(values, np.array([0, 99]), np.array([0, at_tight_tolerance])) == constant
+    assert responses._is_constant(values, np.array([0, 99]), np.array([0, at_tight_tolerance])) == constant
 
 
 def test_failed_runs_are_counted_with_an_example():

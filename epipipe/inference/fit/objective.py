@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.inference.fit import losses
-from epipipe.inference.fit.box import Box
+from epipipe.inference import likelihood
 from epipipe.inference.fit.predictor import Predictor
+from epipipe.inference.fit.search_box import Box
 from epipipe.spec.study import Array, Study
 
 FINE_RTOL = 1e-9  # the solver's error must be far below what a finite difference measures
@@ -72,18 +72,20 @@ class Problem:
         """Weighted, and NaN where a run failed. The points may have the shape (trials, n, parameters)."""
         expected = self.expected(candidates.points) if expected is None else expected
         if self.has_dispersion:
-            plain = losses.negative_binomial_residuals(candidates.observed, expected, self.cell_dispersions(candidates))
+            plain = likelihood.negative_binomial_residuals(
+                candidates.observed, expected, self.cell_dispersions(candidates)
+            )
         elif self.fit.loss == "poisson":
-            plain = losses.poisson_residuals(candidates.observed, expected)
+            plain = likelihood.poisson_residuals(candidates.observed, expected)
         else:
-            plain = losses.least_squares_residuals(candidates.observed, expected)
+            plain = likelihood.least_squares_residuals(candidates.observed, expected)
         return plain * np.sqrt(self.weights)
 
     def losses(self, candidates: Candidates) -> Array:
         """Infinite where a run failed. Candidates with different dispersions can be compared."""
         total = sum_of_squares(self.residuals(candidates))
         if self.has_dispersion:
-            saturated = losses.saturated_loss(candidates.observed, self.cell_dispersions(candidates))
+            saturated = likelihood.saturated_loss(candidates.observed, self.cell_dispersions(candidates))
             total += (self.weights * saturated).sum(axis=1)
         return total
 
@@ -91,7 +93,7 @@ class Problem:
         if not self.has_dispersion:
             return candidates
         expected = np.nan_to_num(self.expected(candidates.points))
-        each = [losses.likeliest_dispersion(candidates.observed[:, own], expected[:, own]) for own in self.columns]
+        each = [likelihood.likeliest_dispersion(candidates.observed[:, own], expected[:, own]) for own in self.columns]
         return dataclasses.replace(candidates, dispersions=np.stack(each, axis=1))
 
     def jacobian(self, candidates: Candidates, residuals: Array) -> Array:

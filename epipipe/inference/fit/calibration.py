@@ -10,12 +10,12 @@ from epipipe.dynamics.reproduction import Reproduction
 from epipipe.engine.status import Status
 from epipipe.inference.fit import diagnostics
 from epipipe.inference.fit.bootstrap import ENDS, bootstrap, interval
+from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
 from epipipe.inference.fit.identifiability import open_questions
-from epipipe.inference.fit.losses import LEAST_MEAN
+from epipipe.inference.fit.multistart import Search, search
+from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.inference.fit.predictor import Predictor
-from epipipe.inference.fit.problem import Candidates, Problem
-from epipipe.inference.fit.result import Estimate, FitResult, FittedColumn
-from epipipe.inference.fit.search import Search, search
+from epipipe.inference.likelihood import LEAST_MEAN
 from epipipe.spec.errors import StudyError
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study

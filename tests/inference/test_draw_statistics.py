@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from epipipe.inference.summary import probability_met, share_above, statistics
-from epipipe.inference.uncertainty import summarise
+from epipipe.inference.draw_statistics import probability_met, share_above, statistics, summarise
 from epipipe.report.charts import write_chart
 from epipipe.report.sections import uncertainty
 from tests.inference.synthetic import section_of, synthetic, table_of

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.inference.conditions import Reader, gap, result_names
-from epipipe.inference.summary import mean_of_present
+from epipipe.inference.draw_statistics import mean_of_present
+from epipipe.inference.stored_results import Reader, gap, result_names
 from epipipe.runs.blocks import BLOCK_BYTES, Block, blocks
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Array, Decision, Study

@@ -14,9 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.inference.conditions import is_first_time
-from epipipe.inference.elasticity import Solve, elasticities
-from epipipe.inference.indices import SCRAMBLES, Estimate, crossed, design, partial_rank_correlations, sobol_indices
+from epipipe.inference.sensitivity.elasticity import Solve, elasticities
+from epipipe.inference.sensitivity.indices import (
+    SCRAMBLES,
+    Estimate,
+    crossed,
+    design,
+    partial_rank_correlations,
+    sobol_indices,
+)
+from epipipe.inference.stored_results import is_first_time
 from epipipe.runs.draws import quantiles
 from epipipe.runs.executor import solve_many
 from epipipe.runs.files import write_json

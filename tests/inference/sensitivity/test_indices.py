@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epipipe.inference import indices
-from epipipe.inference.indices import crossed, design, partial_rank_correlations, sobol_indices
+from epipipe.inference.sensitivity import indices
+from epipipe.inference.sensitivity.indices import crossed, design, partial_rank_correlations, sobol_indices
 
 
 def ishigami(points):

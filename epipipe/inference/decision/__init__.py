@@ -1,0 +1,1 @@
+"""Which policy to choose. `pareto` finds those that meet the constraints and that no other beats."""
