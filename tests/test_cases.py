@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import epipipe
-from epipipe.inference.fit.run import fit
+from epipipe.inference.fit.calibration import fit
 from epipipe.spec.load import load_study
 from tests.support import CASES, expected_message
 
