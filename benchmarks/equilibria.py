@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq, fsolve
 
 from epipipe.dynamics.analysis import ScenarioAnalysis
-from epipipe.runs.grid import Grid
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 

@@ -14,7 +14,7 @@ from benchmarks.workload import Workload
 from epipipe.engine.cpu import host
 from epipipe.engine.kernel import Kernel
 from epipipe.engine.memory import Cell
-from epipipe.runs.solver import Solver
+from epipipe.runs.sweep.batch_solver import Solver
 
 CHAINS = 12  # independent ones, enough to hide the latency of two FMA units
 ROUNDS, REPEATS = 1_000_000, 20

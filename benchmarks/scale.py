@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.cold import cold_run
 from benchmarks.workload import document
-from epipipe.runs.executor import Execution, open_executor
+from epipipe.runs.executors.executor import Execution, open_executor
 
 CORES = 2
 TASKS = 3000

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import epipipe
-from epipipe.runs.layout import Layout
+from epipipe.runs.sweep.layout import Layout
 from epipipe.spec.load import load_study
 from tests.reference import worst_errors
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from ruamel.yaml import YAML
 
-from epipipe.runs.grid import Grid
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array

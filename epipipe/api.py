@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from epipipe.dynamics.caveats import caveats
-from epipipe.runs.execution import Execution
-from epipipe.runs.grid import Grid
-from epipipe.runs.memory import sweep_in_memory
-from epipipe.runs.solving import shared_solver
-from epipipe.runs.summary import SweepSummary
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.store.sweep_summary import SweepSummary
+from epipipe.runs.sweep.batch_solver import shared_solver
+from epipipe.runs.sweep.in_memory import sweep_in_memory
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
 from epipipe.stages.inputs import study_file

@@ -18,7 +18,7 @@ from epipipe.stages.process import Stopped, log_to_terminal
 from epipipe.version import __version__
 
 if TYPE_CHECKING:
-    from epipipe.runs.execution import Execution
+    from epipipe.runs.executors.resources import Execution
 
 Arguments = argparse.Namespace
 
@@ -165,7 +165,7 @@ def _run(arguments: Arguments) -> int:
 
 def _export(arguments: Arguments) -> None:
     """Write the whole store as CSV, Parquet or NetCDF."""
-    from epipipe.runs.export import export
+    from epipipe.runs.store.export import export
 
     export(arguments.folder, arguments.file)
     print(f"Wrote {arguments.file}.")
@@ -173,7 +173,7 @@ def _export(arguments: Arguments) -> None:
 
 def _verify(arguments: Arguments) -> int:
     """Find missing, truncated or altered chunks of a store by checksum."""
-    from epipipe.runs.verify import verify
+    from epipipe.runs.store.verify import verify
 
     execution = _execution(arguments)
     damage = verify(arguments.folder)
@@ -199,7 +199,7 @@ def _schema(arguments: Arguments) -> None:
 def _papers(arguments: Arguments) -> None:
     """For the workflow: reproduce the four papers."""
     from epipipe.papers.run import reproduce_papers
-    from epipipe.runs.execution import Execution
+    from epipipe.runs.executors.resources import Execution
     from epipipe.stages.jobs import as_job
     from epipipe.stages.process import logger
 

@@ -17,7 +17,7 @@ from epipipe.dynamics.reproduction import Reproduction
 from epipipe.inference.fit.calibration import fit
 from epipipe.inference.fit.estimates import FitResult
 from epipipe.papers.manifest import Selection, read_document
-from epipipe.runs.memory import sweep_in_memory
+from epipipe.runs.sweep.in_memory import sweep_in_memory
 from epipipe.spec.data.observations import read_observations
 from epipipe.spec.data.source import Source
 from epipipe.spec.errors import StudyError, suggestion

@@ -20,7 +20,7 @@ from epipipe.report.sections.model import section as model_section
 from epipipe.report.sections.provenance import section as provenance_section
 from epipipe.report.sections.reproduction import r0_markdown
 from epipipe.report.tables import write_table
-from epipipe.runs.summary import SweepSummary
+from epipipe.runs.store.sweep_summary import SweepSummary
 from epipipe.spec.study import Analysis, Study
 
 # The modules of report/sections that show results, in order, each with the part of a study that calls for it, if any.

@@ -20,7 +20,7 @@ from epipipe.report.results import Results
 from epipipe.report.section import Chart
 from epipipe.report.slabs import with_draws_last
 from epipipe.report.survey import Survey
-from epipipe.runs.blocks import blocks
+from epipipe.runs.store.blocks import blocks
 from epipipe.spec.study import Array
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from epipipe.report.slabs import chunk_slabs, dataset_slabs
 from epipipe.report.survey import Survey
-from epipipe.runs.store import open_store
+from epipipe.runs.store.store_reader import open_store
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

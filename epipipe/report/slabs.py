@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from epipipe.runs.blocks import blocks
-from epipipe.runs.chunks import checksum, chunk_path, decode
-from epipipe.runs.errors import RunError
-from epipipe.runs.grid import DRAW
-from epipipe.runs.ledger import Stamp
-from epipipe.runs.metadata import METADATA
-from epipipe.runs.store import finished_store
+from epipipe.runs.run_error import RunError
+from epipipe.runs.store.blocks import blocks
+from epipipe.runs.store.chunks import checksum, chunk_path, decode
+from epipipe.runs.store.ledger import Stamp
+from epipipe.runs.store.store_reader import finished_store
+from epipipe.runs.store.zarr_metadata import METADATA
+from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.spec.variable import GROUP
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.report.section import Table
-from epipipe.runs.cells import safe_cell
+from epipipe.runs.store.export import safe_cell
 
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicolons and tabs too
 

@@ -1,8 +1,8 @@
-"""Scenario indexing, batches, dask, the zarr store and resuming.
+"""From a study to its stored results. Each folder imports only from those above it.
 
-What to solve:    `grid` numbers the scenarios, with their `draws`; `layout` cuts them into batches by a `tiling`
-Solving:          `solver` joins the engine's `simulation` and the dynamics
-Where:            `execution` says, and `executor` opens `local`, `cluster` or `slurm`; workers run `remote`
-Writing:          `sweep` has a `writer` run each `batch`, whose `chunks` go into the `ledger`; `memory` needs no store
-Reading:          `store`, `blocks`, `export` and `verify`
+executors/   run any function over batches: on this machine's threads, a dask cluster or SLURM
+sweep/       number a study's scenarios, cut them into batches, and solve a batch
+store/       write the batches to zarr, resume, verify, read and export
+
+They share `run_error`, `atomic_files`, `lock`, `capacity` (of disk and memory) and `progress`.
 """

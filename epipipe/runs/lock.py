@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from epipipe.runs.errors import RunError
+from epipipe.runs.run_error import RunError
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from epipipe.dynamics.base import at_base
 from epipipe.dynamics.caveats import caveats
 from epipipe.dynamics.formula import describe
-from epipipe.runs.layout import Layout, check_names
-from epipipe.runs.space import size_text
+from epipipe.runs.capacity import size_text
+from epipipe.runs.sweep.layout import Layout, check_names
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from epipipe.runs.execution import Execution, SlurmProfile
+from epipipe.runs.executors.resources import Execution, SlurmProfile
 from epipipe.spec.errors import Place, StudyError, suggestion
 from epipipe.stages.paths import user_path
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sys
 
-from epipipe.runs.errors import RunError
-from epipipe.runs.files import DISK_FULL
+from epipipe.runs.atomic_files import DISK_FULL
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import StudyError
 
 FAILED, BAD_INPUT = 1, 2

@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from epipipe.runs.files import CHUNK_NAME, TEMPORARY, write_json
+from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY, write_json
 from epipipe.spec.errors import Place, StudyError
 
 STAGES = ("fit", "sweep", "sensitivity", "dynamics", "report")

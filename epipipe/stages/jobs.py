@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from epipipe.runs.errors import RunError
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
 from epipipe.stages.folder import ResultsFolder
 from epipipe.stages.locks import stage_lock

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from epipipe.runs.errors import RunError
-from epipipe.runs.execution import Execution
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.run_error import RunError
 from epipipe.stages.config import execution_settings
 from epipipe.stages.errors import BAD_INPUT
 from epipipe.stages.folder import ResultsFolder, remove

@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from epipipe.runs.errors import RunError
 from epipipe.runs.lock import NO_LOCKS
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.stages.folder import STAGES, ResultsFolder
 

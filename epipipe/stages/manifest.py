@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epipipe.runs.summary import SweepSummary
+from epipipe.runs.store.sweep_summary import SweepSummary
 from epipipe.stages.inputs import PINS, input_files, write_inputs
 from epipipe.stages.keys import checksum, study_hash
 from epipipe.stages.plan import Plan

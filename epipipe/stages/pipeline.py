@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from epipipe.runs.errors import RunError
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.stages.config import Config, execution_settings
 from epipipe.stages.errors import reported

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from epipipe.runs.errors import RunError
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.spec.load import load_study
 from epipipe.spec.study import Study
@@ -47,7 +47,7 @@ class Plan:
 
     def require_whole_store(self) -> None:
         """Of a finished result. Scratch disks are purged file by file, and xarray reads a lost chunk as NaN."""
-        from epipipe.runs.store import finished_store, require_every_file
+        from epipipe.runs.store.store_reader import finished_store, require_every_file
 
         require_every_file(*finished_store(self.folder.path))
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from epipipe.runs.errors import RunError
-from epipipe.runs.files import write_atomically
+from epipipe.runs.atomic_files import write_atomically
+from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
 from epipipe.stages.folder import MANIFEST, MASTERS, REPORT, STAGES, ResultsFolder
 

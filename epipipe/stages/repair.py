@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from epipipe.runs.damage import Damage
-from epipipe.runs.errors import RunError
-from epipipe.runs.execution import Execution
-from epipipe.runs.store import finished_store
-from epipipe.runs.verify import repair
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.run_error import RunError
+from epipipe.runs.store.ledger import Damage
+from epipipe.runs.store.store_reader import finished_store
+from epipipe.runs.store.verify import repair
 from epipipe.spec.errors import Place
 from epipipe.spec.load import load_study
 from epipipe.stages.folder import ResultsFolder

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from epipipe.runs.errors import RunError
-from epipipe.runs.execution import Execution, SlurmProfile
-from epipipe.runs.executor import open_executor
+from epipipe.runs.executors.executor import open_executor
+from epipipe.runs.executors.resources import Execution, SlurmProfile
+from epipipe.runs.run_error import RunError
 from tests.pipeline.running import EPIPIPE, SMALL, call, started, wait_until, write
 from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
@@ -101,8 +101,9 @@ def test_waiting_jobs_are_cancelled_when_the_run_is_stopped(tmp_path, number):
 def test_no_worker_outlives_the_process_of_the_scheduler(tmp_path, number, state):
     script = """
 import sys, time
-from epipipe.runs.execution import Execution, SlurmProfile
-from epipipe.runs.executor import open_executor
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.executors.resources import SlurmProfile
+from epipipe.runs.executors.executor import open_executor
 with open_executor(Execution(slurm=SlurmProfile.read(sys.argv[1]))):
     print("ready", flush=True)
     time.sleep(600)

@@ -1,8 +1,8 @@
 import pytest
 
 from epipipe.dynamics.caveats import caveats
-from epipipe.runs.grid import Grid
-from epipipe.runs.solver import Solver
+from epipipe.runs.sweep.batch_solver import Solver
+from epipipe.runs.sweep.scenario_grid import Grid
 from tests.dynamics.small_models import INFECT, RECOVER, model, study_of
 
 START = {"S": 900, "I": 10, "R": 90}

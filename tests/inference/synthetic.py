@@ -4,8 +4,8 @@ import numpy as np
 import xarray
 
 from epipipe.report.results import Results
-from epipipe.runs.coordinates import coordinates
-from epipipe.runs.grid import Grid
+from epipipe.runs.sweep.coordinates import coordinates
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.load import load_study
 
 OUTCOMES = {"a": "peak(I)", "b": "final(R)", "c": "final(S)", "d": "final(I)", "first": "first_time_above(I, 5)"}

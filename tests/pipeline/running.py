@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
-from epipipe.runs.execution import Execution
+from epipipe.runs.executors.resources import Execution
 from epipipe.stages.plan import Plan
 from epipipe.stages.publish import publish
 from epipipe.stages.work import run_stage

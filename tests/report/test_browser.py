@@ -8,8 +8,8 @@ import pytest
 import xarray
 
 from epipipe.report.build import build_report
-from epipipe.runs.execution import Execution
-from epipipe.runs.sweep import sweep_to_store
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.store.store_writer import sweep_to_store
 from tests.report.synthetic import sir_study, span
 
 FLAGS = [

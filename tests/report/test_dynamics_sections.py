@@ -5,7 +5,7 @@ from epipipe.dynamics.behaviour import study_behaviour
 from epipipe.report.charts import drawn
 from epipipe.report.results import Results
 from epipipe.report.sections import dynamics, model
-from epipipe.runs.memory import sweep_in_memory
+from epipipe.runs.sweep.in_memory import sweep_in_memory
 from epipipe.spec.load import load_study
 from tests.support import CASES
 

@@ -7,9 +7,9 @@ import xarray
 
 from epipipe.report.results import Results
 from epipipe.report.slabs import chunk_slabs
-from epipipe.runs.errors import RunError
-from epipipe.runs.execution import Execution
-from epipipe.runs.sweep import sweep_to_store
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.run_error import RunError
+from epipipe.runs.store.store_writer import sweep_to_store
 from tests.report.synthetic import sir_study, span
 from tests.support import ROOT
 

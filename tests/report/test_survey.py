@@ -11,7 +11,7 @@ from epipipe.report import slabs
 from epipipe.report.dimensions import thinned_sizes
 from epipipe.report.layers import ABOVE_ONE, PREVALENCE, UNSTABLE
 from epipipe.report.sections import outcomes, reproduction, scenarios
-from epipipe.runs.blocks import blocks
+from epipipe.runs.store.blocks import blocks
 from tests.report.synthetic import span, synthetic
 
 TWO = {"beta": [0.1, 0.2, 0.3, 0.4, 0.5], "gamma": [0.15, 0.25]}

@@ -13,8 +13,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 # What dask's threads may do at any moment, when a worker goes away: also after the cluster has closed.
 LOST_CONNECTIONS = """
 import logging, sys
-from epipipe.runs.execution import Execution, SlurmProfile
-from epipipe.runs.executor import open_executor
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.executors.resources import SlurmProfile
+from epipipe.runs.executors.executor import open_executor
 def lose():
     for name in ("distributed.batched", "distributed.client", "tornado.application", "asyncio"):
         logging.getLogger(name).error("Comm closed", exc_info=ConnectionError())

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epipipe.runs.execution import Execution
-from epipipe.runs.sweep import sweep_to_store
+from epipipe.runs.executors.resources import Execution
+from epipipe.runs.store.store_writer import sweep_to_store
 from epipipe.spec.load import load_study
 from tests.pipeline.running import contents
 

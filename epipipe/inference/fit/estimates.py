@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipipe.runs.files import write_json
+from epipipe.runs.atomic_files import write_json
 from epipipe.spec.study import Array, Study
 
 FILE_NAME = "fit.json"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.runs.draws import sobol_points
+from epipipe.runs.sweep.draws import sobol_points
 from epipipe.spec.study import Array
 
 SCRAMBLES = 16

@@ -15,7 +15,7 @@ from epipipe.report.excerpt import Excerpt
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section
 from epipipe.report.slabs import with_draws_last
-from epipipe.runs.grid import DRAW
+from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

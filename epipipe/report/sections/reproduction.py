@@ -16,7 +16,7 @@ from epipipe.report.results import Results
 from epipipe.report.section import Section, Table
 from epipipe.report.survey import R0_ROWS, UNLIKELY, Survey
 from epipipe.report.tables import GridRows
-from epipipe.runs.grid import DRAW
+from epipipe.runs.sweep.scenario_grid import DRAW
 
 MEANING = (
     "R0 is the number of people that one case infects, on average, once the population has settled without "

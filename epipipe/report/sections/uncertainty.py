@@ -20,7 +20,7 @@ from epipipe.report.policies import PolicyRows
 from epipipe.report.results import Results
 from epipipe.report.section import Chart, Section, Table
 from epipipe.report.sections.scenarios import further_scenarios
-from epipipe.runs.draws import drawn_targets
+from epipipe.runs.sweep.draws import drawn_targets
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Study
 

@@ -10,7 +10,7 @@ from epipipe.inference.sensitivity.elasticity import FACTORS, elasticity
 from epipipe.inference.sensitivity.responses import Sensitivity, sensitivity
 from epipipe.report.charts import write_chart
 from epipipe.report.sections.sensitivity import sensitivity_section
-from epipipe.runs.executor import Execution, open_executor
+from epipipe.runs.executors.executor import Execution, open_executor
 from epipipe.spec.load import load_study
 from tests.inference.synthetic import table_of
 from tests.reference import Reference

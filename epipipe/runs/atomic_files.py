@@ -1,0 +1,59 @@
+"""Write files so that a kill leaves the old content or the new, and say plainly when the disk refuses."""
+
+from __future__ import annotations
+
+import dataclasses
+import errno
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from epipipe.runs.run_error import RunError
+
+CHUNK_NAME = re.compile(r"c(\.\d+)*")
+TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def temporary_beside(path: Path) -> Iterator[Path]:
+    """A name in the same folder that no other writer has. Whatever is left under it is removed."""
+    temporary = path.with_name(f".epipipe-{os.urandom(8).hex()}.partial")
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, *parts: bytes, sync: bool = False) -> None:
+    with temporary_beside(path) as temporary:
+        with temporary.open("xb") as file:
+            file.writelines(parts)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+
+
+def write_json(path: Path, record: Any, indent: int | None = None) -> None:
+    """Save a dataclass, with its arrays as lists."""
+    text = json.dumps(dataclasses.asdict(record), indent=indent, default=lambda array: array.tolist())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, text.encode())
+
+
+@contextmanager
+def plain_disk_errors(place: Path, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in DISK_FULL:
+            raise RunError(f"No room is left to write {place} ({error.strerror}). Free some space. {remedy}") from error
+        named = place if not error.filename or TEMPORARY.search(str(error.filename)) else error.filename
+        raise RunError(
+            f"Cannot write {named}: {os.strerror(error.errno) if error.errno else error}. {remedy}"
+        ) from error

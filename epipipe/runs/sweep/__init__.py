@@ -1,0 +1,7 @@
+"""What a sweep solves.
+
+scenario_grid   numbers the scenarios, with their `draws`; `coordinates` labels them
+layout          the variables, and the batches, which are a `tiling` of the grid
+batch_solver    solves a batch: the engine's `simulation`, and the dynamics
+in_memory       a whole sweep, without a store
+"""

@@ -1,0 +1,81 @@
+"""Everything that the store holds for a batch of scenarios: the engine's results and the dynamics' together."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.dynamics.analysis import ScenarioAnalysis
+from epipipe.dynamics.reproduction import Reproduction
+from epipipe.engine.status import Status
+from epipipe.runs.sweep.simulation import Simulation, sampled_quantities
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Quantity, Study
+from epipipe.spec.variable import GROUP, TIME, Variable, flag_variable
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+class Solver:
+    """Compiles on its first call, and may be shared by threads."""
+
+    def __init__(self, study: Study, inputs: Sequence[str]) -> None:
+        lowering = Lowering(study, inputs)
+        self.reproduction = Reproduction(lowering)
+        self._analysis = ScenarioAnalysis(study, inputs)
+        self._simulation = Simulation(lowering, self.reproduction)
+        self._lengths = {GROUP: len(lowering.groups), TIME: len(self._simulation.times)}
+        self.variables: dict[str, Variable] = {
+            "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
+            "R_start": Variable({"long_name": "reproduction number at the initial state", "units": "1"}),
+            "status": flag_variable("how the integration ended", Status),
+        }
+        for name, quantity in study.outcomes.items():
+            self.variables[name] = Variable(_attributes(quantity))
+        for name, (quantity, by_group) in sampled_quantities(study).items():
+            self.variables[name] = Variable(_attributes(quantity), (GROUP, TIME)[not by_group :], "float32")
+        self.variables |= self._analysis.variables
+
+    def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:
+        """Solve each column of inputs, into the C-contiguous arrays of `out` if it is given."""
+        results = dict(out or self._empty(values.shape[1]))
+        # First, as all wait for its compiling, which other work would slow down by taking turns at the GIL.
+        self._simulation.run(values, results)
+        dynamics = {"R0": self.reproduction.r0(values), "R_start": self.reproduction.r_start(values)}
+        dynamics |= self._analysis(values)
+        illegal = np.flatnonzero(results["status"] == Status.OUT_OF_RANGE)
+        for name, array in dynamics.items():
+            results[name][...] = array
+            if array.dtype.kind == "f":
+                results[name][illegal] = np.nan
+        return results
+
+    def _empty(self, count: int) -> Arrays:
+        return {
+            name: np.empty((count, *(self._lengths[dimension] for dimension in variable.dims)), variable.dtype)
+            for name, variable in self.variables.items()
+        }
+
+
+def _attributes(quantity: Quantity) -> dict[str, str]:
+    attributes = {
+        "long_name": quantity.description or quantity.text,
+        "units": quantity.unit,
+        "expression": quantity.text,
+    }
+    return {key: value for key, value in attributes.items() if value}
+
+
+_solvers = lru_cache(maxsize=4)(Solver)
+_lock = threading.Lock()
+
+
+def shared_solver(study: Study, inputs: tuple[str, ...]) -> Solver:
+    """One solver for each process and study, however many threads and tasks use it."""
+    with _lock:
+        return _solvers(study, inputs)

@@ -1,0 +1,87 @@
+"""What a sweep holds, and how it is cut into batches. Nothing here compiles or allocates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epipipe.runs.sweep.batch_solver import shared_solver
+from epipipe.runs.sweep.scenario_grid import Grid
+from epipipe.runs.sweep.tiling import Shape, Tiling
+from epipipe.spec.errors import StudyError
+from epipipe.spec.study import Study
+from epipipe.spec.variable import GROUP, TIME, Variable
+from epipipe.version import __version__
+
+FORMAT_VERSION = 1
+
+# Batch sizes are for a model without groups; with them a scenario costs more, and batches shrink in proportion.
+SMALLEST_BATCH = 2**11  # below this, the cost of a task and its files shows
+USUAL_BATCH = 2**17
+LARGEST_BATCH = 2**22
+FEWEST_BATCHES = 48  # so that a few cores finish together
+MOST_BATCHES = 4096  # past this, batches grow instead, to spare the file system and the scheduler
+USUAL_BATCH_BYTES = 2**25
+LARGEST_BATCH_BYTES = 2**28
+LONGEST_NAME = 200  # bytes; a name becomes a folder
+
+
+class Layout:
+    """A batch is one chunk of each variable. It depends on the study alone, so any executor can resume a sweep."""
+
+    def __init__(self, study: Study, batch_size: int | None = None) -> None:
+        self.study = study
+        self.grid = Grid(study)
+        self.variables: Mapping[str, Variable] = shared_solver(study, self.grid.inputs).variables
+        self._lengths = {
+            TIME: len(study.trajectories.times) if study.trajectories else 1,
+            GROUP: len(study.groups.labels) if study.groups else 1,
+        }
+        self.scenario_bytes = sum(
+            math.prod(self.inner_shape(name)) * np.dtype(variable.dtype).itemsize
+            for name, variable in self.variables.items()
+        )
+        self.batches = Tiling.at_most(self.grid.shape, batch_size or self._batch_size())
+
+    @property
+    def batch_count(self) -> int:
+        return len(self.batches)
+
+    @property
+    def bytes(self) -> int:
+        """The size of the results before compression."""
+        return self.grid.size * self.scenario_bytes
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"model": self.study.model.name, "epipipe_version": __version__, "epipipe_format": FORMAT_VERSION}
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        return (*self.grid.dimensions, *self.variables[name].dims)
+
+    def inner_shape(self, name: str) -> Shape:
+        """The shape of one scenario's share of a variable."""
+        return tuple(self._lengths[dimension] for dimension in self.variables[name].dims)
+
+    def _batch_size(self) -> int:
+        size, groups = self.grid.size, self._lengths[GROUP]
+        held = self.scenario_bytes + 8 * len(self.grid.inputs)
+        usual = min(
+            max(size // FEWEST_BATCHES, SMALLEST_BATCH // groups), USUAL_BATCH // groups, USUAL_BATCH_BYTES // held
+        )
+        largest = min(LARGEST_BATCH // groups, LARGEST_BATCH_BYTES // held)
+        return max(usual, min(size // MOST_BATCHES, largest))
+
+
+def check_names(names: Iterable[str], study: Study) -> None:
+    """Refuse a name that cannot be a folder of the store."""
+    for name in names:
+        if set(name) & set("/\\\0") or name.startswith(".") or name == "zarr.json" or len(name.encode()) > LONGEST_NAME:
+            raise StudyError(
+                f"'{name}' cannot name an array in the store. Rename it: no slash, no leading dot, "
+                f"and at most {LONGEST_NAME} bytes.",
+                study.place(),
+            )
