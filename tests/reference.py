@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
-from epipipe.runs.grid import Grid
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.expressions.expr import TIME, find, leaf, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from epipipe.engine.promise import PROMISE
 from epipipe.engine.status import Status
 from epipipe.inference.stored_results import Reader, result_names
-from epipipe.runs.blocks import BLOCK_BYTES, blocks
-from epipipe.runs.grid import DRAW
+from epipipe.runs.store.blocks import BLOCK_BYTES, blocks
+from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Constraint, Study
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.runs.grid import Grid
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.expressions.expr import COMPARISONS, ZERO, Expr, find, leaf, make, substitute, walk, where
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering

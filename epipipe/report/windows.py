@@ -9,8 +9,8 @@ import numpy as np
 
 from epipipe.report.plots.courses import Window
 from epipipe.report.slabs import with_draws_last
-from epipipe.runs.blocks import blocks
-from epipipe.runs.draws import drawn_targets
+from epipipe.runs.store.blocks import blocks
+from epipipe.runs.sweep.draws import drawn_targets
 from epipipe.spec.expressions.expr import find, leaf
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from epipipe.runs.execution import Execution
+from epipipe.runs.executors.resources import Execution
 from epipipe.spec.study import Study
 from epipipe.stages.folder import MANIFEST, MASTERS, REPORT
 from epipipe.stages.plan import Plan
@@ -55,8 +55,8 @@ def _fit(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 
 def _sweep(plan: Plan, staging: Path, execution: Execution) -> list[str]:
-    from epipipe.runs.store import STORE
-    from epipipe.runs.sweep import sweep_to_store
+    from epipipe.runs.store.store_reader import STORE
+    from epipipe.runs.store.store_writer import sweep_to_store
 
     study = plan.study
     for note in study.notes:
@@ -71,7 +71,7 @@ def _sweep(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 def _sensitivity(plan: Plan, staging: Path, execution: Execution) -> list[str]:
     from epipipe.inference.sensitivity.responses import sensitivity
-    from epipipe.runs.executor import open_executor
+    from epipipe.runs.executors.executor import open_executor
 
     logger.info("%s: working out the sensitivity.", plan.study.name)
     with open_executor(execution, plan.folder.path.absolute()) as executor:

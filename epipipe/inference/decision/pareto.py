@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import mean_of_present
 from epipipe.inference.stored_results import Reader, gap, result_names
-from epipipe.runs.blocks import BLOCK_BYTES, Block, blocks
+from epipipe.runs.store.blocks import BLOCK_BYTES, Block, blocks
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Array, Decision, Study
 

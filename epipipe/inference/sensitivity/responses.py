@@ -24,13 +24,13 @@ from epipipe.inference.sensitivity.indices import (
     sobol_indices,
 )
 from epipipe.inference.stored_results import is_first_time
-from epipipe.runs.draws import quantiles
-from epipipe.runs.executor import solve_many
-from epipipe.runs.files import write_json
+from epipipe.runs.atomic_files import write_json
+from epipipe.runs.executors.executor import solve_many
+from epipipe.runs.sweep.draws import quantiles
 from epipipe.spec.study import Analysis, Array, Study
 
 if TYPE_CHECKING:
-    from epipipe.runs.executor import Executor
+    from epipipe.runs.executors.executor import Executor
 
 FILE_NAME = "sensitivity.json"
 METHODS = ("elasticity", "prcc", "sobol_first", "sobol_total")
