@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.optimize import brentq, fsolve
 
-from epipipe.dynamics.analysis import ScenarioAnalysis
+from epipipe.dynamics.scenario_analysis import ScenarioAnalysis
 from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering

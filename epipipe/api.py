@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from epipipe.dynamics.caveats import caveats
+from epipipe.dynamics.reproduction.caveats import caveats
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.store.sweep_summary import SweepSummary
 from epipipe.runs.sweep.batch_solver import shared_solver

@@ -1,17 +1,15 @@
-"""Disease-free state, R0, equilibria, stability, thresholds and continuation.
+"""What a model does without being run: R0, equilibria, stability, thresholds and bifurcations.
 
-For every scenario of a sweep:
-    reproduction    R0, R_start and Rt: `next_generation` gives the matrix, `spectrum` and `perron` its eigenvalue
-    disease_free    of the `demography`: in closed form, else by `proportions`, else by `settling`
-    analysis        what the key `analysis` stores: `thresholds`, and `endemic` equilibria
-    endemic         by `descent` on the `drivers` (with `levels`), else by `newton` (with `branch`);
-                    `equations` and `decay` judge their stability
+Each folder imports only from those above it:
+    linalg/         matrices, flow networks and eigenvalues, for many scenarios at once
+    reproduction/   the disease-free state, R0, R_start, Rt and thresholds
+    equilibria/     the endemic equilibrium and its stability
+    bifurcation/    diagrams and global behaviour, at the base parameters
+    symbolic/       the equations and R0 as formulas
 
-Once for a study, at the values that `base` gives:
-    caveats         why R0 could mislead
-    formula         the equations and R0 for reading, from `symbolic/`
-    behaviour       bifurcations and global behaviour, from `long_run/`
-
-The rest are tools: `roles`, `graphs`, `network` and `matrix` work on expressions, and `lanes`, `elimination` and
-`roots` on arrays with one column a scenario.
+Beside them:
+    scenario_analysis   what the key `analysis` stores for each scenario of a sweep
+    base_parameters     the one scenario at which a study as a whole is analysed
+    compartment_roles   infected, infectable or immune, as the flows decide
+    search_status       found, none or not found
 """

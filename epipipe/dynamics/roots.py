@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epipipe.dynamics.lanes import keep
+from epipipe.dynamics.linalg.scenario_columns import keep
 from epipipe.spec.study import Array
 
 _WIDTH = 1e-12  # of a final bracket, relative

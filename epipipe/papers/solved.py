@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.dynamics.base import base_values
-from epipipe.dynamics.behaviour import study_behaviour
-from epipipe.dynamics.long_run.records import Diagram
-from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.base_parameters import base_values
+from epipipe.dynamics.bifurcation.behaviour import study_behaviour
+from epipipe.dynamics.bifurcation.findings import Diagram
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.inference.fit.calibration import fit
 from epipipe.inference.fit.estimates import FitResult
 from epipipe.papers.manifest import Selection, read_document

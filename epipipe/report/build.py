@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.dynamics.caveats import caveats
+from epipipe.dynamics.reproduction.caveats import caveats
 from epipipe.report.charts import preload_matplotlib, write_charts, writing_charts
 from epipipe.report.filenames import SectionFiles
 from epipipe.report.page.render import render_page, template

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.dynamics.found import Found
+from epipipe.dynamics.search_status import Found
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import probability_met, share_above, statistics
 from epipipe.inference.stored_results import Reader, is_first_time

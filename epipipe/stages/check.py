@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from epipipe.dynamics.base import at_base
-from epipipe.dynamics.caveats import caveats
-from epipipe.dynamics.formula import describe
+from epipipe.dynamics.base_parameters import at_base
+from epipipe.dynamics.reproduction.caveats import caveats
+from epipipe.dynamics.symbolic.formula import describe
 from epipipe.runs.capacity import size_text
 from epipipe.runs.sweep.layout import Layout, check_names
 from epipipe.spec.load import load_study

@@ -32,7 +32,7 @@ _MODULES = {
     "fit": ("epipipe.inference.fit.calibration",),
     "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local", "zarr"),
     "sensitivity": ("epipipe.inference.sensitivity.responses", "scipy.stats"),
-    "dynamics": ("epipipe.dynamics.behaviour",),
+    "dynamics": ("epipipe.dynamics.bifurcation.behaviour",),
     "report": ("epipipe.report.build", "epipipe.stages.manifest", "epipipe.dynamics.symbolic.derivation"),
 }
 

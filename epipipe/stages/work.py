@@ -79,7 +79,7 @@ def _sensitivity(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 
 def _dynamics(plan: Plan, staging: Path, execution: Execution) -> list[str]:
-    from epipipe.dynamics.behaviour import study_behaviour
+    from epipipe.dynamics.bifurcation.behaviour import study_behaviour
 
     logger.info("%s: following equilibria and their stability.", plan.study.name)
     return _saved(study_behaviour(fitted_study(plan)).save, staging, "dynamics")

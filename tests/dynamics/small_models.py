@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epipipe.dynamics.analysis import ScenarioAnalysis
-from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
+from epipipe.dynamics.scenario_analysis import ScenarioAnalysis
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from epipipe.dynamics.behaviour import study_behaviour
+from epipipe.dynamics.bifurcation.behaviour import study_behaviour
 from epipipe.report.charts import drawn
 from epipipe.report.results import Results
 from epipipe.report.sections import dynamics, model

@@ -13,7 +13,7 @@ from typing import Any
 
 import sympy
 
-from epipipe.dynamics.symbolic.written import total
+from epipipe.dynamics.symbolic.written_equations import total
 from epipipe.spec.expressions.expr import Expr, make, num, product_of, walk
 
 MAX_CALLS = 1_500_000

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.dynamics.base import base_values, has_value, varied_targets
-from epipipe.dynamics.reproduction import Reproduction
-from epipipe.dynamics.symbolic.written import Equation, Term
+from epipipe.dynamics.base_parameters import base_values, has_value, varied_targets
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
+from epipipe.dynamics.symbolic.written_equations import Equation, Term
 from epipipe.spec.expressions.expr import TRUTHS, ZERO, Expr, find, leaf, rewrite, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering

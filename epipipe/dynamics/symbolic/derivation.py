@@ -7,10 +7,10 @@ import functools
 import itertools
 from collections.abc import Mapping, Sequence
 
-from epipipe.dynamics.graphs import Graph
-from epipipe.dynamics.roles import at_time_zero, emptied_initial, infected_states, without_infected
+from epipipe.dynamics.compartment_roles import at_time_zero, emptied_initial, infected_states, without_infected
+from epipipe.dynamics.linalg.reachability import Graph
 from epipipe.dynamics.symbolic.algebra import Algebra, NoClosedForm, Rational, factored, solve
-from epipipe.dynamics.symbolic.written import Term, total
+from epipipe.dynamics.symbolic.written_equations import Term, total
 from epipipe.spec.expressions.calculus import jacobian
 from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make, rewrite, substitute
 from epipipe.spec.expressions.numeric import evaluate

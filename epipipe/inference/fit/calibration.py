@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.status import Status
 from epipipe.inference.fit import diagnostics
 from epipipe.inference.fit.bootstrap import ENDS, bootstrap, interval

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.dynamics.base import at_base
-from epipipe.dynamics.long_run.records import OFF_THRESHOLD, Diagram
+from epipipe.dynamics.base_parameters import at_base
+from epipipe.dynamics.bifurcation.findings import OFF_THRESHOLD, Diagram
 from epipipe.report import style, wording
 from epipipe.report.plots.long_run import draw_diagram, kind_name
 from epipipe.report.section import Chart, Section, Table

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from epipipe.dynamics.long_run.records import Ending, Evidence
+from epipipe.dynamics.bifurcation.findings import Ending, Evidence
 from epipipe.engine.promise import PROMISE
 from epipipe.report import style, wording
 from epipipe.report.long_run.bifurcations import infected_label

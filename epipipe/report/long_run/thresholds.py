@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.dynamics.found import Found
+from epipipe.dynamics.search_status import Found
 from epipipe.inference.draw_statistics import statistics
 from epipipe.report import style, wording
 from epipipe.report.dimensions import Dimension, by_prominence, dimensions_of, named_scenarios

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.dynamics.long_run.records import Bifurcation, Branch, Diagram, Evidence
+from epipipe.dynamics.bifurcation.findings import Bifurcation, Branch, Diagram, Evidence
 from epipipe.report import style, wording
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epipipe.dynamics.behaviour import Behaviour
+from epipipe.dynamics.bifurcation.behaviour import Behaviour
 from epipipe.report.long_run.bifurcations import add_bifurcations
 from epipipe.report.long_run.evidence import add_evidence
 from epipipe.report.long_run.thresholds import add_threshold

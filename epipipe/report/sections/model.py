@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from epipipe.dynamics.base import at_base
-from epipipe.dynamics.formula import Block, Formulas, formulas, mathml
+from epipipe.dynamics.base_parameters import at_base
+from epipipe.dynamics.symbolic.formula import Block, Formulas, formulas, mathml
 from epipipe.report import wording
 from epipipe.report.flow_diagram import flow_diagram
 from epipipe.report.results import Results

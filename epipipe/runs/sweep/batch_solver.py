@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.dynamics.analysis import ScenarioAnalysis
-from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
+from epipipe.dynamics.scenario_analysis import ScenarioAnalysis
 from epipipe.engine.status import Status
 from epipipe.runs.sweep.simulation import Simulation, sampled_quantities
 from epipipe.spec.lowering import Lowering

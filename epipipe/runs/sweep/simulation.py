@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.dynamics.reproduction import Reproduction
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.function import Function
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.once import once

@@ -1,1 +1,0 @@
-"""Bifurcation diagrams and global behaviour at the base parameters."""
