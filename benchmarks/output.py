@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any
 from benchmarks.measurement import OF_ALLOWED, Measurement
 from benchmarks.timing import usable_cores
 from epipipe.engine.cpu import cpu_kind
-from epipipe.report import style, wording
-from epipipe.report.charts import write_chart
-from epipipe.report.section import Chart
+from epipipe.plot import style, wording
+from epipipe.report.content import Chart
+from epipipe.report.writing.figure_files import write_chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -198,7 +198,7 @@ def _schema(arguments: Arguments) -> None:
 
 def _papers(arguments: Arguments) -> None:
     """For the workflow: reproduce the four papers."""
-    from epipipe.papers.run import reproduce_papers
+    from epipipe.papers.reproduce import reproduce_papers
     from epipipe.runs.executors.resources import Execution
     from epipipe.stages.jobs import as_job
     from epipipe.stages.process import logger

@@ -1,12 +1,8 @@
 """Tables, figures and the HTML report.
 
 `build` runs these steps:
-    survey       one pass over the store's `slabs` works out each of the `layers`, and keeps its `extent` and the
-                 `excerpt`s that `views` asks for, along the `dimensions`
-    sections/    each turns the `results` into a `section`: sentences, tables and charts, as plain data
-    charts       draws those with `plots/`, side by side in `forks`; `tables` writes the CSV files
+    survey/      one pass over the store, for the ranges and excerpts that tables, maps and the explorer need
+    sections/    each turns the `study_results` into `content`: sentences, tables and charts, as plain data
+    writing/     saves the tables as CSV, and the charts, which `epipipe.plot` draws, as PNG and SVG
     page/        puts it all in report.html
-
-`wording` formats numbers and labels, `style` holds the look of figures, and `filenames` makes users' names safe. The
-other modules are parts of sections.
 """

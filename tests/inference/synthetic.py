@@ -3,7 +3,7 @@
 import numpy as np
 import xarray
 
-from epipipe.report.results import Results
+from epipipe.report.study_results import Results
 from epipipe.runs.sweep.coordinates import coordinates
 from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.load import load_study

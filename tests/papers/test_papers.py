@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
-from epipipe.papers.numbers import verdict
-from epipipe.papers.run import reproduce, reproduce_papers
+from epipipe.papers.published_numbers import verdict
+from epipipe.papers.reproduce import reproduce, reproduce_papers
 from epipipe.spec.errors import StudyError
 from tests.support import ROOT, shared_data
 

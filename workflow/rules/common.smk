@@ -79,7 +79,7 @@ def begin(jobs):
     pipeline.begin(job.wildcards.get("folder") for job in jobs)
     for job in jobs:
         if job.rule.name == "papers":
-            from epipipe.papers.run import LEDGER
+            from epipipe.papers.reproduce import LEDGER
 
             pipeline.begin_papers(Path(job.output[0]), LEDGER)
 

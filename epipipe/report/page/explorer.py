@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.report import style
-from epipipe.report.dimensions import Dimension
-from epipipe.report.excerpt import Excerpt
-from epipipe.report.layers import FAILED, R0, Layer
-from epipipe.report.plots.edge import edge_of
-from epipipe.report.plots.scale import NO_VALUE, scale_for
-from epipipe.report.survey import Survey
+from epipipe.plot import style
+from epipipe.plot.colour_scale import NO_VALUE, scale_for
+from epipipe.plot.dimensions import Dimension
+from epipipe.plot.map_edges import edge_of
+from epipipe.report.survey.excerpts import Excerpt
+from epipipe.report.survey.layers import FAILED, R0, Layer
+from epipipe.report.survey.scan import Survey
 
 LONGEST_LABEL = 60
 

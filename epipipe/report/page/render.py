@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from epipipe.report import wording
-from epipipe.report.charts import chart_files
+from epipipe.plot import wording
+from epipipe.report.content import Section, Table
 from epipipe.report.page.explorer import explorer_data
-from epipipe.report.results import Results
-from epipipe.report.section import Section, Table
+from epipipe.report.study_results import Results
+from epipipe.report.writing.figure_files import chart_files
 from epipipe.version import __version__
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from epipipe.inference.decision.pareto import decide, non_dominated
-from epipipe.report.charts import write_chart
-from epipipe.report.sections import decision
+from epipipe.report.sections import best_policies
+from epipipe.report.writing.figure_files import write_chart
 from tests.inference.synthetic import section_of, synthetic, table_of
 
 NAN = np.nan
@@ -86,13 +86,13 @@ def test_never_is_later_than_any_day_and_other_gaps_meet_nothing(constraint, exp
 
 def test_never_counts_as_the_last_day_in_an_objective():
     study, dataset = synthetic(2, 2, {"first": [[60, 60], [40, NAN]]}, decision={"maximise": ["first"]})
-    section = section_of(decision, study, dataset)
+    section = section_of(best_policies, study, dataset)
     assert table_of(section, "pareto")["first"] == [70]
     assert "counts as the last day, 100" in section.paragraphs[0]
 
 
 def test_policies_without_an_objective_are_counted():
-    section = section_of(decision, *synthetic(3, None, {"a": [NAN, 2, 2]}, decision={"minimise": ["a"]}))
+    section = section_of(best_policies, *synthetic(3, None, {"a": [NAN, 2, 2]}, decision={"minimise": ["a"]}))
     assert "leaves out 1 of 3 policies" in section.warnings[0]
     assert table_of(section, "pareto")["gamma"] == [2, 3]
     assert "gamma = 2" in section.findings[0] and "tied with 1 other" in section.findings[0]
@@ -100,7 +100,7 @@ def test_policies_without_an_objective_are_counted():
 
 def test_a_best_policy_with_failed_draws_is_flagged():
     values = {"status": [[0] * 9 + [3], [0] * 10], "a": [[1], [2]]}
-    section = section_of(decision, *synthetic(2, 10, values, decision={"minimise": ["a"]}))
+    section = section_of(best_policies, *synthetic(2, 10, values, decision={"minimise": ["a"]}))
     assert table_of(section, "pareto")["failed_draws"] == [1]
     assert "some draws failed" in section.warnings[0]
 
@@ -118,7 +118,7 @@ def test_a_best_policy_with_failed_draws_is_flagged():
 def test_where_nothing_is_feasible_the_nearest_are_shown(constraints, order):
     values = {"b": [30, 11, 12], "c": [1001, 1500, 1150]}
     aims = {"minimise": ["a"], "subject_to": constraints}
-    section = section_of(decision, *synthetic(3, None, values, decision=aims))
+    section = section_of(best_policies, *synthetic(3, None, values, decision=aims))
     assert table_of(section, "pareto")["gamma"] == []
     assert table_of(section, "nearest")["gamma"] == order
     assert section.findings[0].startswith("No policy is feasible") and f"gamma = {order[0]}" in section.findings[0]
@@ -134,7 +134,7 @@ def test_the_nearest_under_uncertainty_needs_the_least_change():
 
 def test_the_table_and_findings_name_the_best_policies():
     values = {"a": [9, 3, 1, 5], "b": [1, 3, 9, 5]}
-    section = section_of(decision, *synthetic(4, None, values, decision={"minimise": ["a", "b"]}))
+    section = section_of(best_policies, *synthetic(4, None, values, decision={"minimise": ["a", "b"]}))
     table = table_of(section, "pareto")
     assert list(table) == ["gamma", "a", "b", "c", "d", "first"]
     assert (table["gamma"], table["a"]) == ([3, 2, 1], [1, 3, 9])
@@ -143,7 +143,7 @@ def test_the_table_and_findings_name_the_best_policies():
 
 
 def findings_of(policies, draws, values, **aims):
-    return section_of(decision, *synthetic(policies, draws, values, decision=aims)).findings
+    return section_of(best_policies, *synthetic(policies, draws, values, decision=aims)).findings
 
 
 def test_a_policy_that_wins_by_the_solvers_error_is_not_recommended():
@@ -181,7 +181,7 @@ def test_columns_of_a_table_axis_can_be_objectives_and_constrained(tmp_path):
     (tmp_path / "plans.csv").write_text("plan,beta,gamma\nx,0.3,0.1\ny,0.2,0.4\nz,0.1,0.2\n")
     aims = {"minimise": ["beta"], "subject_to": ["gamma > 0.3 or beta > 0.25"]}
     study, dataset = synthetic(sweep={"plan": {"table": str(tmp_path / "plans.csv")}}, decision=aims)
-    table = table_of(section_of(decision, study, dataset), "pareto")
+    table = table_of(section_of(best_policies, study, dataset), "pareto")
     assert (table["plan"], table["beta"]) == (["y"], [0.2])
 
 
@@ -194,7 +194,7 @@ def test_columns_of_a_table_axis_can_be_objectives_and_constrained(tmp_path):
     ],
 )
 def test_the_front_can_be_drawn(policies, aims, tmp_path):
-    (chart,) = section_of(decision, *synthetic(policies, decision=aims)).charts
+    (chart,) = section_of(best_policies, *synthetic(policies, decision=aims)).charts
     assert ">a (people)<" in write_chart(chart, tmp_path / "pareto")[1].read_text()
 
 

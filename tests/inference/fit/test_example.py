@@ -5,9 +5,9 @@ import runpy
 import pytest
 
 from epipipe.inference.fit.calibration import fit
-from epipipe.report.charts import write_chart
-from epipipe.report.results import Results
-from epipipe.report.sections.fit import section
+from epipipe.report.sections.fit_to_data import section
+from epipipe.report.study_results import Results
+from epipipe.report.writing.figure_files import write_chart
 from epipipe.spec.load import load_study
 from tests.support import ROOT
 

@@ -8,8 +8,8 @@ import pytest
 from epipipe.inference.sensitivity import responses
 from epipipe.inference.sensitivity.elasticity import FACTORS, elasticity
 from epipipe.inference.sensitivity.responses import Sensitivity, sensitivity
-from epipipe.report.charts import write_chart
-from epipipe.report.sections.sensitivity import sensitivity_section
+from epipipe.report.sections.parameter_ranking import sensitivity_section
+from epipipe.report.writing.figure_files import write_chart
 from epipipe.runs.executors.executor import Execution, open_executor
 from epipipe.spec.load import load_study
 from tests.inference.synthetic import table_of

@@ -1,0 +1,138 @@
+"""Quantities over time, in panels, with the days of each intervention shaded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epipipe.plot import style
+from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SHADES = (style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.RED, style.MUTED)
+MOST_KEYS = 21
+STRIP = 0.035  # of a panel's height, for each intervention
+Window = tuple[float, float, float]  # from, until, and the share of the draws in which it is in force
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    name: str
+    values: Array
+    band: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    courses: Sequence[Course]
+    windows: Mapping[str, Sequence[Window]] = field(default_factory=dict)  # by intervention
+    beside: Course | None = None  # drawn faintly, for comparison
+
+
+@dataclass(frozen=True, eq=False)
+class CoursePlot:
+    study: Study
+    title: str
+    label: str
+    days: Array
+    panels: Sequence[Panel]
+    remarks: str = ""
+    level: float | None = None  # a horizontal line
+    ordered: bool = False  # the courses follow an axis, so their colours follow a ramp
+
+    @property
+    def size(self) -> tuple[float, float]:
+        rows = -(-len(self.panels) // self._columns)
+        keys = min(len(self.panels[0].courses), MOST_KEYS) + len(self._shaded)
+        return 7.0, 1.5 + (2.6 if len(self.panels) == 1 else 1.9 * rows) + 0.05 * keys
+
+    @property
+    def _columns(self) -> int:
+        return 2 if len(self.panels) in (2, 4) else min(len(self.panels), 3)
+
+    @property
+    def _shaded(self) -> list[str]:
+        return [name for name in self.study.interventions if any(panel.windows.get(name) for panel in self.panels)]
+
+    def draw(self, figure: Figure) -> None:
+        style.heading(figure, self.title, self.remarks)
+        grid = style.panels(figure, len(self.panels), self._columns, sharex=True, sharey=True)
+        lines: dict[str, Any] = {}
+        shades: dict[str, Any] = {}
+        for position, (axes, panel) in enumerate(zip(grid, self.panels, strict=True)):
+            x = style.time_axis(axes, self.study, self.days, 7 if self._columns == 1 else 5)
+            lines |= self._courses(axes, x, panel)
+            shades |= self._windows(axes, x[0] - self.days[0], panel)
+            self._frame(axes, x, panel, position)
+        if not any(np.any(course.values < 0) for panel in self.panels for course in panel.courses):
+            grid[0].set_ylim(bottom=0)
+        low, high = grid[0].get_ylim()
+        grid[0].set_ylim(top=high + STRIP * len(self._shaded) * (high - low))
+        keys = [(name, handle) for name, handle in [*lines.items(), *shades.items()] if name]
+        if keys:
+            style.legend_below(figure, [handle for _, handle in keys], [name for name, _ in keys])
+
+    def _frame(self, axes: Axes, x: Array, panel: Panel, position: int) -> None:
+        axes.set_title(style.wrapped(panel.title, 80 // self._columns))
+        axes.grid(axis="y")
+        if len(x) > 1:
+            axes.set_xlim(x[0], x[-1])
+        if self.level is not None:
+            axes.axhline(self.level, color=style.INK, linewidth=0.8)
+        if position % self._columns == 0:
+            axes.set_ylabel(style.wrapped(self.label, 26))
+        if position + self._columns < len(self.panels):
+            axes.set_xlabel("")
+
+    def _courses(self, axes: Axes, x: Array, panel: Panel) -> dict[str, Any]:
+        keys = {}
+        if panel.beside:
+            (keys[panel.beside.name],) = axes.plot(x, panel.beside.values, "--", color=style.MUTED, linewidth=1)
+        step = -(-len(panel.courses) // MOST_KEYS)
+        for index, course in enumerate(panel.courses):
+            look = self._look(index, len(panel.courses))
+            (line,) = axes.plot(x, course.values, marker="o" * (len(x) < 12), **look)
+            if index % step == 0:
+                keys[course.name] = line
+            if course.band:
+                axes.fill_between(x, *course.band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
+        return keys
+
+    def _look(self, index: int, count: int) -> dict[str, Any]:
+        import matplotlib
+
+        if count > len(style.COLOURS) or (self.ordered and count > 2):
+            return {"color": matplotlib.colormaps[style.SEQUENTIAL](0.88 * index / (count - 1))}
+        return style.line_style(index)
+
+    def _windows(self, axes: Axes, origin: float, panel: Panel) -> dict[str, Any]:
+        """Shades, and along the top a strip for each intervention, which stays legible where they overlap."""
+        from matplotlib.colors import to_rgba
+        from matplotlib.patches import Patch
+
+        keys = {}
+        for row, name in enumerate(self._shaded):
+            colour, windows = SHADES[row % len(SHADES)], panel.windows.get(name, ())
+            keys[f"{name} in force"] = Patch(color=colour, alpha=0.6, linewidth=0)
+            spans = [(origin + start, until - start) for start, until, _ in windows]
+            # An outline keeps a window of a few hours visible; between shares of draws it would make stripes.
+            brief = [share == 1 and until - start < self.study.end / 200 for start, until, share in windows]
+            for heights, alpha in (((0, 1), 0.14), ((1 - STRIP * (row + 1), STRIP), 0.8)) if spans else ():
+                axes.broken_barh(
+                    spans,
+                    heights,
+                    facecolors=[to_rgba(colour, alpha * share) for *_, share in windows],
+                    edgecolors=to_rgba(colour, max(alpha, 0.5)),
+                    linewidths=1.2 * np.array(brief),
+                    transform=axes.get_xaxis_transform(),
+                    antialiased=False,
+                    zorder=1.6,
+                )
+        return keys

@@ -1,1 +1,0 @@
-"""The parts of the section on long-run behaviour."""

@@ -1,1 +1,0 @@
-"""The charts of a sweep: heatmaps, lines, bars and trajectories."""

@@ -1,0 +1,171 @@
+"""The fit: estimates with their intervals, the data beside the model, and how the file was read."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
+from epipipe.plot import style
+from epipipe.plot.wording import count, distinct_numbers, listed, unit_of, with_unit
+from epipipe.report.content import Chart, Listing, Section, Table
+from epipipe.report.study_results import Results
+from epipipe.spec.expressions.expr import leaf
+from epipipe.spec.study import Fit, Observation, Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_CHARTS = 40
+IN_A_SENTENCE = 4
+LOSSES = {
+    "least_squares": "least squares",
+    "poisson": "Poisson likelihood",
+    "negative_binomial": "negative binomial likelihood",
+}
+BOOTSTRAPS = {
+    "least_squares": (
+        "the fitted curve plus each day's own residual times a random number (a wild bootstrap)",
+        "errors, whatever their size, average 0 and are independent from day to day",
+    ),
+    "poisson": (
+        "Poisson counts around the fitted curve",
+        "counts are independent, with a variance equal to their mean",
+    ),
+    "negative_binomial": (
+        "negative binomial counts around the fitted curve",
+        "counts are independent, with the variance mean + mean² / dispersion",
+    ),
+}
+
+
+def section(results: Results) -> Section | None:
+    study = results.study
+    if study.fit is None:
+        return None
+    result = FitResult.load(results.stage("fit"))
+    pairs = list(zip(study.fit.observations, result.columns, strict=True))
+    return Section(
+        "Fit to data",
+        findings=list(_findings(study, result)),
+        warnings=list(result.warnings),
+        paragraphs=list(_paragraphs(study, study.fit, result)),
+        listings=[Listing("How the data were read", "\n".join(study.fit.notes))],
+        tables=list(_tables(study.fit, result)),
+        charts=[_chart(study, *pair) for pair in pairs[:MOST_CHARTS]],
+    )
+
+
+def _numbers(estimate: Estimate) -> list[str]:
+    return distinct_numbers([float(f"{x:.5g}") for x in estimate])
+
+
+def _interval(estimate: Estimate) -> str:
+    _, low, high = _numbers(estimate)
+    return f" (95% interval {low} to {high})" if estimate.low < estimate.high else ""
+
+
+def _stated(estimate: Estimate, unit: str = "") -> str:
+    return with_unit(_numbers(estimate)[0], unit) + _interval(estimate)
+
+
+def _parameter_stated(study: Study, name: str, estimate: Estimate) -> str:
+    """The day on which an intervention starts or ends comes with its date."""
+    times = [time for each in study.interventions.values() for time in (each.start, each.until)]
+    if study.start and leaf("name", name) in times and 0 <= estimate.value <= (datetime.date.max - study.start).days:
+        date = study.start + datetime.timedelta(days=math.floor(estimate.value))
+        return f"{name} = {date}, or day {_stated(estimate)}"
+    return f"{name} = {_stated(estimate, unit_of(study, name))}"
+
+
+def _findings(study: Study, result: FitResult) -> Iterator[str]:
+    stated = [_parameter_stated(study, name, estimate) for name, estimate in result.estimates.items()]
+    if len(stated) > IN_A_SENTENCE:
+        stated[IN_A_SENTENCE - 1 :] = [count(len(stated) - IN_A_SENTENCE + 1, "other estimate")]
+    yield f"The fit to the data gives {listed(stated)}."
+    if math.isfinite(result.r0.value):
+        yield f"At the fitted values, R0 is {_stated(result.r0)}."
+
+
+def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
+    values = count(sum(len(column.days) for column in result.columns), "observed value")
+    scenario = f" under the scenario {next(iter(study.scenarios))}" if study.scenarios else ""
+    yield (
+        f"The model was fitted{scenario} to {values} by {LOSSES[fit.loss]}, from {result.starts:,} starts within the "
+        f"bounds (seed {fit.seed}). The rest of the study uses the fitted values."
+    )
+    refits = len(result.replicates)
+    if refits:
+        simulated, assumed = BOOTSTRAPS[fit.loss]
+        yield (
+            f"The 95% intervals are percentiles of {count(refits, 'refit')} to simulated data: {simulated}. They "
+            f"assume that the model and its fixed parameters are right, and that {assumed}."
+        )
+    if study.uncertainty and study.uncertainty.from_fit:
+        reuse = " There are more draws than refits, so refits repeat: raise `bootstrap` to avoid that."
+        yield "Each draw of the sweep is one whole refit, which keeps the correlations between parameters." + reuse * (
+            study.uncertainty.samples > refits
+        )
+    if len(result.columns) > MOST_CHARTS:
+        yield f"Only the first {MOST_CHARTS} columns are plotted; fit_residuals.csv has them all."
+
+
+def _tables(fit: Fit, result: FitResult) -> Iterator[Table]:
+    rows = [(name, *estimate) for name, estimate in result.estimates.items()]
+    plain = len(result.columns) == 1 and "dispersion" not in result.estimates
+    for column in result.columns:
+        if column.dispersion:
+            rows.append(("dispersion" if plain else f"dispersion of {column.name}", *column.dispersion))
+    yield Table("fit", "Estimates and 95% intervals", ("parameter", "estimate", "low", "high"), rows, shown=100)
+    caption = "R0 at the fitted values, without interventions, and its 95% interval"
+    yield Table("fit_r0", caption, ("quantity", "estimate", "low", "high"), [("R0", *result.r0)])
+    yield Table(
+        "fit_quality",
+        "How well each column is fitted",
+        ("column", "model", "weight", "values", "rms_error", "r_squared", "autocorrelation"),
+        [
+            (c.name, each.quantity.text, each.weight, len(c.days), c.rms_error, c.r_squared, c.autocorrelation)
+            for each, c in zip(fit.observations, result.columns, strict=True)
+        ],
+    )
+    cells = [
+        (c.name, *cell) for c in result.columns for cell in np.c_[c.days, c.observed, c.expected, c.residuals].tolist()
+    ]
+    columns = ("column", "day", "observed", "fitted", "residual")
+    yield Table("fit_residuals", "Every observed value beside the model's", columns, cells, shown=0)
+    if len(result.replicates):
+        refits = result.replicates.tolist()
+        yield Table("fit_bootstrap", "Every bootstrap refit", list(result.estimates), refits, shown=0)
+
+
+def _chart(study: Study, observation: Observation, column: FittedColumn) -> Chart:
+    caption = f"{column.name} and the fitted {observation.quantity.text}, with the residuals below."
+    return Chart(f"fit_{column.name}", caption, partial(_draw, study, observation, column), size=(7.0, 4.8))
+
+
+def _draw(study: Study, observation: Observation, column: FittedColumn, figure: Figure) -> None:
+    above, below = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
+    days, curve_days = (style.time_axis(below, study, each) for each in (column.days, column.curve_days))
+    many = len(days) > 2000
+    above.plot(days, column.observed, "o", color=style.INK, markersize=3, label="data", zorder=3, rasterized=many)
+    above.plot(curve_days, column.curve, color=style.BLUE, label="fit", zorder=4)
+    if np.isfinite(column.band).all():
+        _shade(above, curve_days, column.band, 2 * style.BAND_ALPHA, "95% of refits")
+    if column.count_band is not None:
+        _shade(above, curve_days, column.count_band, 0.6 * style.BAND_ALPHA, "95% of counts")
+    above.set_title(style.wrapped(f"{column.name}, fitted as {observation.quantity.text}", 80))
+    above.set_ylabel(style.wrapped(observation.quantity.unit or column.name, 40))
+    below.axhline(0, color=style.MUTED, linewidth=0.8)
+    below.plot(days, column.residuals, "o", color=style.INK, markersize=2.5, rasterized=many)
+    below.set_ylabel("data − fit" if study.fit and study.fit.loss == "least_squares" else "deviance\nresidual")
+    style.legend_below(figure, *above.get_legend_handles_labels())
+
+
+def _shade(axes: Axes, days: np.ndarray, band: np.ndarray, alpha: float, label: str) -> None:
+    axes.fill_between(days, band[0], band[1], color=style.BLUE, alpha=alpha, linewidth=0, label=label)

@@ -1,0 +1,158 @@
+"""The chart of one layer: a heatmap over two axes or more, a line plot over one."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from epipipe.inference.draw_statistics import clear_difference, statistics
+from epipipe.plot import wording
+from epipipe.plot.colour_scale import about_constant, scale_for
+from epipipe.plot.dimensions import Dimension
+from epipipe.plot.line_plots import LinePlot
+from epipipe.plot.map_edges import edge_of
+from epipipe.plot.maps import Heatmap
+from epipipe.report.content import Chart
+from epipipe.report.study_results import Results
+from epipipe.report.survey.excerpts import Excerpt
+from epipipe.report.survey.layers import R0, Layer
+from epipipe.report.survey.scan import Survey
+from epipipe.report.survey.slabs import with_draws_last
+from epipipe.runs.store.blocks import blocks
+from epipipe.spec.study import Array
+
+
+def layer_charts(results: Results, names: Iterable[str]) -> list[Chart]:
+    """None for a sweep without an axis."""
+    survey = results.survey
+    layers = [survey.layers[name] for name in names]
+    if survey.view.y:
+        return [_map_chart(survey, layer) for layer in layers]
+    return [_line_chart(results, layer) for layer in layers] if survey.view.x else []
+
+
+def difference_maps(survey: Survey, names: Iterable[str]) -> list[Chart]:
+    """Each named scenario less the first. Line plots hold their own differences."""
+    if survey.view.y is None or survey.view.named is None:
+        return []
+    return [_map_chart(survey, survey.layers[name], difference=True) for name in names]
+
+
+def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
+    view = survey.view
+    assert view.x and view.y
+    excerpt, alike = _without_repeats(survey, layer)
+    named, panel = (each if each and len(excerpt.shown(each)) > 1 else None for each in (view.named, view.panel))
+
+    def grid(name: str) -> Array:
+        return excerpt.view(name, named, panel, view.y, view.x)
+
+    def panels(array: np.ndarray) -> np.ndarray:
+        return array[int(difference) :].reshape(-1, *array.shape[2:])
+
+    values, marks = grid(layer.name), {meaning: grid(name) > 0 for name, meaning in layer.marks}
+    title, label = layer.title, layer.label
+    if difference and named:
+        values = clear_difference(values, values[0])
+        marks = {meaning: mask | mask[0] for meaning, mask in marks.items()}
+        title, label = f"{layer.name}: difference from {named.values[0]}", f"difference in {label}"
+    rows = named.texts(excerpt.shown(named))[int(difference) :] if named else [""]
+    columns = panel.settings(excerpt.shown(panel)) if panel else [""]
+    titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
+    return Heatmap(
+        title=title,
+        bar_title=label,
+        values=panels(values),
+        scale=scale_for("signed" if difference else layer.kind, values),
+        x=edge_of(view.x, excerpt.shown(view.x), 12 if len(titles) == 1 else 7),
+        y=edge_of(view.y, excerpt.shown(view.y), 12),
+        r0=panels(grid(R0)),
+        panel_titles=titles,
+        columns=len(columns) if panel and named else 2 if len(titles) == 4 else min(len(titles), 3),
+        contour_label=_contour_label(survey),
+        missing_label="no value in one of the two" if difference else layer.missing,
+        marks={meaning: panels(mask) for meaning, mask in marks.items()},
+        remarks=_remarks(survey, layer, alike),
+    )
+
+
+def line_plot(results: Results, layer: Layer) -> LinePlot:
+    survey = results.survey
+    view = survey.view
+    assert view.x
+    excerpt, alike = _without_repeats(survey, layer)
+    named = None if alike else view.named
+    values = excerpt.view(layer.name, named, view.x)
+    marks = {meaning: excerpt.view(name, named, view.x) > 0 for name, meaning in layer.marks}
+    marks[layer.missing] = np.isnan(values) & ~np.any([np.zeros_like(values, bool), *marks.values()], axis=0)
+    banded = layer.median and layer.reads == (layer.name,)
+    return LinePlot(
+        title=layer.title,
+        label=layer.label,
+        values=values,
+        r0=excerpt.view(R0, named, view.x),
+        along=view.x,
+        shown=excerpt.shown(view.x),
+        names=named.texts(excerpt.shown(named)) if named else [""],
+        band=_band(results, layer.name, excerpt, named, view.x) if banded else None,
+        level=1 if layer.kind == "reproduction" else None,
+        percent=layer.kind in ("share", "probability"),
+        limits=_limits(layer, values),
+        compared=bool(named and not survey.draws and layer.name in results.study.outcomes),
+        crossing_label=_contour_label(survey),
+        marks=marks,
+        remarks=_remarks(survey, layer, alike),
+    )
+
+
+def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
+    plot = heatmap(survey, layer, difference)
+    name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
+    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size, arranged=True)
+
+
+def _line_chart(results: Results, layer: Layer) -> Chart:
+    plot = line_plot(results, layer)
+    return Chart(f"line_{_file_word(layer)}", f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
+
+
+def _limits(layer: Layer, values: Array) -> tuple[float, float] | None:
+    if layer.kind == "probability":
+        return -0.03, 1.03
+    return None if layer.median or layer.kind == "reproduction" else about_constant(values)
+
+
+def _file_word(layer: Layer) -> str:
+    return layer.name.replace("<", " below ").replace(">", " above ")
+
+
+def _contour_label(survey: Survey) -> str:
+    return "median R0 = 1" if survey.draws else "R0 = 1"
+
+
+def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
+    """R0 ignores interventions and many parameters: one panel then stands for all, and a sentence says so."""
+    excerpt, names = survey.charted, []
+    for dimension in (survey.view.named, survey.view.panel) if layer.reads == (R0,) else ():
+        if dimension and len(excerpt.shown(dimension)) > 1 and excerpt.is_constant(dimension, {R0, layer.name}):
+            excerpt = excerpt.first_of(dimension)
+            names.append(dimension.name)
+    return excerpt, f"Drawn once, as it does not change with {wording.listed(names)}." * bool(names)
+
+
+def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
+    draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws." if survey.draws else ""
+    infinite = ""
+    if np.isinf(survey.charted.arrays[layer.name]).any():
+        infinite = f"Infinite values {'have the colour at the end of the bar' if survey.view.y else 'are not drawn'}."
+    return " ".join(filter(None, [draws, alike, infinite, survey.charted.remarks()]))
+
+
+def _band(results: Results, name: str, excerpt: Excerpt, *along: Dimension | None) -> tuple[Array, Array]:
+    """The 5% and 95% points over the draws, where the line plot has its medians."""
+    band = excerpt.empty(["low", "high"])
+    for block in blocks(results.dataset, [name]):
+        band.take(block.region, statistics(with_draws_last(block.data[name]))._asdict())
+    return band.view("low", *along), band.view("high", *along)

@@ -1,0 +1,196 @@
+"""Stored trajectories: for each named scenario, or else for some values of the first axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epipipe.engine.status import Status
+from epipipe.inference.draw_statistics import statistics
+from epipipe.plot import wording
+from epipipe.plot.dimensions import Indices, evenly
+from epipipe.plot.time_courses import Course, CoursePlot, Panel, Window
+from epipipe.report.content import Chart, Section
+from epipipe.report.study_results import Results
+from epipipe.report.survey.excerpts import NAMED_PANELS, Excerpt
+from epipipe.report.survey.slabs import with_draws_last
+from epipipe.runs.store.blocks import blocks
+from epipipe.runs.sweep.draws import drawn_targets
+from epipipe.spec.expressions.expr import RT, Expr, find, leaf
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.lowering import SCENARIO, Lowering
+from epipipe.spec.study import Array, Study
+from epipipe.spec.variable import GROUP, TIME
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_TIMES, MOST_BANDS = 4000, 4
+LOADED_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of the sweep whose trajectories are drawn."""
+
+    name: str
+    data: xarray.Dataset
+    windows: dict[str, list[Window]]
+    failed: int  # draws
+
+
+def section(results: Results) -> Section | None:
+    study = results.study
+    if study.trajectories is None:
+        return None
+    cases, remarks = cases_of(results)
+    charts = [
+        Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
+        for variable in study.trajectories.of
+        for name, plot in plots(results, variable, cases, remarks)
+    ]
+    return Section("Trajectories", paragraphs=_about_shading(study), charts=charts)
+
+
+def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) -> Iterator[tuple[str, CoursePlot]]:
+    """The whole population and, where there are groups, each of them."""
+    study, view, stored = results.study, results.survey.view, results.dataset[variable]
+    assert study.trajectories
+    quantity, days = study.trajectories.of[variable], results.dataset[TIME].values
+    times = evenly(len(days), MOST_TIMES)
+    remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times." * (len(times) < len(days))
+    title = f"{quantity.description or quantity.text} over time"
+    label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
+    plot = CoursePlot(study, title, label, days[times], [], level=level)
+    draws, grouped = results.survey.draws, GROUP in stored.dims
+    if not grouped or _has_total(study, quantity.expr):
+        totals = [_courses(case.data[variable], times, [case.name], bool(draws))[0] for case in cases]
+        ordered = view.named is None and view.x is not None and not view.x.categorical
+        whole = replace(plot, panels=_panels(cases, totals), remarks=_remarks(draws, True, remarks), ordered=ordered)
+        yield f"trajectory_{variable}", replace(whole, title=title + ", all groups together" * grouped)
+    if grouped and study.groups:
+        labels = study.groups.labels
+        banded = bool(draws) and len(labels) <= MOST_BANDS
+        panels = [
+            Panel(case.name, _courses(case.data[variable], times, labels, banded), case.windows) for case in cases
+        ]
+        each = replace(plot, title=f"{title}, by group", panels=panels, remarks=_remarks(draws, banded, remarks))
+        yield f"trajectory_{variable}_by_group", each
+
+
+def cases_of(results: Results) -> tuple[list[Case], str]:
+    """The cases, and what a caption must say of them."""
+    survey = results.survey
+    varied = survey.view.named or survey.view.x
+    most = {varied.name: NAMED_PANELS if survey.view.named else 6 if len(varied) <= 6 else 4} if varied else {}
+    excerpt = Excerpt.of(survey.dimensions, most, [])
+    held = {name: int(kept[0]) for name, kept in excerpt.picks.items()}
+    points = {"": held}
+    if varied:
+        shown = excerpt.shown(varied)
+        names = varied.texts(shown) if survey.view.named else varied.settings(shown)
+        points = {name: held | {varied.name: int(index)} for name, index in zip(names, shown, strict=True)}
+    cases = []
+    for name, point in points.items():
+        data = results.dataset.isel(point)
+        failed = int((data["status"].values != Status.SOLVED).sum())
+        cases.append(Case(name, data, windows_at(results.study, results.dataset, point), failed))
+    failures = [
+        (case.name or "this run") + f" ({wording.count(case.failed, 'draw')})" * bool(survey.draws)
+        for case in cases
+        if case.failed
+    ]
+    return cases, excerpt.remarks() + f" Failed, and not drawn: {wording.listed(failures)}." * bool(failures)
+
+
+def _courses(data: xarray.DataArray, times: Indices, names: Sequence[str], banded: bool) -> list[Course]:
+    """One course for each name: for a single name, the sum over any groups. Sums come before quantiles."""
+    step = max(1, LOADED_VALUES * data.sizes[TIME] // data.size)
+    parts: list[Array] = []
+    for first in range(0, data.sizes[TIME], step):
+        kept = times[(first <= times) & (times < first + step)] - first
+        part = data.isel({TIME: slice(first, first + step)}).compute().isel({TIME: kept})
+        part = part if GROUP in part.dims else part.expand_dims(GROUP)
+        values = with_draws_last(part.transpose(GROUP, TIME, ...)).astype(float)
+        summary = statistics(values.sum(axis=0, keepdims=True) if len(names) == 1 else values)
+        parts.append(np.stack([summary.median, summary.low, summary.high], axis=1))
+    whole = np.concatenate(parts, axis=-1)
+    return [
+        Course(name, rows[0], (rows[1], rows[2]) if banded else None) for name, rows in zip(names, whole, strict=True)
+    ]
+
+
+def _panels(cases: Sequence[Case], courses: Sequence[Course]) -> list[Panel]:
+    """All in one panel, unless shading that differs, or many bands, would make it unreadable."""
+    crowded = courses[0].band is not None and len(courses) > 3
+    if not crowded and all(case.windows == cases[0].windows for case in cases):
+        return [Panel("", courses, cases[0].windows)]
+    first = Course(f"{courses[0].name}, for comparison", courses[0].values)
+    return [
+        Panel(case.name, [replace(course, name="")], case.windows, first if index else None)
+        for index, (case, course) in enumerate(zip(cases, courses, strict=True))
+    ]
+
+
+def _remarks(draws: int, banded: bool, rest: str) -> str:
+    spread = f"Median of {draws:,} draws{', with the band from 5% to 95%' * banded}." if draws else ""
+    return f"{spread} {rest.strip()}".strip()
+
+
+def _is_rt(expr: Expr) -> bool:
+    return expr is RT or (expr.op, expr.value) == ("name", "Rt")
+
+
+def _has_total(study: Study, expr: Expr) -> bool:
+    return Lowering(study).degree(expr.args[0] if expr.op == "daily" else expr) == 1
+
+
+def _about_shading(study: Study) -> list[str]:
+    if not study.interventions:
+        return []
+    triggered = any(item.when is not None for item in study.interventions.values())
+    return [
+        "Shading marks the days on which an intervention is in force."
+        + " A triggered one is shaded as found at the stored times, so its ends are no finer than their spacing."
+        * triggered
+        + " The shade is lighter where it is in force in only some of the draws." * bool(study.uncertainty)
+    ]
+
+
+def windows_at(study: Study, dataset: xarray.Dataset, point: Mapping[str, int]) -> dict[str, list[Window]]:
+    """Exact for a fixed window, however short. Triggers, and times that differ by draw, are read from the store."""
+    if not study.interventions:
+        return {}
+    swept = {target: values[point[axis.name]] for axis in study.axes for target, values in axis.values.items()}
+    drawn = drawn_targets(study.uncertainty) if study.uncertainty else ()
+    lowering = Lowering(study, [*swept, *drawn], scenario=point.get(SCENARIO, 0))
+    known = {leaf("input", target): value for target, value in swept.items()}
+    windows: dict[str, list[Window]] = {}
+    for policy in lowering.system.policies:
+        times = [policy.start, policy.until]
+        if policy.when is None and policy.release is None and known.keys() >= set(find(times, "input")):
+            start, until = np.clip(evaluate(times, known), 0, study.end).tolist()
+            windows[policy.name] = [(start, until, 1.0)] * (start < until)
+        elif (name := f"active({policy.name})") in dataset:
+            windows[policy.name] = stored_windows(dataset[TIME].values, _share_in_force(dataset.isel(point), name))
+    return windows
+
+
+def stored_windows(days: Array, shares: Array) -> list[Window]:
+    """Each stored state holds until the next stored time."""
+    shares = np.nan_to_num(shares[:-1])
+    starts = np.flatnonzero(np.diff(shares, prepend=-1))
+    ends = np.append(starts[1:], len(shares))[: len(starts)]
+    return [(days[a], days[b], shares[a]) for a, b in zip(starts, ends, strict=True) if shares[a] > 0]
+
+
+def _share_in_force(dataset: xarray.Dataset, name: str) -> Array:
+    total, count = np.zeros((2, dataset.sizes[TIME]))
+    for block in blocks(dataset, [name], whole=()):
+        values = with_draws_last(block.data[name])
+        total += np.nansum(values, axis=-1)
+        count += np.count_nonzero(~np.isnan(values), axis=-1)
+    return total / np.maximum(count, 1)

@@ -1,0 +1,213 @@
+"""How sure the results are: their spread over the draws, and paired differences between named scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.engine.status import Status
+from epipipe.inference.draw_statistics import Statistics, Summary, clear_difference, share_above, statistics, summarise
+from epipipe.inference.stored_results import is_first_time, result_names
+from epipipe.plot import wording
+from epipipe.plot.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.plot.spread import MOST_PANELS, MOST_ROWS, draw_histograms, draw_intervals, spread_size
+from epipipe.report.content import Chart, Section, Table
+from epipipe.report.sections.named_scenarios import further_scenarios
+from epipipe.report.study_results import Results
+from epipipe.report.writing.csv_files import PolicyRows
+from epipipe.runs.sweep.draws import drawn_targets
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Array, Study
+
+MOST_CELLS = 10**7
+MOST_POLICIES = 10**6  # what a spreadsheet opens
+MOST_COMPARED = 3  # scenarios in the findings
+SUFFIXES = ("mean", "median", "p05", "p95")
+Columns = list[tuple[str, NDArray[Any]]]
+MOST_CHANGES = 3
+
+
+def section(results: Results) -> Section | None:
+    study = results.study
+    if study.uncertainty is None:
+        return None
+    dimensions = dimensions_of(study)
+    picks = _picks(study, dimensions)
+    thinned = {each.name: picks[each.name] for each in dimensions if len(picks[each.name]) < len(each)}
+    summary = summarise(study, results.dataset.isel(thinned))
+    part = Section("Uncertainty", paragraphs=[_method(study)], warnings=list(_gaps(study, summary)))
+    if thinned:
+        kept = wording.listed(f"{len(indices):,} values of {name}" for name, indices in thinned.items())
+        part.warnings.append(f"summary.csv and its counts are thinned evenly to {kept}. The store holds every policy.")
+    part.tables = list(_tables(study, summary, {each.name: each.values[picks[each.name]] for each in dimensions}))
+    _add_reference_policy(part, results, dimensions)
+    return part
+
+
+def _picks(study: Study, dimensions: Sequence[Dimension]) -> dict[str, NDArray[np.intp]]:
+    """Every named scenario, and as many values of the axes as a table can hold."""
+    limit = min(MOST_POLICIES, MOST_CELLS // (len(SUFFIXES) * len(result_names(study))))
+    axes = [each for each in dimensions if each.name != SCENARIO]
+    sizes = thinned_sizes([len(each) for each in axes], max(1, limit // max(1, len(study.scenarios))))
+    return {SCENARIO: np.arange(len(study.scenarios))} | {a.name: a.spread(n) for a, n in zip(axes, sizes, strict=True)}
+
+
+def _method(study: Study) -> str:
+    sampling = study.uncertainty
+    assert sampling
+    sources = [
+        f"{target} from the fit's bootstrap" for target in drawn_targets(sampling) if target not in sampling.parameters
+    ]
+    for target, each in sampling.parameters.items():
+        numbers = [wording.figures(value, 6) for value in each.arguments]
+        arguments = f"mean {numbers[0]}, sd {numbers[1]}" if each.by_moments else ", ".join(numbers)
+        sources.append(f"{target} {each.kind} ({arguments})")
+    return (
+        f"Every policy meets the same {wording.count(sampling.samples, 'draw')} (seed {sampling.seed}): "
+        f"{'; '.join(sources)}. Distributions are cut to each parameter's range. A 5–95% range is the spread of the "
+        "draws, so it reflects these assumptions and no others."
+    )
+
+
+def _gaps(study: Study, summary: Summary) -> Iterator[str]:
+    """What the statistics leave out."""
+    if failed := int(summary.failed.sum()):
+        policies = wording.count(int(np.count_nonzero(summary.failed)), "policy", "policies")
+        yield (
+            f"{wording.count(failed, 'draw')} failed, in {policies} (failed_draws in summary.csv). Means and ranges "
+            "cover the other draws only, and may be biased. A failed draw never counts as meeting a constraint."
+        )
+    for name, each in summary.results.items():
+        undefined = each.missing - summary.failed
+        if (undefined > 0).any():
+            cause = "never happened" if is_first_time(study, name) else "is undefined"
+            yield (
+                f"{name} {cause} in {wording.count(int(undefined[undefined > 0].sum()), 'solved draw')}. Its "
+                f"statistics cover only the draws with a value; {name}_missing in summary.csv counts the others."
+            )
+
+
+def _tables(study: Study, summary: Summary, coordinates: Mapping[str, NDArray[Any]]) -> Iterator[Table]:
+    def table(name: str, caption: str, columns: Columns, first: int = 0) -> Table:
+        cells = [np.ravel(values)[first:] for _, values in columns]
+        rows = PolicyRows(list(coordinates.values()), np.arange(first, summary.failed.size), cells)
+        return Table(name, caption, [*coordinates, *(title for title, _ in columns)], rows, shown=0)
+
+    constraints = study.decision.subject_to if study.decision else ()
+    columns = [column for name, each in summary.results.items() for column in _statistic_columns(name, each)]
+    columns.append(("P(R0 > 1)", summary.r0_above_one))
+    for constraint, met in zip(constraints, summary.met, strict=True):
+        title = f"P({constraint.text})"
+        columns.append((f"{title} and solved" if title in dict(columns) else title, met))
+    yield table("summary", "Each policy over its draws.", [*columns, ("failed_draws", summary.failed)])
+    if summary.differences:
+        columns = []
+        for name, each in summary.differences.items():
+            columns += [*_statistic_columns(name, each), (f"P({name} lower)", summary.lower[name])]
+        caption = f"Each named scenario minus {next(iter(study.scenarios))}, draw by draw."
+        yield table("paired_differences", caption, columns, summary.failed[0, ...].size)
+
+
+def _statistic_columns(name: str, each: Statistics) -> Columns:
+    columns: Columns = [(f"{name}_{suffix}", values) for suffix, values in zip(SUFFIXES, each, strict=False)]
+    return [*columns, (f"{name}_missing", each.missing)] if each.missing.any() else columns
+
+
+def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[Dimension]) -> None:
+    """Findings and charts for the grid point nearest to the base parameters."""
+    study, named = results.study, named_scenarios(dimensions)
+    point = {each.name: each.reference for each in dimensions if each is not named}
+    held = settings(dimensions, point)
+    names = [*study.outcomes, "R0"][:MOST_PANELS]
+    values = {name: np.atleast_2d(results.dataset[name].isel(point).values)[:MOST_ROWS] for name in names}
+    labels = named.texts()[:MOST_ROWS] if named else []
+    place = settings(dimensions, {SCENARIO: 0} | point)
+    part.findings += _spread_finding(study, {name: rows[0] for name, rows in values.items()}, place)
+    remarks = f" Held fixed: {held}." if held else ""
+    if len(study.outcomes) >= MOST_PANELS or len(study.scenarios) > MOST_ROWS:
+        remarks += " The tables hold the results and scenarios that do not fit here."
+    key = "Dots are medians, thick lines the middle half of the draws, thin lines the 5–95% range."
+    if named is None:
+        caption = f"The results over the draws. The line is the median, the shade the 5–95% range.{remarks}"
+        draw = partial(draw_histograms, study, values, remarks.strip())
+        part.charts.append(Chart("uncertainty", caption, draw, spread_size(values)))
+        return
+    differences = {name: clear_difference(rows[1:], rows[0]) for name, rows in values.items()}
+    compared = range(1, len(labels))[:MOST_COMPARED]
+    place = f" (with {held})" * bool(held)
+    solved = results.dataset["status"].isel(point).values == Status.SOLVED
+    for row in compared:
+        changes = changes_in_words(study, {name: rows[[0, row]] for name, rows in values.items()}, solved[[0, row]])
+        part.findings.append(f"Against {labels[0]}{place}, {labels[row]} {changes}.")
+    part.findings += further_scenarios(len(named) - 1 - len(compared))
+    for name, title, shown, rows, zero in (
+        ("uncertainty", "Each named scenario over the draws.", values, labels, False),
+        ("paired_differences", f"Differences from {labels[0]}, draw by draw.", differences, labels[1:], True),
+    ):
+        draw = partial(draw_intervals, study, shown, rows, zero, remarks.strip())
+        part.charts.append(Chart(name, f"{title} {key}{remarks}", draw, spread_size(shown, len(rows))))
+    part.tables.insert(0, _side_by_side(study, values, labels, remarks))
+
+
+def _side_by_side(study: Study, values: Mapping[str, Array], labels: Sequence[str], remarks: str) -> Table:
+    rows = []
+    for name, draws in values.items():
+        for row, label in enumerate(labels):
+            own, paired = statistics(draws[row]), statistics(clear_difference(draws[row], draws[0]))
+            cells = [*_median_and_range(own), *(_median_and_range(paired) if row else ("", ""))]
+            rows.append([wording.label_of(study, name) * (not row), label, *cells, int(own.missing)])
+    columns = ["result", SCENARIO, "median", "5–95%", "difference", "5–95% of it", "draws left out"]
+    width = len(columns) - (not any(row[-1] for row in rows))
+    caption = f"The named scenarios side by side, with the median of their differences from {labels[0]}.{remarks}"
+    return Table("compared", caption, columns[:width], [row[:width] for row in rows], saved=False)
+
+
+def _median_and_range(each: Statistics) -> tuple[str, str]:
+    median, low, high = (wording.number(float(value)) for value in (each.median, each.low, each.high))
+    return median, low if low == high else f"{low} to {high}"
+
+
+def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
+    known = {name: draws for name, draws in values.items() if not np.isnan(draws).all()}
+    spreads = [f"{name} is {spread_in_words(study, name, draws)}" for name, draws in known.items()][:3]
+    lead = f"With {place}, in" if place else "In"
+    return [f"{lead} the median over the draws, {wording.listed(spreads)}."] if spreads else []
+
+
+def spread_in_words(study: Study, name: str, draws: Array, remark: str = "") -> str:
+    """The median and its range: 1,200 people (5–95%: 800 to 1,900)."""
+    each = statistics(draws)
+    median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
+    left_out = f"leaving out {int(each.missing):,} of {len(draws):,} draws without a value" * bool(each.missing)
+    notes = "; ".join(filter(None, [f"5–95%: {low} to {high}" * (low != high), remark, left_out]))
+    return wording.with_unit(median, wording.unit_of(study, name)) + f" ({notes})" * bool(notes)
+
+
+def changes_in_words(study: Study, pairs: Mapping[str, Array], solved: NDArray[np.bool_]) -> str:
+    """What a named scenario changes. Arrays have two rows of draws: the first scenario's, then its own."""
+    both = solved.all(axis=0)
+    if not both.any():
+        return "cannot be compared, because no draw was solved in both"
+    changes = list(filter(None, (_change(study, name, *rows[:, both]) for name, rows in pairs.items())))
+    words = wording.listed(changes[:MOST_CHANGES]) or "changes no result by more than the solver's error"
+    return words + f", over the {both.sum():,} of {both.size:,} draws that were solved in both" * (not both.all())
+
+
+def _change(study: Study, name: str, first: Array, draws: Array) -> str:
+    before, now = (np.count_nonzero(~np.isnan(each)) for each in (first, draws))
+    if before != now and is_first_time(study, name):
+        # That it is prevented counts for more than its day in the draws where both have it.
+        return f"changes the draws in which {name} happens from {before:,} to {now:,} of {len(draws):,}"
+    difference = clear_difference(draws, first)
+    if not np.any(np.abs(difference) > 0):
+        return ""
+    each = statistics(difference)
+    up = bool((each.median or each.mean) > 0)
+    change = difference if up else -difference
+    remark = f"in {wording.percent(float(share_above(change, 0)))} of draws"
+    amount = spread_in_words(study, name, change, remark)
+    return f"{wording.moves(study, name, up)} {name} by a median of {amount}"

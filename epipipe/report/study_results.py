@@ -1,0 +1,41 @@
+"""What the sections of a report are made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epipipe.report.survey.scan import Survey
+from epipipe.report.survey.slabs import chunk_slabs, dataset_slabs
+from epipipe.runs.store.store_reader import open_store
+from epipipe.spec.study import Study
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class Results:
+    study: Study  # with the fitted values, where there is a fit
+    in_memory: xarray.Dataset | None  # None: the store in the folder
+    folder: Path
+    provenance: Mapping[str, Any]  # what the manifest will hold: hash, input checksums, versions, CPU kinds
+
+    def stage(self, name: str) -> Path:
+        """The folder where a stage saved its result."""
+        return self.folder / "stages" / name
+
+    @cached_property
+    def dataset(self) -> xarray.Dataset:
+        """Lazy, and maybe larger than memory. Opened only if a section asks, because xarray is slow to import."""
+        return open_store(self.folder) if self.in_memory is None else self.in_memory
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The ranges and excerpts of the store, read once for all sections."""
+        if self.in_memory is None and self.study.uncertainty is None:
+            return Survey(self.study, partial(chunk_slabs, self.folder))
+        return Survey(self.study, partial(dataset_slabs, self.dataset))

@@ -1,0 +1,139 @@
+"""The results that tables and maps can show: one number for each point of the sweep, over all its draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.dynamics.search_status import Found
+from epipipe.engine.status import Status
+from epipipe.inference.draw_statistics import probability_met, share_above, statistics
+from epipipe.inference.stored_results import Reader, is_first_time
+from epipipe.plot import wording
+from epipipe.plot.colour_scale import Kind
+from epipipe.report.survey.slabs import Slab
+from epipipe.spec.study import Array, Constraint, Study
+
+R0, R_START = "R0", "R_start"
+# Names with a space cannot be a user's.
+ABOVE_ONE, PREVALENCE = "P(R0 > 1)", "endemic prevalence"
+FAILED, UNSTABLE = "share failed", "share unstable"
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    title: str
+    reads: tuple[str, ...]  # the store's variables
+    compute: Callable[[Slab], Array]
+    kind: Kind = "amount"
+    unit: str = ""
+    median: bool = False
+    missing: str = "no value"  # what NaN means in a scenario that was solved
+    marks: tuple[tuple[str, str], ...] = ()  # another layer, and what it means where that is above 0
+    listed: bool = True  # False: it only marks others
+
+    @property
+    def label(self) -> str:
+        return wording.label("median " * self.median + self.name, self.unit)
+
+
+def layers_of(study: Study) -> dict[str, Layer]:
+    layers = [
+        *_reproduction(study),
+        *_outcomes(study),
+        *_constraints(study),
+        *_analysis(study),
+        Layer(FAILED, "", ("status",), _failed, listed=False),
+    ]
+    return {layer.name: layer for layer in layers}
+
+
+def constraint_name(constraint: Constraint) -> str:
+    return f"P({constraint.text} holds)"
+
+
+def _stored(study: Study, name: str, title: str, **rest: Any) -> Layer:
+    return Layer(name, title, (name,), lambda slab: _median(slab.arrays[name]), median=bool(study.uncertainty), **rest)
+
+
+def _reproduction(study: Study) -> Iterator[Layer]:
+    yield _stored(study, R0, "Basic reproduction number R0", kind="reproduction", missing="R0 is not defined")
+    if study.uncertainty:
+        title = "Probability that R0 is above 1"
+        yield Layer(ABOVE_ONE, title, (R0,), lambda slab: share_above(slab.arrays[R0], 1), "probability")
+    yield _stored(study, R_START, "Reproduction number at the start, R_start", kind="reproduction")
+
+
+def _outcomes(study: Study) -> Iterator[Layer]:
+    for name, quantity in study.outcomes.items():
+        missing = "never happens" if is_first_time(study, name) else "no value"
+        marks = [(FAILED, "some draws failed" if study.uncertainty else "scenario failed")]
+        if study.uncertainty:
+            marks.append((f"{name} in part", f"{missing} in some draws (left out)"))
+            yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
+        title = f"{name}: {quantity.description or quantity.text}"
+        yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
+
+
+def _constraints(study: Study) -> Iterator[Layer]:
+    for constraint in study.decision.subject_to if study.decision and study.uncertainty else ():
+        yield Layer(
+            constraint_name(constraint),
+            f"Probability that {constraint.text}",
+            tuple(Reader(study).variables(constraint.expr)),
+            partial(_probability_met, study, constraint),
+            "probability",
+            marks=((FAILED, "some draws failed (count as not met)"),),
+        )
+
+
+def _analysis(study: Study) -> Iterator[Layer]:
+    if study.analysis.equilibria:
+        living = [f"endemic_{name}" for name in study.model.compartments if name not in study.model.dead]
+        yield Layer(
+            PREVALENCE,
+            "Endemic prevalence: share of the living who are infected",
+            (*living, "endemic_status"),
+            partial(_prevalence, living, [f"endemic_{name}" for name in study.model.infected]),
+            "share",
+            median=bool(study.uncertainty),
+            missing="equilibrium not found",
+            marks=((UNSTABLE, "equilibrium is unstable" + " in some draws" * bool(study.uncertainty)),),
+        )
+        yield Layer(UNSTABLE, "", ("endemic_stable",), _unstable, listed=False)
+        yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
+
+
+def _median(values: NDArray[Any]) -> Array:
+    return statistics(values).median if values.shape[-1] > 1 else values[..., 0]
+
+
+def _failed(slab: Slab) -> Array:
+    return (slab.arrays["status"] != Status.SOLVED).mean(axis=-1)
+
+
+def _unstable(slab: Slab) -> Array:
+    return (slab.arrays["endemic_stable"] == 0).mean(axis=-1)
+
+
+def _partly_missing(name: str, slab: Slab) -> Array:
+    absent = np.isnan(slab.arrays[name])
+    return 1.0 * ((absent & (slab.arrays["status"] == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1))
+
+
+def _probability_met(study: Study, constraint: Constraint, slab: Slab) -> Array:
+    assert slab.labelled is not None
+    return probability_met(study, slab.labelled, constraint).values
+
+
+def _prevalence(living: list[str], infected: list[str], slab: Slab) -> Array:
+    """0 where there is no endemic equilibrium; NaN where the search for one failed."""
+    with np.errstate(all="ignore"):
+        share = sum(slab.arrays[name] for name in infected) / sum(slab.arrays[name] for name in living)
+    return _median(np.where(slab.arrays["endemic_status"] == Found.NONE, 0.0, share))
