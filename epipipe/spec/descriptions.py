@@ -5,23 +5,12 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from epipipe.spec.expressions.expr import Expr, walk
+from epipipe.spec.expressions.expr import INTERVALS, Expr, walk
+from epipipe.spec.expressions.operators import OPERATORS
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.study import Quantity, Study
 
 DAY = "day"  # xarray would turn a variable in "days" into time spans
-
-_PHRASES = {
-    "peak": "peak of {}",
-    "peak_time": "day of the peak of {}",
-    "final": "{} at the end",
-    "at": "{} on day {}",
-    "total": "total of {}",
-    "time_above": "days with {} above {}",
-    "first_time_above": "first day with {} above {}",
-    "active": "days of {}",
-    "daily": "{} each day",
-}
 
 
 def described(study: Study) -> Study:
@@ -47,10 +36,10 @@ class _Words:
         return dataclasses.replace(quantity, unit=quantity.unit or self.unit(quantity.expr), description=description)
 
     def description(self, expr: Expr) -> str | None:
-        if expr.op in _PHRASES:
+        if expr.op in OPERATORS and OPERATORS[expr.op].phrase:
             first, *others = expr.args
             subject = first.value if expr.op == "active" else self.description(first) or text(first)
-            return _PHRASES[expr.op].format(subject, *map(text, others))
+            return OPERATORS[expr.op].phrase.format(subject, *map(text, others))
         if expr.op not in ("name", "pick"):
             return None
         name = (expr.args[0] if expr.args else expr).value
@@ -73,7 +62,7 @@ class _Words:
                 return DAY
             case "peak" | "final" | "at" | "pick" | "neg" | "abs":
                 return self.units[node.args[0]]
-            case "total" | "daily":
+            case op if op in ("total", *INTERVALS):
                 return _over_time(self.units[node.args[0]])
             case "add" | "sub" | "min" | "max" | "where":
                 units = {self.units[arg] for arg in node.args[-2:] if arg.op != "num"}

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from epipipe.spec.checks.name_resolution import RESULTS, kinds_of
-from epipipe.spec.expressions.expr import MEASURES, Expr, walk
+from epipipe.spec.expressions.expr import INTERVALS, MEASURES, Expr, walk
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.reading.reader import Reader, Role, Written
 from epipipe.spec.study import Study
 
-CLOSED = (*MEASURES, "daily", "pick")
+CLOSED = (*MEASURES, *INTERVALS, "pick")
 
 
 def check_placement(reader: Reader, study: Study) -> None:

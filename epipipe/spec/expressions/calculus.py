@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 
 from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, make, sum_of, walk, where
+from epipipe.spec.expressions.operators import OPERATORS
+from epipipe.spec.expressions.parser import parse
 
 Held = Callable[[Expr, int], bool]
 """Whether operand number i of a node is to be held constant."""
@@ -12,41 +15,25 @@ Held = Callable[[Expr, int], bool]
 
 def partials(node: Expr) -> tuple[Expr, ...]:
     """The derivative of a node by each of its operands."""
-    a, b = node.args[0], node.args[-1]
-    match node.op:
-        case "add":
-            return ONE, ONE
-        case "sub":
-            return ONE, -ONE
-        case "mul":
-            return b, a
-        case "div":
-            return 1 / b, -(node / b)
-        case "pow":
-            return b * a ** (b - 1), where(make("gt", a, 0), node * make("log", a), 0)
-        case "neg":
-            return (-ONE,)
-        case "exp":
-            return (node,)
-        case "log":
-            return (1 / a,)
-        case "expm1":
-            return (make("exp", a),)
-        case "log1p":
-            return (1 / (1 + a),)
-        case "sqrt":
-            return (0.5 / node,)
-        case "sin":
-            return (make("cos", a),)
-        case "cos":
-            return (-make("sin", a),)
-        case "tanh":
-            return (1 - node * node,)
-        case "living":
-            return (ONE,)
-        case op if op in TRUTHS:
-            return (ZERO,) * len(node.args)
-    raise ValueError(f"'{node.op}' has no derivative")
+    if node.op in TRUTHS:
+        return (ZERO,) * len(node.args)
+    values = {"a": node.args[0], "b": node.args[-1], "y": node}
+    return tuple(_filled_in(formula, values) for formula in _formulas(node.op))
+
+
+@functools.cache
+def _formulas(op: str) -> tuple[Expr, ...]:
+    if op not in OPERATORS or not OPERATORS[op].partials:
+        raise ValueError(f"'{op}' has no derivative")
+    return tuple(parse(formula) for formula in OPERATORS[op].partials)
+
+
+def _filled_in(formula: Expr, values: Mapping[str, Expr]) -> Expr:
+    if formula.op == "name":
+        return values[formula.value]
+    if formula.op == "num":
+        return formula
+    return make(formula.op, *(_filled_in(arg, values) for arg in formula.args))
 
 
 def _chain(node: Expr, changes: Sequence[Expr]) -> Expr:

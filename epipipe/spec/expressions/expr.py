@@ -6,7 +6,7 @@
 | `time` | | |
 | the keys of ARITHMETIC | operands; a truth value is 1 or 0 | |
 | `where` | condition, then, otherwise | |
-| MEASURES, `daily` | as written in a study | |
+| MEASURES, INTERVALS | as written in a study | |
 
 Only as written in a file:
 
@@ -22,7 +22,7 @@ Only in a System, where names are resolved and groups written out:
 | `row` | a `contacts` | i: the sum over j of matrix[i][j] * args[j] |
 | `Rt` | | |
 
-The engine and the dynamics add leaves of their own.
+`operators` has the table that these come from. The engine and the dynamics add leaves of their own.
 
 Expressions hash by identity, so never let the order of a set of them reach a result: use a dict or a list.
 """
@@ -38,38 +38,14 @@ from typing import Any
 
 import numpy as np
 
-ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "neg": np.negative,
-    "exp": np.exp,
-    "log": np.log,
-    "expm1": np.expm1,  # these two cannot be written: the engine brings them in
-    "log1p": np.log1p,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-}
-LINEAR = ("add", "sub", "neg", "living", "contacts", "row")  # in all their operands together
-COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-TRUTHS = (*COMPARISONS, "and", "or", "not")
-MEASURES = ("peak", "peak_time", "final", "at", "total", "time_above", "first_time_above", "active")
+from epipipe.spec.expressions.operators import OPERATORS, Kind, names_of
+
+ARITHMETIC: dict[str, Callable[..., Any]] = {name: each.numpy for name, each in OPERATORS.items() if each.numpy}
+LINEAR = tuple(name for name, each in OPERATORS.items() if each.linear)
+COMPARISONS = names_of(Kind.COMPARISON)
+TRUTHS = names_of(Kind.COMPARISON, Kind.LOGIC)
+INTERVALS = names_of(Kind.INTERVAL)
+MEASURES = names_of(Kind.MEASURE)
 
 
 class Expr:

@@ -10,24 +10,21 @@ from typing import NamedTuple
 from epipipe.spec import limits
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import TIME, ZERO, Expr, leaf, make, num, walk
+from epipipe.spec.expressions.operators import (
+    BY_SIGN,
+    CHOICE,
+    COMPARISON,
+    FUNCTIONS,
+    NOT,
+    OR,
+    POWER,
+    PRODUCT,
+    SIGN,
+    SUM,
+)
 from epipipe.spec.expressions.tokens import Token, days_from, tokens
 
-FUNCTIONS = {
-    **{name: f"{name}(x)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "mix", "daily")},
-    **{name: f"{name}(x)" for name in ("peak", "peak_time", "final", "total")},
-    "min": "min(x, y, ...)",
-    "max": "max(x, y, ...)",
-    "at": "at(x, day)",
-    "time_above": "time_above(x, level)",
-    "first_time_above": "first_time_above(x, level)",
-    "active": "active(intervention)",
-}
-COMPARISON_SIGNS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
-
-CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
-_LEVELS = {"if": CHOICE, "or": OR, "and": AND, "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "**": POWER}
-_LEVELS |= dict.fromkeys(COMPARISON_SIGNS, COMPARISON)
-_OPS = {"or": "or", "and": "and", "*": "mul", "/": "div", "**": "pow"}
+_LEVELS = {"if": CHOICE} | {sign: operator.level for sign, operator in BY_SIGN.items()}
 _OTHER_SPELLINGS = {
     "ln": "log(x)",
     "log10": "log(x) / log(10)",
@@ -103,7 +100,17 @@ class _Parser:
         return self.pending[-1].kind == "symbol" and self.pending[-1].text in symbols
 
     def takes(self, symbol: str) -> bool:
-        return self.sees(symbol) and bool(self.pending.pop())
+        if not self.sees(symbol):
+            return False
+        self.pending.pop()
+        return True
+
+    def next_level(self) -> int | None:
+        """The precedence of the operator that comes next, if one does."""
+        return _LEVELS[self.pending[-1].text] if self.sees(*_LEVELS) else None
+
+    def take_operator(self) -> str:
+        return BY_SIGN[self.pending.pop().text].name
 
     def expect(self, symbol: str) -> None:
         if not self.takes(symbol):
@@ -130,11 +137,11 @@ class _Parser:
         limits.EXPRESSION_DEPTH.check(self.depth)
         left = self.operand(lowest)
         chains: Mapping[int, Callable[[Expr], Expr]] = {CHOICE: self.choice, COMPARISON: self.comparison, SUM: self.sum}
-        while self.sees(*_LEVELS) and (level := _LEVELS[self.pending[-1].text]) >= lowest:
+        while (level := self.next_level()) is not None and level >= lowest:
             if level in chains:
                 left = chains[level](left)
             else:
-                op = _OPS[self.pending.pop().text]
+                op = self.take_operator()
                 left = _node(op, left, self.expression(SIGN if level == POWER else level + 1))
         self.depth -= 1
         return left
@@ -147,16 +154,16 @@ class _Parser:
 
     def comparison(self, left: Expr) -> Expr:
         links = []
-        while self.sees(*COMPARISON_SIGNS):
-            op, right = COMPARISON_SIGNS[self.pending.pop().text], self.expression(SUM)
+        while self.next_level() == COMPARISON:
+            op, right = self.take_operator(), self.expression(SUM)
             links.append(_node(op, left, right))
             left = right
         return _paired("and", links)
 
     def sum(self, first: Expr) -> Expr:
         terms = []
-        while self.sees("+", "-"):
-            terms.append(("add" if self.pending.pop().text == "+" else "sub", self.expression(PRODUCT)))
+        while self.next_level() == SUM:
+            terms.append((self.take_operator(), self.expression(PRODUCT)))
         if len(terms) > _LONG_SUM:
             added = [first, *(term for op, term in terms if op == "add")]
             return _node("sub", _paired("add", added), _paired("add", [term for op, term in terms if op == "sub"]))
@@ -209,12 +216,12 @@ class _Parser:
         while self.takes(","):
             args.append(self.expression(CHOICE))
         self.expect(")")
-        form = FUNCTIONS[function]
-        if "..." in form and len(args) >= 2:
+        operator = FUNCTIONS[function]
+        if operator.is_variadic and len(args) >= 2:
             return _paired(function, args)
-        if "..." in form or len(args) != form.count(",") + 1:
+        if operator.is_variadic or len(args) != len(operator.arguments):
             over_time = ", or peak(x) for the largest value over time" if function == "max" else ""
-            raise StudyError(f"{function} has the wrong number of arguments. Write {form}{over_time}.")
+            raise StudyError(f"{function} has the wrong number of arguments. Write {operator.usage}{over_time}.")
         return _node(function, *args)
 
     def active(self) -> Expr:

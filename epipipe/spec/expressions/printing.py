@@ -5,33 +5,11 @@ from __future__ import annotations
 import math
 
 from epipipe.spec.expressions.expr import Expr, walk
-from epipipe.spec.expressions.parser import (
-    AND,
-    ATOM,
-    CHOICE,
-    COMPARISON,
-    COMPARISON_SIGNS,
-    NOT,
-    OR,
-    POWER,
-    PRODUCT,
-    SIGN,
-    SUM,
-)
+from epipipe.spec.expressions.operators import ATOM, CHOICE, COMPARISON, NOT, OPERATORS, OR, POWER, SIGN
 from epipipe.spec.names import is_name
 
 Printed = tuple[str, int]
 """Text, and how tightly it binds."""
-
-_INFIX = {
-    "or": (" or ", OR),
-    "and": (" and ", AND),
-    "add": (" + ", SUM),
-    "sub": (" - ", SUM),
-    "mul": (" * ", PRODUCT),
-    "div": (" / ", PRODUCT),
-    **{op: (f" {sign} ", COMPARISON) for sign, op in COMPARISON_SIGNS.items()},
-}
 
 
 def text(expr: Expr) -> str:
@@ -63,11 +41,13 @@ def _leaf(node: Expr) -> Printed:
 def _printed(node: Expr, args: list[Printed]) -> Printed:
     first = args[0]
     match node.op:
-        case op if op in _INFIX:
-            sign, level = _INFIX[op]
-            return _within(first, level + (level == COMPARISON)) + sign + _within(args[1], level + 1), level
         case "pow":
             return f"{_within(first, ATOM)}**{_within(args[1], SIGN)}", POWER
+        case op if op in OPERATORS and OPERATORS[op].sign:
+            sign, level = OPERATORS[op].sign, OPERATORS[op].level
+            # Without its brackets, (a < b) < c would read as a chain.
+            left = _within(first, level + 1 if level == COMPARISON else level)
+            return f"{left} {sign} {_within(args[1], level + 1)}", level
         case "neg":
             return f"-{_within(first, SIGN)}", SIGN
         case "not":
