@@ -11,9 +11,9 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from benchmarks.workload import Workload
-from epipipe.engine.cpu import host
-from epipipe.engine.kernel import Kernel
-from epipipe.engine.memory import Cell
+from epipipe.jit.cpu import host
+from epipipe.jit.kernel import Kernel
+from epipipe.jit.memory import Cell
 from epipipe.runs.sweep.batch_solver import Solver
 
 CHAINS = 12  # independent ones, enough to hide the latency of two FMA units

@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks import scipy_loop
 from benchmarks.heyoka_system import HeyokaSystem
 from benchmarks.workload import Workload
-from epipipe.engine.cpu import host
+from epipipe.jit.cpu import host
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.study import Array
 from tests.reference import PROMISE

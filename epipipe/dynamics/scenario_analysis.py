@@ -11,7 +11,7 @@ from epipipe.dynamics.equilibria.endemic import Endemic
 from epipipe.dynamics.reproduction.r0_threshold import Threshold
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.dynamics.search_status import Found
-from epipipe.engine.once import once
+from epipipe.jit.compile_once import once
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target
 from epipipe.spec.variable import GROUP, Variable, flag_variable

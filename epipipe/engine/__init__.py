@@ -1,10 +1,14 @@
-"""Equations to vector machine code.
+"""Runs a System for many scenarios at once, in compiled code. One SIMD lane holds one scenario.
 
-Call `integrator` to solve scenarios, and `function` to evaluate expressions. Beneath them:
+Call `integrator` to solve scenarios, and `codegen.array_function` to evaluate expressions. From the bottom up:
 
-    choosing passes   accuracy, passes, promise, status
-    expressions       problem, which runs cancellation, switching, collect and structure; pace
-    the loop          loop, with trial, control, choice, events, measures and sampling, which share lanes; roots
-    methods           taylor, series, steppers/, field, linear
-    emitting code     space, rolling, emit, elementary, memory, vector, code, stack, kernel, cpu, once
+    status       how a scenario ended, and the accuracy that a solved one has
+    codegen/     expressions to vector instructions
+    prepare/     a System to the expressions that the loop needs
+    scheme       what a way of stepping must offer the loop
+    events       switches, stops and crossings; `step_roots` locates them within a step
+    measures     outcomes, reduced in the loop
+    sampling     trajectories
+    loop         the loop that joins these, for any scheme
+    ode/         the scheme for differential equations: steppers and error control
 """

@@ -7,14 +7,14 @@ from functools import reduce
 
 import numpy as np
 
-from epipipe.engine.emit import Emitter
-from epipipe.engine.lanes import Attempt, Lanes, change_of
-from epipipe.engine.memory import Cell, MaskCell
-from epipipe.engine.pace import Pace
-from epipipe.engine.roots import Slopes, first_positive
-from epipipe.engine.space import Space
+from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.prepare.variability import Pace
+from epipipe.engine.scheme import Attempt, Lanes, change_of
 from epipipe.engine.status import Status
-from epipipe.engine.vector import Mask, Vector
+from epipipe.engine.step_roots import Slopes, first_positive
+from epipipe.jit.memory import Cell, MaskCell
+from epipipe.jit.vector import Mask, Vector
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Series
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from epipipe.engine.accuracy import Accuracy
-from epipipe.engine.cpu import Cpu
-from epipipe.engine.function import Function
-from epipipe.engine.once import once
-from epipipe.engine.passes import Passes, Samples
-from epipipe.engine.problem import Problem
+from epipipe.engine.codegen.array_function import Function
+from epipipe.engine.ode.accuracy import Accuracy
+from epipipe.engine.ode.passes import Passes, Samples
+from epipipe.engine.prepare.prepared_problem import Problem
+from epipipe.jit.compile_once import once
+from epipipe.jit.cpu import Cpu
 from epipipe.spec.expressions.expr import MEASURES, Expr, find
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import System

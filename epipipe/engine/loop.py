@@ -6,23 +6,23 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from epipipe.engine.choice import Choice
-from epipipe.engine.control import Control
-from epipipe.engine.cpu import Cpu
+from epipipe.engine.codegen.loop_frame import Space
 from epipipe.engine.events import Events
-from epipipe.engine.kernel import Compiled, Kernel
-from epipipe.engine.lanes import Attempt, Lanes
 from epipipe.engine.measures import Taken, recorders
-from epipipe.engine.memory import Cell, IndexCell, MaskCell, Memory
-from epipipe.engine.pace import Pace
-from epipipe.engine.problem import Problem
+from epipipe.engine.ode.error_control import Control
+from epipipe.engine.ode.ode_scheme import Trial
+from epipipe.engine.ode.one_step import Stepper
+from epipipe.engine.ode.stiffness import Choice
+from epipipe.engine.ode.taylor_stepper import STRETCHED
+from epipipe.engine.prepare.prepared_problem import Problem
+from epipipe.engine.prepare.variability import Pace
 from epipipe.engine.sampling import Sampler
-from epipipe.engine.series import STRETCHED
-from epipipe.engine.space import Space
+from epipipe.engine.scheme import Attempt, Lanes
 from epipipe.engine.status import TOO_STIFF, Status
-from epipipe.engine.steppers.base import Stepper
-from epipipe.engine.trial import Trial
-from epipipe.engine.vector import Index, Mask, Vector
+from epipipe.jit.cpu import Cpu
+from epipipe.jit.kernel import Compiled, Kernel
+from epipipe.jit.memory import Cell, IndexCell, MaskCell, Memory
+from epipipe.jit.vector import Index, Mask, Vector
 
 DIAGNOSTICS = ("status", "steps", "magnification", "blur")
 """The first rows of the results. Each measure's value follows, and then each one's scale."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from epipipe.engine.emit import Emitter
-from epipipe.engine.lanes import Attempt, Lanes, change_of
-from epipipe.engine.memory import Cell, MaskCell
-from epipipe.engine.promise import PROMISE, PROMISED_DAYS
-from epipipe.engine.roots import Pair, Slopes, first_positive
-from epipipe.engine.space import Space
-from epipipe.engine.vector import Mask, Vector
+from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.scheme import Attempt, Lanes, change_of
+from epipipe.engine.status import PROMISE, PROMISED_DAYS
+from epipipe.engine.step_roots import Pair, Slopes, first_positive
+from epipipe.jit.memory import Cell, MaskCell
+from epipipe.jit.vector import Mask, Vector
 from epipipe.spec.expressions.expr import Expr, num
 
 _DAYS_AS_SCALE = PROMISED_DAYS / PROMISE

@@ -11,12 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from epipipe.engine.emit import Emitter
-from epipipe.engine.lanes import Attempt
-from epipipe.engine.memory import IndexCell, Memory
-from epipipe.engine.space import Space
-from epipipe.engine.steppers.base import interpolate
-from epipipe.engine.vector import Index, Mask, Vector
+from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.scheme import Attempt, interpolate
+from epipipe.jit.memory import IndexCell, Memory
+from epipipe.jit.vector import Index, Mask, Vector
 from epipipe.spec.expressions.expr import TIME, Expr, walk
 
 

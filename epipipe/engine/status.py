@@ -1,11 +1,17 @@
-"""How a scenario ended. The numbers are stored, so they never change."""
+"""What the engine says of a scenario: how it ended, and how accurate it is if it was solved."""
 
 from __future__ import annotations
 
 from enum import IntEnum
 
+# The accuracy that default settings keep.
+PROMISE = 1e-5  # of the largest value that a quantity takes in its run
+PROMISED_DAYS = 0.01
+
 
 class Status(IntEnum):
+    """The numbers are stored, so they never change."""
+
     SOLVED = 0
     NOT_FINITE = 1
     NEGATIVE_COMPARTMENT = 2

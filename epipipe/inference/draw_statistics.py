@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.engine.promise import PROMISE
-from epipipe.engine.status import Status
+from epipipe.engine.status import PROMISE, Status
 from epipipe.inference.stored_results import Reader, result_names
 from epipipe.runs.store.blocks import BLOCK_BYTES, blocks
 from epipipe.runs.sweep.scenario_grid import DRAW

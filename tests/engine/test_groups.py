@@ -5,8 +5,9 @@ import pytest
 from ruamel.yaml import YAML
 
 import epipipe
-from epipipe.engine import loop, space
-from epipipe.engine.kernel import Kernel
+from epipipe.engine import loop
+from epipipe.engine.codegen import loop_frame
+from epipipe.jit.kernel import Kernel
 from epipipe.spec.load import load_study
 from tests.engine.running import assert_promise_kept, integrator, sir, sweep
 from tests.reference import worst_errors
@@ -77,7 +78,7 @@ def test_loops_over_irregular_groups_give_the_bits_of_written_out_code(method, m
     document["parameters"]["vaccination"] = {f"g{i}": 0.001 * i * (i != 4) for i in range(9)}
     study, values = load_study(document), [[0, 0.05, 0.1]]
     looped = integrator(study, ["quarantine"])(values)
-    monkeypatch.setattr(space, "_LARGEST_WRITTEN_OUT", 1000)
+    monkeypatch.setattr(loop_frame, "_LARGEST_WRITTEN_OUT", 1000)
     assert not looped.status.any()
     np.testing.assert_array_equal(looped.measures, integrator(study, ["quarantine"])(values).measures)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from epipipe.engine.cpu import AVX2, PLAIN_X86, host
+from epipipe.jit.cpu import AVX2, PLAIN_X86, host
 from tests.engine.hard import hard_study, random_inputs
 from tests.engine.running import integrator
 

@@ -21,7 +21,7 @@ from epipipe.dynamics.linalg.flow_network import NEGLIGIBLE
 from epipipe.dynamics.linalg.gaussian_elimination import solve, solve_with_positive_pivots
 from epipipe.dynamics.linalg.scenario_columns import Mask, keep
 from epipipe.dynamics.search_status import Found
-from epipipe.engine.function import Function
+from epipipe.engine.codegen.array_function import Function
 from epipipe.spec.expressions.expr import all_of, leaf, make, substitute, sum_of, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System

@@ -15,8 +15,8 @@ from epipipe.dynamics.linalg.scenario_columns import add_rows, in_pieces
 from epipipe.dynamics.reproduction.next_generation import Linearisation
 from epipipe.dynamics.reproduction.reproduction_numbers import AtDiseaseFree
 from epipipe.dynamics.search_status import Found
-from epipipe.engine.function import Function
-from epipipe.engine.once import once
+from epipipe.engine.codegen.array_function import Function
+from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.calculus import directional
 from epipipe.spec.expressions.expr import make, substitute, sum_of
 from epipipe.spec.study import Array

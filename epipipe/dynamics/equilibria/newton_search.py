@@ -16,7 +16,7 @@ from epipipe.dynamics.linalg.scenario_columns import Mask, add_rows
 from epipipe.dynamics.reproduction.next_generation import Linearisation
 from epipipe.dynamics.reproduction.reproduction_numbers import AtDiseaseFree
 from epipipe.dynamics.search_status import Found
-from epipipe.engine.function import Function
+from epipipe.engine.codegen.array_function import Function
 from epipipe.spec.study import Array
 
 # Starts besides the branch: the share that is spread over all compartments, and the total over the disease-free one.

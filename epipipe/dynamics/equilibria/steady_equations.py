@@ -13,8 +13,8 @@ from epipipe.dynamics.linalg.reachability import connected_sets
 from epipipe.dynamics.linalg.scenario_columns import Mask, in_pieces
 from epipipe.dynamics.linalg.spectrum import eigenvalues
 from epipipe.dynamics.linalg.stability_proof import surely_decays
-from epipipe.engine.function import Function
-from epipipe.engine.once import once
+from epipipe.engine.codegen.array_function import Function
+from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.calculus import directional
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, sum_of
 from epipipe.spec.expressions.numeric import evaluate

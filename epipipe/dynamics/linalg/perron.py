@@ -14,11 +14,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epipipe.engine.code import Code
-from epipipe.engine.function import fill_lanes
-from epipipe.engine.kernel import Compiled, Kernel, aligned_empty
-from epipipe.engine.memory import Cell, IndexCell, MaskCell, Memory
-from epipipe.engine.vector import Index, Mask, Vector
+from epipipe.engine.codegen.array_function import fill_lanes
+from epipipe.jit.code import Code
+from epipipe.jit.kernel import Compiled, Kernel, aligned_empty
+from epipipe.jit.memory import Cell, IndexCell, MaskCell, Memory
+from epipipe.jit.vector import Index, Mask, Vector
 from epipipe.spec.study import Array
 
 _POWER_STEPS = 12  # cheap, and each saves part of an elimination

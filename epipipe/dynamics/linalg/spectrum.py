@@ -11,7 +11,7 @@ from epipipe.dynamics.linalg.expression_matrix import Matrix
 from epipipe.dynamics.linalg.flow_network import NAN
 from epipipe.dynamics.linalg.reachability import Graph
 from epipipe.dynamics.linalg.scenario_columns import for_distinct, in_pieces
-from epipipe.engine.function import Function
+from epipipe.engine.codegen.array_function import Function
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, make, walk, where
 from epipipe.spec.study import Array
 

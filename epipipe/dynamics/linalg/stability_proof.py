@@ -11,11 +11,11 @@ import functools
 import numpy as np
 
 from epipipe.dynamics.linalg.scenario_columns import Mask
-from epipipe.engine.code import Code
-from epipipe.engine.function import fill_lanes
-from epipipe.engine.kernel import Compiled, Kernel, aligned_empty
-from epipipe.engine.memory import Cell, IndexCell, MaskCell, Memory
-from epipipe.engine.vector import Index, Vector
+from epipipe.engine.codegen.array_function import fill_lanes
+from epipipe.jit.code import Code
+from epipipe.jit.kernel import Compiled, Kernel, aligned_empty
+from epipipe.jit.memory import Cell, IndexCell, MaskCell, Memory
+from epipipe.jit.vector import Index, Vector
 from epipipe.spec.study import Array
 
 _LARGEST = 48  # beyond this size the squares leave the cache, and eigenvalues are quicker

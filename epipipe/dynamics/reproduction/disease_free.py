@@ -15,8 +15,8 @@ from epipipe.dynamics.compartment_roles import at_time_zero, emptied_initial, wi
 from epipipe.dynamics.linalg.flow_network import NEGLIGIBLE, TINY
 from epipipe.dynamics.linalg.scenario_columns import Mask, block_totals, for_distinct
 from epipipe.dynamics.reproduction.demography import Block, demographic_blocks, dying_out, is_linear
-from epipipe.engine.function import Function
-from epipipe.engine.once import once
+from epipipe.engine.codegen.array_function import Function
+from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, num, substitute, sum_of, where
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import State, System, Transfer

@@ -16,8 +16,8 @@ from epipipe.dynamics.linalg.scenario_columns import Mask, for_distinct, in_piec
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.dynamics.roots import lowest_point, root_between
 from epipipe.dynamics.search_status import Found
-from epipipe.engine.function import Function
-from epipipe.engine.once import once
+from epipipe.engine.codegen.array_function import Function
+from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import all_of, find, leaf, make
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study, split_target

@@ -10,7 +10,7 @@ from epipipe.dynamics.linalg.flow_network import NAN
 from epipipe.dynamics.linalg.spectrum import Leading
 from epipipe.dynamics.reproduction.disease_free import DiseaseFree
 from epipipe.dynamics.reproduction.next_generation import Linearisation
-from epipipe.engine.once import once
+from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import ZERO, Expr, find
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epipipe.engine.promise import PROMISE
-from epipipe.engine.status import Status
+from epipipe.engine.status import PROMISE, Status
 from epipipe.plot import wording
 from epipipe.plot.dimensions import by_prominence
 from epipipe.report.content import Section, Table

@@ -33,7 +33,11 @@ def call(token: str, function: bytes | None, task: bytes) -> bytes | None:
 def code_digest() -> str:
     """Of the code that decides a batch's bytes, as this process first saw it: a worker may be older than an edit."""
     package = Path(__file__).parents[2]
-    files = (path for part in ("spec", "engine", "dynamics", "runs") for path in sorted((package / part).rglob("*.py")))
+    files = (
+        path
+        for part in ("spec", "jit", "engine", "dynamics", "runs")
+        for path in sorted((package / part).rglob("*.py"))
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

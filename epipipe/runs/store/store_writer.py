@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from epipipe.engine.cpu import cpu_kind
+from epipipe.jit.cpu import cpu_kind
 from epipipe.runs.atomic_files import plain_disk_errors, temporary_beside, write_atomically
 from epipipe.runs.capacity import require_disk
 from epipipe.runs.executors.executor import open_executor

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
-from epipipe.engine.function import Function
+from epipipe.engine.codegen.array_function import Function
 from epipipe.engine.integrator import Integrator
-from epipipe.engine.once import once
+from epipipe.jit.compile_once import once
 from epipipe.spec.checks.placement import is_overall
 from epipipe.spec.expressions.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from epipipe.engine.cpu import cpu_kind
+from epipipe.jit.cpu import cpu_kind
 from epipipe.runs.run_error import RunError
 from epipipe.runs.store.export import export
 from epipipe.runs.store.store_reader import open_store

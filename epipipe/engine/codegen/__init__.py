@@ -1,0 +1,8 @@
+"""Expressions to vector instructions.
+
+emitter          one expression, node by node
+array_function   expressions as a compiled function of NumPy arrays
+loop_frame       where the integration loop keeps its arrays, and how it evaluates expressions on them
+group_loops      the equations of like groups, as a loop
+lu_factors       linear solves
+"""

@@ -1,0 +1,191 @@
+"""Where the loop keeps its arrays, and how it evaluates expressions on them.
+
+A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops over
+the states, and its equations subroutines, which loop over the groups if it is larger still.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.codegen.group_loops import Groups, Job, Place, Roller, write_out
+from epipipe.engine.prepare.prepared_problem import Problem
+from epipipe.engine.prepare.variability import Pace
+from epipipe.jit.code import Code
+from epipipe.jit.memory import Memory
+from epipipe.jit.vector import Index, Vector
+from epipipe.spec.expressions.expr import TIME, Expr
+
+_LARGEST_UNROLLED = 24
+_LARGEST_WRITTEN_OUT = 48  # states whose equations still fit the instruction cache, where a loop only adds work
+
+Position = Index | int
+Bindings = Sequence[tuple[Sequence[Expr], Memory]]
+"""Nodes, and the array that holds their values."""
+
+
+class States:
+    """One vector for each state. Arithmetic is lazy, so that a whole combination becomes one pass."""
+
+    def __init__(self, at: Callable[[Position], Vector], memory: Memory | None = None) -> None:
+        self.at, self.memory = at, memory
+
+    @classmethod
+    def of(cls, memory: Memory) -> States:
+        return cls(memory.__getitem__, memory)
+
+    def __add__(self, other: States) -> States:
+        return States(lambda i: self.at(i) + other.at(i))
+
+    def __sub__(self, other: States) -> States:
+        return States(lambda i: self.at(i) - other.at(i))
+
+    def __mul__(self, factor: Vector | float) -> States:
+        return States(lambda i: self.at(i) * factor)
+
+
+class _Given:
+    """The nodes that an emitter fetches: those bound to it, and those worked out less often than it runs."""
+
+    def __init__(self, space: Space, bound: Mapping[Expr, object], slowest: Pace) -> None:
+        self._paces, self._bound = space.problem.paces, bound
+        self._held = set(range(Pace.PER_SCENARIO, slowest))
+
+    def __contains__(self, node: object) -> bool:
+        if node in self._bound:
+            return True
+        assert isinstance(node, Expr)
+        pace = self._paces(node)
+        if pace in self._held:
+            return node.op != "contacts"
+        return not node.args and pace == Pace.PER_SWITCH
+
+
+class Space:
+    def __init__(self, code: Code, problem: Problem, workspace: Memory) -> None:
+        self.code, self.problem, self._workspace = code, problem, workspace
+        self.size = len(problem.symbols)
+        self.unrolled = self.size <= _LARGEST_UNROLLED
+        self.workspace_vectors = 0
+        self._variables: dict[Expr, Memory] = {}  # the held values of a small system
+        self._offsets: dict[Expr, int] = {}  # and of a large one, in the workspace
+        self._groups = Groups(problem.groups)
+        self._subroutines: dict[tuple[tuple[Expr, ...], ...], Code] = {}
+
+    def array(self, length: int | None = None) -> Memory:
+        length = self.size if length is None else length
+        return self.code.array(length) if self.unrolled else self.large_array(length)
+
+    def large_array(self, length: int) -> Memory:
+        return self._workspace + self._reserve(length)
+
+    def _reserve(self, length: int) -> int:
+        self.workspace_vectors += length
+        return self.workspace_vectors - length
+
+    def positions(self, start: int = 0, stop: Position | None = None) -> Iterator[Position]:
+        """Emits the body of a `for` over it once for each state, or once as a loop."""
+        stop = self.size if stop is None else stop
+        if self.unrolled and isinstance(stop, int):
+            yield from range(start, stop)
+        else:
+            with self.code.count(start, stop) as position:
+                yield position
+
+    def stored(self, states: States, into: Memory | None = None) -> Memory:
+        if states.memory is not None:
+            return states.memory
+        memory = into or self.array()
+        for i in self.positions():
+            memory[i] = states.at(i)
+        return memory
+
+    def overwrite(self, memory: Memory, i: Position, choice: Vector) -> Vector:
+        """Store a choice between the old value and another. LLVM would mask the store, which AMD's AVX2 is slow at."""
+        value = memory[i] = choice if self.unrolled else choice.intrinsic("arithmetic.fence")
+        return value
+
+    def held(self, node: Expr, workspace: Memory | None = None) -> Memory:
+        """The place of a value that outlasts a step."""
+        if not self.unrolled:
+            return (workspace or self._workspace) + self._offset(node)
+        if node not in self._variables:
+            self._variables[node] = self.code.array(1)
+        return self._variables[node]
+
+    def _offset(self, node: Expr) -> int:
+        if node not in self._offsets:
+            self._offsets[node] = self._reserve(1)
+        return self._offsets[node]
+
+    def hoist(self, pace: Pace, inputs: Mapping[Expr, Callable[[], Vector]]) -> None:
+        """Work out every held value of this pace that the code so far reads."""
+        emit = self.emitter(inputs, slowest=pace)
+        for node in [*self._variables, *self._offsets]:
+            if self.problem.paces(node) == pace and (node.args or node in inputs):
+                self.held(node)[0] = emit(node)
+
+    def given(self, bound: Mapping[Expr, object], slowest: Pace = Pace.WITH_TIME) -> _Given:
+        return _Given(self, bound, slowest)
+
+    def emitter(
+        self, bound: Mapping[Expr, Callable[[], Vector]], slowest: Pace = Pace.WITH_TIME, code: Code | None = None
+    ) -> Emitter:
+        workspace = code.pointer_arguments[0] if code else None
+
+        def fetch(node: Expr) -> Vector:
+            return bound[node]() if node in bound else self.held(node, workspace)[0]
+
+        return Emitter(code or self.code, self.given(bound, slowest), fetch)
+
+    def at(self, t: Vector, y: Memory, slowest: Pace = Pace.WITH_TIME) -> Emitter:
+        """Evaluates expressions at one moment."""
+        return self.emitter({TIME: lambda: t, **_loads([(self.problem.symbols, y)])}, slowest)
+
+    def evaluate(self, results: Sequence[Expr], bindings: Bindings) -> Memory:
+        """The results, in a new array."""
+        target = self.array(len(results))
+        self.evaluate_into([(results, target)], bindings)
+        return target
+
+    def evaluate_into(self, targets: Bindings, bindings: Bindings) -> None:
+        if self.unrolled:
+            write_out(self._jobs(targets), self.emitter(_loads(bindings)))
+            return
+        key = tuple(tuple(nodes) for nodes, _ in (*targets, *bindings))
+        if key not in self._subroutines:
+            code = self._subroutines[key] = self.code.kernel.function(pointers=1 + len(key))
+            arrays = list(zip(key, code.pointer_arguments[1:], strict=True))
+            self._write_subroutine(code, arrays[: len(targets)], arrays[len(targets) :])
+        self.code.call(self._subroutines[key], self._workspace, *(memory for _, memory in (*targets, *bindings)))
+
+    def _write_subroutine(self, code: Code, targets: Bindings, bindings: Bindings) -> None:
+        if self.size <= _LARGEST_WRITTEN_OUT:
+            write_out(self._jobs(targets), self.emitter(_loads(bindings), code=code))
+            return
+        bound = {node: Place(memory, i) for nodes, memory in bindings for i, node in enumerate(nodes)}
+
+        def place(node: Expr) -> Place:
+            return bound.get(node) or Place(code.pointer_arguments[0], self._offset(node))
+
+        Roller(code, self.given(bound), place, self._groups).write(self._jobs(targets))
+
+    def _jobs(self, targets: Bindings) -> list[Job]:
+        """Results for the states go group by group, so that few values must be kept at a time."""
+        jobs, by_group = [], self.problem.by_group
+        for results, memory in targets:
+            first = by_group if len(results) >= len(by_group) else []
+            jobs += [(results[i], Place(memory, i)) for i in (*first, *range(len(first), len(results)))]
+        return jobs
+
+    def single(self, node: Expr, value: Vector) -> tuple[Sequence[Expr], Memory]:
+        """A binding for one node."""
+        memory = self.code.array(1)
+        memory[0] = value
+        return [node], memory
+
+
+def _loads(bindings: Bindings) -> dict[Expr, Callable[[], Vector]]:
+    return {node: partial(memory.__getitem__, i) for nodes, memory in bindings for i, node in enumerate(nodes)}

@@ -1,0 +1,8 @@
+"""From a System to the expressions that the loop needs. Nothing here emits code.
+
+prepared_problem   runs the passes below, in order
+variability        how often an expression changes
+rearranging        cheaper and more precise forms
+switching          conditions become switches, with their stops and crossings
+flow_structure     what error control needs to know of the flows
+"""

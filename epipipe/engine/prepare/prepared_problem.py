@@ -1,0 +1,116 @@
+"""Everything that the loop needs, as expressions. The passes over a System run here, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from epipipe.engine.prepare import flow_structure
+from epipipe.engine.prepare.rearranging import collected, without_cancellation
+from epipipe.engine.prepare.switching import Switching
+from epipipe.engine.prepare.variability import Pace, Paces
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
+from epipipe.spec.study import Array
+from epipipe.spec.system import Bound, System
+
+_NOBODY = 1e-300
+_LARGEST = 1.7e308
+_ROUNDING = 1e-12  # how far arithmetic may push a value, such as 1 - 0.9 - 0.1, past its range
+_LARGEST_GROWTH_TEST = 16
+_CHANGING_RULES = (Pace.PER_SWITCH, Pace.WITH_TIME)
+
+
+class Problem:
+    """Measures come out as `peak`, `peak_time`, `at`, `days` (for which a condition holds) and `first` (such day)."""
+
+    def __init__(
+        self, system: System, end: float, measures: Sequence[Expr], samples: Sequence[Expr], times: Array
+    ) -> None:
+        self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
+        self.paces = Paces()
+        self.switching = Switching(system.policies, self.paces)
+        self._counted = set(system.symbols)
+        self._integrals: dict[Expr, Expr] = {}
+        self.measures = [self._measure(measure) for measure in measures]
+        self.samples = self._prepared([self._integral(s.args[0]) if s.op == "daily" else s for s in samples])
+        self.bounds = [self._within(bound) for bound in system.bounds]
+        days = [measure.args[1] for measure in self.measures if measure.op == "at"]
+        self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
+        self.in_range = all_of(dict.fromkeys(self.bounds))
+
+        amplifiers = flow_structure.amplifiers(system)
+        order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)
+        self.amplifiers, self.compartments = len(amplifiers), len(order)  # the states that come first, and next
+        self.symbols = [system.symbols[i] for i in order] + list(self._integrals.values())
+        self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
+        labels = list(dict.fromkeys(state.group for state in system.states))
+        self.groups = {s.symbol: None if s.group is None else labels.index(s.group) for s in system.states}
+        self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
+        self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
+        inflows = flow_structure.net_inflows(system, find(self.derivatives, "living"), self.paces)
+        self.populations = dict(zip(inflows, self._prepared(list(inflows.values())), strict=True))  # each N: its rate
+        rates = flow_structure.fixed_rates(self.derivatives, self.symbols, self.paces)
+        self.fastest_rate = flow_structure.extreme(
+            "max", rates, self.paces
+        )  # the spectral radius is seldom over twice it
+        # Generations of infection a day, generously: one slow stage holds up the rest, however fast they are.
+        slowest = flow_structure.extreme("min", rates[: self.amplifiers], self.paces)
+        self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
+        self.growth = flow_structure.growth(self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers])
+
+        observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]
+        crossings = self.switching.crossings
+        read = [*self.derivatives, *observed, *(crossing.overshoot for crossing in crossings)]
+        self.gauges = [*flow_structure.gauges(read, self.paces), *(crossing.size for crossing in crossings)]
+        self.switches = bool(self.switching.settings or self.switching.triggers or self.series)
+        self.flow_switches = find(self.derivatives, "on", "series", "switch")
+        steady = not any(_reads([*self.derivatives, *observed], pace, self.paces) for pace in _CHANGING_RULES)
+        simple = all(system.states[i].infected and system.states[i].group is None for i in amplifiers)
+        # Where it is None, there is no cheap way to tell that a small number will stay small.
+        self.can_grow: Expr | None = None
+        if steady and simple and self.amplifiers <= _LARGEST_GROWTH_TEST:
+            self.can_grow = flow_structure.can_grow(
+                self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers]
+            )
+
+    def is_count(self, quantity: Expr) -> bool:
+        """Whether it is a sum of compartments, which is stored as 0, not less, once it has decayed to noise."""
+        return all(node.op == "add" or node in self._counted for node in walk([quantity]))
+
+    def _prepared(self, roots: Sequence[Expr]) -> list[Expr]:
+        return collected(self.switching.smooth(rewrite(roots, self._precise)), self.paces)
+
+    def _precise(self, node: Expr) -> Expr:
+        if self.paces(node) != Pace.WITH_STATE:
+            return node
+        if node.op == "div" and node.args[1].op == "living":  # a share of nobody is 0
+            return node.args[0] / make("living", node.args[1].args[0] + _NOBODY)
+        return without_cancellation(node)
+
+    def _integral(self, integrand: Expr) -> Expr:
+        return self._integrals.setdefault(integrand, leaf("state", len(self._integrals)))
+
+    def _measure(self, measure: Expr) -> Expr:
+        quantity, *rest = measure.args
+        match measure.op:
+            case "total":
+                return make("at", self._integral(quantity), self.end)
+            case "final":
+                return make("at", *self._prepared([quantity]), self.end)
+            case "at":
+                self.switching.stops[rest[0]] = None
+                return make("at", *self._prepared([quantity]), rest[0])
+            case "active":
+                return make("days", quantity)
+            case "time_above" | "first_time_above":
+                above = self.switching.smooth([make("gt", quantity, rest[0])])[0]
+                return make("days" if measure.op == "time_above" else "first", above)
+        return make(measure.op, *self._prepared([quantity]))
+
+    def _within(self, bound: Bound) -> Expr:
+        low, high = max(bound.low, -_LARGEST), min(bound.high, _LARGEST)
+        low, high = low - _ROUNDING * max(abs(low), 1e-3), high + _ROUNDING * abs(high)
+        return make("and", make("ge", bound.value, low), make("le", bound.value, high))
+
+
+def _reads(roots: Sequence[Expr], pace: Pace, paces: Paces) -> bool:
+    return any(paces(node) == pace for node in walk(roots))

@@ -1,0 +1,96 @@
+"""What the parts of the loop share: the state of each lane, and the step that was just tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.codegen.loop_frame import Position, Space
+from epipipe.engine.status import Status
+from epipipe.jit.memory import Cell, MaskCell, Memory
+from epipipe.jit.vector import Mask, Vector
+from epipipe.spec.expressions.calculus import directional
+from epipipe.spec.expressions.expr import TIME, Expr, leaf
+
+
+class Lanes:
+    def __init__(self, space: Space) -> None:
+        code = space.code
+        self.t = Cell(code, 0)
+        self.y = space.evaluate(space.problem.initial, [])
+        self.running = MaskCell(code, True)
+        self.status = Cell(code, Status.SOLVED)
+        self.blur = Cell(code, 0)  # the days by which a located time would move if the states were off by 100%
+
+    def stop(self, mask: Mask, status: int) -> None:
+        self.status.set(status, mask & self.running.value)
+        self.running.set(self.running.value & ~mask)
+
+
+def change_of(problem_symbols: Sequence[Expr], quantities: Sequence[Expr]) -> list[Expr]:
+    """The derivatives of quantities by the fraction of the step, for the emitters of an Attempt."""
+    return directional(quantities, {node: leaf("change", node) for node in (TIME, *problem_symbols)})
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A step from (t, y) of length h. Each emitter evaluates quantities, and their `change_of`, somewhere in it."""
+
+    space: Space
+    t: Vector
+    h: Vector
+    reach: Vector  # the argument of the dense terms at the end of the step
+    y: Memory
+    new_y: Memory
+    dense: Sequence[Memory]
+    damping: Sequence[Vector] = ()  # the weights of the last dense terms
+
+    def terms(self, i: Position) -> list[Vector]:
+        """A state's dense output, without its value at the start."""
+        terms, plain = [term[i] for term in self.dense], len(self.dense) - len(self.damping)
+        return terms[:plain] + [(a * weight).rounded() for a, weight in zip(terms[plain:], self.damping, strict=True)]
+
+    def state(self, i: Position, theta: Vector) -> Vector:
+        return interpolate(self.y[i], self.terms(i), theta * self.reach)
+
+    def _change(self, i: int, argument: Vector) -> Vector:
+        return interpolated_slope(self.terms(i), argument) * self.reach
+
+    def time(self, theta: Vector) -> Vector:
+        return self.t + theta * self.h
+
+    def at(self, theta: Vector) -> Emitter:
+        argument = theta * self.reach
+        return self._emitter(self.time(theta), lambda i: self.state(i, theta), lambda i: self._change(i, argument))
+
+    def at_start(self) -> Emitter:
+        return self._emitter(self.t, self.y.__getitem__, lambda i: self.dense[0][i] * self.reach)
+
+    def at_end(self, fraction: Vector | None = None) -> Emitter:
+        """At `new_y`, which lies at this fraction once the step has been cut."""
+        t, argument = (
+            (self.t + self.h, self.reach) if fraction is None else (self.time(fraction), fraction * self.reach)
+        )
+        return self._emitter(t, self.new_y.__getitem__, lambda i: self._change(i, argument))
+
+    def _emitter(self, t: Vector, value: Callable[[int], Vector], change: Callable[[int], Vector]) -> Emitter:
+        bound: dict[Expr, Callable[[], Vector]] = {TIME: lambda: t, leaf("change", TIME): lambda: self.h}
+        for i, symbol in enumerate(self.space.problem.symbols):
+            bound[symbol], bound[leaf("change", symbol)] = partial(value, i), partial(change, i)
+        return self.space.emitter(bound)
+
+
+def interpolate(y: Any, dense: Sequence[Any], theta: Any) -> Any:
+    """y + dense[0] θ + dense[1] θ² + ..., on vectors or NumPy arrays."""
+    *lower, value = y, *dense
+    for term in reversed(lower):
+        value = term + value * theta
+    return value
+
+
+def interpolated_slope(dense: Sequence[Any], theta: Any) -> Any:
+    """The derivative of `interpolate` by θ."""
+    return interpolate(dense[0], [term * float(power) for power, term in enumerate(dense[1:], 2)], theta)

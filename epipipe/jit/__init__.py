@@ -1,0 +1,13 @@
+"""Vector machine code from Python arithmetic, by way of LLVM. It knows nothing of epidemics or of studies.
+
+Start at `kernel`. Each module imports only from those before it:
+
+    cpu            the processors that code is compiled for
+    instructions   the text of one function
+    vector         numbers and masks, one for each lane, whose arithmetic writes instructions
+    memory, stack  loads, stores and variables; a function's own arrays
+    code           a function's branches and loops
+    kernel         functions compiled together, and called on NumPy arrays
+
+`elementary` has exp, log and the rest on vectors. `compile_once` caches what several threads would compile.
+"""

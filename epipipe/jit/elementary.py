@@ -1,0 +1,127 @@
+"""exp, log and the rest on vectors. They are our own, so they are vectorized and give the same bits on every system.
+
+Each reduces its argument in the manner of Cody and Waite and sums a Taylor series, to a few units in the last place.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from epipipe.jit.vector import Bits, Vector, bits_of
+
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then stands in the low bits
+_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_ONE = bits_of(1.0)
+OCTAVE = 1 << 52
+"""What doubling a positive number adds to its bits."""
+
+
+def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+    result = x.code.vector(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = result * x + coefficient
+    return result
+
+
+def _nearest(x: Vector) -> Vector:
+    return (x + _ROUNDER) - _ROUNDER
+
+
+def _power_of_two(n: Vector) -> Vector:
+    return (((n + _ROUNDER).bits() << 52) + _ONE).vector()
+
+
+def _is_odd(n: Vector) -> Bits:
+    return (n + _ROUNDER).bits() & 1
+
+
+def _expm1_near_zero(x: Vector) -> Vector:
+    return x * _polynomial(x, [1 / math.factorial(k) for k in range(1, 14)])
+
+
+def exp(x: Vector) -> Vector:
+    x = (x < -750).choose(-750, (x > 750).choose(750, x))
+    n = _nearest(x * (1 / math.log(2)))
+    half = _nearest(n * 0.5)  # two factors reach the subnormal numbers and infinity
+    return (
+        (1 + _expm1_near_zero(x - n * _LN2[0] - n * _LN2[1])) * _power_of_two(half) * _power_of_two(n - half)
+    ).rounded()
+
+
+def log(x: Vector) -> Vector:
+    tiny = x < 2.0**-1000
+    shifted = tiny.choose(x * 2.0**100, x).bits() + (_ONE - bits_of(math.sqrt(0.5)))
+    exponent = ((shifted >> 52) | bits_of(2.0**52)).vector() - tiny.choose(2.0**52 + 1123, 2.0**52 + 1023)
+    mantissa = ((shifted & (OCTAVE - 1)) + bits_of(math.sqrt(0.5))).vector()
+    s = (mantissa - 1) / (mantissa + 1)
+    result = exponent * _LN2[1] + s * _polynomial(s * s, [2 / k for k in range(1, 23, 2)]) + exponent * _LN2[0]
+    special = x.equals(0).choose(-math.inf, (x > 0).choose(math.inf, math.nan))
+    return ((x > 0) & (x < math.inf)).choose(result, special)
+
+
+def expm1(x: Vector) -> Vector:
+    return (abs(x) < 0.34).choose(_expm1_near_zero(x), exp(x) - 1)
+
+
+def log1p(x: Vector) -> Vector:
+    """Kahan's way: the factor undoes the rounding of 1 + x."""
+    rounded = x.rounded() + 1
+    return rounded.equals(1).choose(x, log(rounded) * (x / (rounded - 1)))
+
+
+def whole_power(x: Vector, n: int) -> Vector:
+    if n == 1:
+        return x
+    half = whole_power(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
+def power(x: Vector, y: Vector) -> Vector:
+    magnitude = y.equals(0).choose(1, exp(y * log(abs(x))))
+    signed = _nearest(y).equals(y).choose((_is_odd(y) > 0).choose(-magnitude, magnitude), math.nan)
+    return (x < 0).choose(signed, magnitude)
+
+
+def _sine(x: Vector, turns: Vector, flips: Vector) -> Vector:
+    """sin(x - turns * pi), negated where `flips` is odd."""
+    r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
+    value = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+    return (_is_odd(flips) > 0).choose(-value, value)
+
+
+def sin(x: Vector) -> Vector:
+    n = _nearest(x * (1 / math.pi))
+    return _sine(x, n, n)
+
+
+def cos(x: Vector) -> Vector:
+    n = _nearest(x * (1 / math.pi) + 0.5)
+    return _sine(x, n - 0.5, n)
+
+
+def tanh(x: Vector) -> Vector:
+    below = expm1((-2 * abs(x)).rounded())
+    return (x < 0).choose(below, -below) / (below + 2)
+
+
+def rough_power(x: Vector, exponent: Vector | float) -> Vector:
+    """x ** exponent within 10%, for x > 0, in five instructions: enough to choose a step size."""
+    high_word = ((x.bits() >> 32) | bits_of(2.0**52)).vector() - (2.0**52 + (_ONE >> 32))
+    return ((high_word * exponent + (2.0**52 + (_ONE >> 32))).bits() << 32).vector()
+
+
+def rough_inverse(x: Vector) -> Vector:
+    """1 / x, or up to an eighth more, for x > 0."""
+    return (x.code.vector(2.0**1023).bits() - x.bits()).vector()
+
+
+def doublings(log_ratio: Bits) -> Vector:
+    """log2(a / b) within 0.09, for a >= b > 0, from the difference of their bits."""
+    return ((log_ratio >> 32) | bits_of(2.0**32)).vector() - 2.0**32
+
+
+def rough_ratio(log_ratio: Bits) -> Vector:
+    """a / b within 13%, from the difference of their bits, and kept within 2 ** -1000 and 2 ** 1000."""
+    return (log_ratio.rough_max(-1000 * OCTAVE).rough_min(1000 * OCTAVE) + _ONE).vector()

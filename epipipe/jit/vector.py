@@ -1,0 +1,276 @@
+"""Values that emit LLVM instructions when Python does arithmetic on them. One lane holds one scenario.
+
+A product that is added is fused here, not by LLVM, so every processor with FMA rounds alike. No fast-math flag is set.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from epipipe.jit.code import Code
+
+
+def bits_of(value: float) -> int:
+    return struct.unpack("<q", struct.pack("<d", value))[0]
+
+
+class Vector:
+    """One double for each lane."""
+
+    __slots__ = ("code", "ref")
+    factors: tuple[Vector, Vector] | None = None
+
+    def __init__(self, code: Code, ref: str) -> None:
+        self.code, self.ref = code, ref
+
+    def _binary(self, instruction: str, other: Vector | float) -> Vector:
+        code = self.code
+        return Vector(code, code.assign(f"{instruction} {code.doubles} {self.ref}, {code.vector(other).ref}"))
+
+    def intrinsic(self, name: str, *others: Vector) -> Vector:
+        code = self.code
+        operands = [(code.doubles, code.operand(value)) for value in (self, *others)]
+        return Vector(code, code.intrinsic(f"{name}.v{code.lanes}f64", code.doubles, operands))
+
+    def __add__(self, other: Vector | float) -> Vector:
+        if not isinstance(other, Vector | float | int):
+            return NotImplemented
+        other = self.code.vector(other)
+        if other.factors:
+            return other.factors[0].intrinsic("fma", other.factors[1], self)
+        if self.factors:
+            return self.factors[0].intrinsic("fma", self.factors[1], other)
+        return self._binary("fadd", other)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Vector | float) -> Vector:
+        other = self.code.vector(other)
+        return self + -other if self.factors or other.factors else self._binary("fsub", other)
+
+    def __rsub__(self, other: float) -> Vector:
+        return self.code.vector(other) - self
+
+    def __mul__(self, other: Vector | float) -> Vector:
+        if not isinstance(other, Vector | float | int):
+            return NotImplemented
+        return _Product(self, self.code.vector(other)) if self.code.cpu.fma else self._binary("fmul", other)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Vector | float) -> Vector:
+        return self._binary("fdiv", other)
+
+    def __rtruediv__(self, other: float) -> Vector:
+        return self.code.vector(other) / self
+
+    def __neg__(self) -> Vector:
+        if self.factors:
+            return -self.factors[0].rounded() * self.factors[1]
+        return Vector(self.code, self.code.assign(f"fneg {self.code.doubles} {self.ref}"))
+
+    def __abs__(self) -> Vector:
+        return self.intrinsic("fabs")
+
+    def rounded(self) -> Vector:
+        """The same value, never fused into a later sum."""
+        return Vector(self.code, self.ref) if self.factors else self
+
+    def _compare(self, predicate: str, other: Vector | float) -> Mask:
+        return Mask.of_flags(self.code, self._binary(f"fcmp {predicate}", other).ref)
+
+    def __lt__(self, other: Vector | float) -> Mask:
+        return self._compare("olt", other)
+
+    def __le__(self, other: Vector | float) -> Mask:
+        return self._compare("ole", other)
+
+    def __gt__(self, other: Vector | float) -> Mask:
+        return self._compare("ogt", other)
+
+    def __ge__(self, other: Vector | float) -> Mask:
+        return self._compare("oge", other)
+
+    def equals(self, other: Vector | float) -> Mask:
+        return self._compare("oeq", other)
+
+    def is_finite(self) -> Mask:
+        return abs(self) < float("inf")
+
+    def min(self, other: Vector | float) -> Vector:
+        """One instruction; gives `other` where either is NaN."""
+        return _select(self.code, self._binary("fcmp olt", other).ref, self, other)
+
+    def max(self, other: Vector | float) -> Vector:
+        """One instruction; gives `other` where either is NaN."""
+        return _select(self.code, self._binary("fcmp ogt", other).ref, self, other)
+
+    def bits(self) -> Bits:
+        return Bits(self.code, self.code.assign(f"bitcast {self.code.doubles} {self.ref} to {self.code.integers}"))
+
+
+class _Product(Vector):
+    """Most are fused into a sum, so the multiplication is written only if its result is asked for."""
+
+    def __init__(self, a: Vector, b: Vector) -> None:
+        self.code, self.factors = a.code, (a, b)
+        self._operands = a.rounded(), b.rounded()
+        self._line, self._ref = a.code.line(), ""
+
+    @property
+    def ref(self) -> str:  # type: ignore[override]
+        if not self._ref:
+            with self.code.writing(self._line):
+                a, b = map(self.code.operand, self._operands)
+                self._ref = self.code.assign(f"fmul {self.code.doubles} {a}, {b}")
+        return self._ref
+
+
+class Mask:
+    """One truth value for each lane."""
+
+    __slots__ = ("code", "ref")
+
+    def __init__(self, code: Code, ref: str) -> None:
+        self.code, self.ref = code, ref
+
+    @classmethod
+    def of_flags(cls, code: Code, flags: str) -> Mask:
+        return cls(code, code.assign(f"sext {code.flags} {flags} to {code.truths}") if code.wide_masks else flags)
+
+    def flags(self) -> str:
+        """One bit for each lane."""
+        code = self.code
+        return code.assign(f"icmp slt {code.truths} {self.ref}, zeroinitializer") if code.wide_masks else self.ref
+
+    def _binary(self, instruction: str, ref: str) -> Mask:
+        return Mask(self.code, self.code.assign(f"{instruction} {self.code.truths} {self.ref}, {ref}"))
+
+    def __and__(self, other: Mask) -> Mask:
+        return self._binary("and", other.ref)
+
+    def __or__(self, other: Mask) -> Mask:
+        return self._binary("or", other.ref)
+
+    def __xor__(self, other: Mask) -> Mask:
+        return self._binary("xor", other.ref)
+
+    def __invert__(self) -> Mask:
+        return self ^ self.code.mask(True)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a mask is known only when the code runs: use choose() or Code.when()")
+
+    def choose(self, then: Vector | float, otherwise: Vector | float) -> Vector:
+        return _select(self.code, self.flags(), then, otherwise)
+
+    def packed(self) -> Index:
+        """Bit k is lane k."""
+        code = self.code
+        narrow = code.assign(f"bitcast {code.flags} {self.flags()} to i{code.lanes}")
+        return Index(code, code.assign(f"zext i{code.lanes} {narrow} to i64"))
+
+
+def _select(code: Code, flags: str, then: Vector | float, otherwise: Vector | float) -> Vector:
+    choices = f"{code.doubles} {code.vector(then).ref}, {code.doubles} {code.vector(otherwise).ref}"
+    return Vector(code, code.assign(f"select {code.flags} {flags}, {choices}"))
+
+
+class Bits:
+    """A vector read as 64-bit integers. Those of a positive double grow like its logarithm."""
+
+    __slots__ = ("code", "ref")
+
+    def __init__(self, code: Code, ref: str) -> None:
+        self.code, self.ref = code, ref
+
+    def _binary(self, instruction: str, other: Bits | int) -> Bits:
+        ref = other.ref if isinstance(other, Bits) else f"splat (i64 {other})"
+        return Bits(self.code, self.code.assign(f"{instruction} {self.code.integers} {self.ref}, {ref}"))
+
+    def __add__(self, other: Bits | int) -> Bits:
+        return self._binary("add", other)
+
+    def __sub__(self, other: Bits | int) -> Bits:
+        return self._binary("sub", other)
+
+    def __and__(self, other: Bits | int) -> Bits:
+        return self._binary("and", other)
+
+    def __or__(self, other: Bits | int) -> Bits:
+        return self._binary("or", other)
+
+    def __lshift__(self, count: int) -> Bits:
+        return self._binary("shl", count)
+
+    def __rshift__(self, count: int) -> Bits:
+        return self._binary("lshr", count)
+
+    def __gt__(self, other: Bits | int) -> Mask:
+        return Mask.of_flags(self.code, self._binary("icmp sgt", other).ref)
+
+    def _extreme(self, name: str, other: Bits | int) -> Bits:
+        """Half by half, which AVX2 has an instruction for. Only the upper half counts: a double within 1e-6."""
+        code = self.code
+        refs = (self.ref, other.ref if isinstance(other, Bits) else f"splat (i64 {other})")
+        kind = f"<{2 * code.lanes} x i32>"
+        halves = [(kind, code.assign(f"bitcast {code.integers} {ref} to {kind}")) for ref in refs]
+        extreme = code.intrinsic(f"{name}.v{2 * code.lanes}i32", kind, halves)
+        return Bits(code, code.assign(f"bitcast {kind} {extreme} to {code.integers}"))
+
+    def rough_max(self, other: Bits | int) -> Bits:
+        return self._extreme("smax", other)
+
+    def rough_min(self, other: Bits | int) -> Bits:
+        return self._extreme("smin", other)
+
+    def vector(self) -> Vector:
+        return Vector(self.code, self.code.assign(f"bitcast {self.code.integers} {self.ref} to {self.code.doubles}"))
+
+
+class Index:
+    """One 64-bit integer, the same for all lanes. A comparison gives 1 or 0."""
+
+    __slots__ = ("code", "ref")
+
+    def __init__(self, code: Code, ref: str) -> None:
+        self.code, self.ref = code, ref
+
+    def __str__(self) -> str:
+        return self.ref
+
+    def _binary(self, instruction: str, other: Index | int) -> Index:
+        return Index(self.code, self.code.assign(f"{instruction} i64 {self}, {other}"))
+
+    def __add__(self, other: Index | int) -> Index:
+        return self._binary("add", other)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Index | int) -> Index:
+        return self._binary("sub", other)
+
+    def __rsub__(self, other: int) -> Index:
+        return Index(self.code, str(other)) - self
+
+    def __mul__(self, other: Index | int) -> Index:
+        return self._binary("mul", other)
+
+    __rmul__ = __mul__
+
+    def __and__(self, other: Index | int) -> Index:
+        return self._binary("and", other)
+
+    def __or__(self, other: Index | int) -> Index:
+        return self._binary("or", other)
+
+    def __lt__(self, other: Index | int) -> Index:
+        return Index(self.code, self.code.assign(f"zext i1 {self._binary('icmp slt', other)} to i64"))
+
+    def set_bits(self) -> Index:
+        return Index(self.code, self.code.intrinsic("ctpop.i64", "i64", [("i64", self.ref)]))
+
+    def lowest_set_bit(self) -> Index:
+        return Index(self.code, self.code.intrinsic("cttz.i64", "i64", [("i64", self.ref), ("i1", "true")]))
