@@ -7,7 +7,7 @@ import os
 import sys
 
 from epipipe.cli import main
-from epipipe.stages.process import leave
+from epipipe.stages.stopping import leave
 
 # Our own threads use the cores, and a BLAS that splits a sum among threads would make the bits depend on their number.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -15,8 +15,8 @@ from epipipe.runs.sweep.in_memory import sweep_in_memory
 from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
-from epipipe.stages.inputs import study_file
-from epipipe.stages.paths import user_path
+from epipipe.stages.study_inputs import study_file
+from epipipe.stages.terminal import user_path
 
 if TYPE_CHECKING:
     import xarray

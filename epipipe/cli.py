@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epipipe.spec.errors import StudyError
-from epipipe.stages.errors import FAILED, reported
-from epipipe.stages.paths import user_path
-from epipipe.stages.process import Stopped, log_to_terminal
+from epipipe.stages.stopping import Stopped, log_to_terminal
+from epipipe.stages.terminal import FAILED, reported, user_path
 from epipipe.version import __version__
 
 if TYPE_CHECKING:
@@ -129,7 +128,7 @@ def _cores(text: str) -> int | None:
 
 
 def _execution(arguments: Arguments) -> Execution:
-    from epipipe.stages.config import Config
+    from epipipe.stages.workflow_config import Config
 
     settings = {name: getattr(arguments, name) for name in ("scheduler", "slurm", "wait")}
     return Config.read({**settings, "threads": arguments.cores}).execution
@@ -151,7 +150,7 @@ def _models(arguments: Arguments) -> None:
 
 def _check(arguments: Arguments) -> None:
     """Validate a study; print its equations, R0, number of scenarios and size on disk."""
-    from epipipe.stages.check import check
+    from epipipe.stages.study_check import check
 
     print(check(arguments.study, arguments.latex))
 
@@ -200,8 +199,8 @@ def _papers(arguments: Arguments) -> None:
     """For the workflow: reproduce the four papers."""
     from epipipe.papers.reproduce import reproduce_papers
     from epipipe.runs.executors.resources import Execution
-    from epipipe.stages.jobs import as_job
-    from epipipe.stages.process import logger
+    from epipipe.stages.stage_jobs import as_job
+    from epipipe.stages.stopping import logger
 
     with as_job(arguments.log):
         cores = Execution(arguments.cores).threads
@@ -214,7 +213,7 @@ def _stage(arguments: Arguments) -> int | None:
 
     if (status := hand_over(arguments.stage, arguments.given)) is not None:
         return status
-    from epipipe.stages.jobs import as_job, stage_job
+    from epipipe.stages.stage_jobs import as_job, stage_job
 
     a = arguments
     with as_job(a.log, a.directory):
@@ -224,7 +223,7 @@ def _stage(arguments: Arguments) -> int | None:
 
 def _publish(arguments: Arguments) -> None:
     """For the workflow: put the finished stages in place of the old results."""
-    from epipipe.stages.jobs import as_job, publish_job
+    from epipipe.stages.stage_jobs import as_job, publish_job
 
     with as_job(arguments.log, arguments.directory):
         publish_job(arguments.folder, arguments.key)

@@ -14,14 +14,14 @@ from typing import Any
 
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.run_error import RunError
-from epipipe.stages.config import execution_settings
-from epipipe.stages.errors import BAD_INPUT
-from epipipe.stages.folder import ResultsFolder, remove
-from epipipe.stages.locks import release_run_lock, take_run_lock, wait_for_jobs
+from epipipe.stages.folder_locks import release_run_lock, take_run_lock, wait_for_jobs
 from epipipe.stages.plan import Plan
-from epipipe.stages.process import Stopped, logger, stop_on_signals
 from epipipe.stages.publish import summary
+from epipipe.stages.results_folder import ResultsFolder, remove
 from epipipe.stages.standby import Command, standing_by
+from epipipe.stages.stopping import Stopped, logger, stop_on_signals
+from epipipe.stages.terminal import BAD_INPUT
+from epipipe.stages.workflow_config import execution_settings
 
 PACKAGE = Path(__file__).resolve().parent.parent
 CACHE_VARIABLE = "XDG_CACHE_HOME"

@@ -17,13 +17,13 @@ from typing import Any
 
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
-from epipipe.stages.config import Config, execution_settings
-from epipipe.stages.errors import reported
-from epipipe.stages.folder import MANIFEST, PRIVATE
+from epipipe.stages.folder_locks import hold_lock, take_run_lock
 from epipipe.stages.keys import checksum
-from epipipe.stages.locks import hold_lock, take_run_lock
 from epipipe.stages.plan import Plan
-from epipipe.stages.process import RUN_VARIABLE, log_to_terminal, logger
+from epipipe.stages.results_folder import MANIFEST, PRIVATE
+from epipipe.stages.stopping import RUN_VARIABLE, log_to_terminal, logger
+from epipipe.stages.terminal import reported
+from epipipe.stages.workflow_config import Config, execution_settings
 
 PAPERS = "papers"  # the folder of the rule of that name
 LINKS = Path(".snakemake", "epipipe")

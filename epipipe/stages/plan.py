@@ -9,9 +9,9 @@ from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.spec.load import load_study
 from epipipe.spec.study import Study
-from epipipe.stages.folder import ResultsFolder
-from epipipe.stages.inputs import study_file
 from epipipe.stages.keys import stage_keys
+from epipipe.stages.results_folder import ResultsFolder
+from epipipe.stages.study_inputs import study_file
 
 
 @dataclass(frozen=True)

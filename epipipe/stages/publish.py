@@ -8,7 +8,7 @@ from typing import Any
 from epipipe.runs.atomic_files import write_atomically
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
-from epipipe.stages.folder import MANIFEST, MASTERS, REPORT, STAGES, ResultsFolder
+from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, STAGES, ResultsFolder
 
 
 def publish(folder: ResultsFolder, report_key: str) -> None:

@@ -11,12 +11,12 @@ from epipipe.runs.store.store_reader import finished_store
 from epipipe.runs.store.verify import repair
 from epipipe.spec.errors import Place
 from epipipe.spec.load import load_study
-from epipipe.stages.folder import ResultsFolder
-from epipipe.stages.inputs import study_file
+from epipipe.stages.folder_locks import release_run_lock, take_run_lock
 from epipipe.stages.keys import stage_keys
-from epipipe.stages.locks import release_run_lock, take_run_lock
 from epipipe.stages.plan import Plan
-from epipipe.stages.work import fitted_study
+from epipipe.stages.results_folder import ResultsFolder
+from epipipe.stages.stage_table import fitted_study
+from epipipe.stages.study_inputs import study_file
 
 
 def repair_results(path: Path, execution: Execution) -> Damage:

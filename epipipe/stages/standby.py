@@ -23,7 +23,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import NoReturn
 
-from epipipe.stages.process import Stopped, leave, stop_soon
+from epipipe.stages.stopping import Stopped, leave, stop_soon
 
 Command = Callable[[list[str]], int]
 
@@ -33,7 +33,7 @@ _MODULES = {
     "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local", "zarr"),
     "sensitivity": ("epipipe.inference.sensitivity.responses", "scipy.stats"),
     "dynamics": ("epipipe.dynamics.bifurcation.behaviour",),
-    "report": ("epipipe.report.build", "epipipe.stages.manifest", "epipipe.dynamics.symbolic.derivation"),
+    "report": ("epipipe.report.build", "epipipe.stages.run_record", "epipipe.dynamics.symbolic.derivation"),
 }
 
 
@@ -145,7 +145,7 @@ def _serve(listener: socket.socket, command: Command) -> int:
 
 
 def _preload(stage: str) -> None:
-    for module in ("epipipe.stages.jobs", "epipipe.stages.work", *_MODULES[stage]):
+    for module in ("epipipe.stages.stage_jobs", "epipipe.stages.stage_table", *_MODULES[stage]):
         importlib.import_module(module)
     if stage == "report":
         from epipipe.report.build import preload

@@ -11,9 +11,9 @@ import pytest
 from epipipe.runs.executors.executor import open_executor
 from epipipe.runs.executors.resources import Execution, SlurmProfile
 from epipipe.runs.run_error import RunError
-from tests.pipeline.running import EPIPIPE, SMALL, call, started, wait_until, write
 from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
+from tests.stages.running import EPIPIPE, SMALL, call, started, wait_until, write
 
 pytestmark = [
     pytest.mark.cluster,

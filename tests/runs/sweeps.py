@@ -5,7 +5,7 @@ import numpy as np
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.store.store_writer import sweep_to_store
 from epipipe.spec.load import load_study
-from tests.pipeline.running import contents
+from tests.stages.running import contents
 
 PLAIN = {
     "model": "sir",

@@ -4,7 +4,7 @@ from pathlib import Path
 from snakemake.settings.types import DeploymentMethod
 
 import epipipe
-from epipipe.stages.paths import user_path
+from epipipe.stages.terminal import user_path
 from epipipe.stages.pipeline import Pipeline
 
 VERSION = epipipe.__version__

@@ -15,9 +15,9 @@ from epipipe.runs.executors.executor import open_executor, solve_many
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import StudyError
-from tests.pipeline.running import EPIPIPE, SMALL, call, contents, run_here, wait_until, write
 from tests.runs.dask_cluster import LOST_CONNECTIONS, running_cluster
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
+from tests.stages.running import EPIPIPE, SMALL, call, contents, run_here, wait_until, write
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow

@@ -11,8 +11,8 @@ import pytest
 from epipipe.runs.run_error import RunError
 from epipipe.runs.store.store_reader import open_store
 from epipipe.spec.errors import StudyError
-from tests.pipeline.running import EPIPIPE, call, started, wait_until, write
 from tests.runs.sweeps import recorded, store_bytes
+from tests.stages.running import EPIPIPE, call, started, wait_until, write
 
 pytestmark = pytest.mark.slow
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import sys
+from pathlib import Path
 
 from epipipe.runs.atomic_files import DISK_FULL
 from epipipe.runs.run_error import RunError
@@ -22,3 +24,9 @@ def _system_message(error: OSError) -> str:
     if error.errno in DISK_FULL:
         return f"{message}. The disk is full: free some space, then run the same command to carry on."
     return f"{message}."
+
+
+def user_path(text: str | os.PathLike[str]) -> Path:
+    """No shell expands the ~ in a config or in `--out=~/runs`, and a folder named ~ is dangerous to delete."""
+    written = os.fspath(text)
+    return Path(os.path.expanduser(written) if written == "~" or written.startswith("~/") else written)

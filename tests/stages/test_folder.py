@@ -8,8 +8,8 @@ from contextlib import suppress
 import pytest
 
 from epipipe import StudyError
-from epipipe.stages.folder import ResultsFolder
-from tests.pipeline.running import contents, write
+from epipipe.stages.results_folder import ResultsFolder
+from tests.stages.running import contents, write
 
 OLD = {"store/a/0": "old", "store/old": "old", "tables/both.csv": "old", "figures/old.png": "old"}
 NEW = {"store/a/0": "new", "store/new": "new", "tables/both.csv": "new", "tables/new.csv": "new"}

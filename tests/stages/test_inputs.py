@@ -6,9 +6,9 @@ import pytest
 
 from epipipe import StudyError
 from epipipe.spec.load import load_study
-from epipipe.stages.inputs import input_files, study_file, write_inputs
 from epipipe.stages.keys import study_hash
-from tests.pipeline.running import MODEL, write
+from epipipe.stages.study_inputs import input_files, study_file, write_inputs
+from tests.stages.running import MODEL, write
 
 TEMPLATE = """\
 # 0.10000000000000002 must keep its digits, and this comment its é

@@ -12,7 +12,7 @@ import sys
 
 import pytest
 
-from tests.pipeline.running import EPIPIPE, SNAKEMAKE, call
+from tests.stages.running import EPIPIPE, SNAKEMAKE, call
 from tests.support import ROOT
 
 SET_UP = ("git", "cd", "pip", "conda", "source", ".")  # the test of the wheel covers installing

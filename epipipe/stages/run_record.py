@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from epipipe.runs.store.sweep_summary import SweepSummary
-from epipipe.stages.inputs import PINS, input_files, write_inputs
 from epipipe.stages.keys import checksum, study_hash
 from epipipe.stages.plan import Plan
+from epipipe.stages.study_inputs import PINS, input_files, write_inputs
 from epipipe.stages.versions import all_versions, pins
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import xarray
 from ruamel.yaml import YAML
 
 import epipipe
-from tests.pipeline.running import EPIPIPE, PATIENCE, SMALL, SNAKEMAKE, call, contents, started, wait_until, write
+from tests.stages.running import EPIPIPE, PATIENCE, SMALL, SNAKEMAKE, call, contents, started, wait_until, write
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow

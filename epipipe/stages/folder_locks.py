@@ -17,7 +17,7 @@ from pathlib import Path
 from epipipe.runs.lock import NO_LOCKS
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
-from epipipe.stages.folder import STAGES, ResultsFolder
+from epipipe.stages.results_folder import STAGES, ResultsFolder
 
 logger = logging.getLogger(__name__)
 

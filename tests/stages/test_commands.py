@@ -10,8 +10,8 @@ from ruamel.yaml import YAML
 import epipipe
 from epipipe.cli import main
 from epipipe.spec.load import load_study
-from epipipe.stages.config import Config
-from tests.pipeline.running import MODEL, SMALL, contents, write
+from epipipe.stages.workflow_config import Config
+from tests.stages.running import MODEL, SMALL, contents, write
 from tests.support import ROOT
 
 

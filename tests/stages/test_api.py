@@ -7,7 +7,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import epipipe
-from tests.pipeline.running import CASES, MODEL, SMALL, call, write
+from tests.stages.running import CASES, MODEL, SMALL, call, write
 
 SIR = YAML(typ="safe").load(MODEL)
 
@@ -49,5 +49,5 @@ def test_bad_input_raises_a_study_error(study, cores):
 
 
 def test_the_command_line_starts_without_heavy_libraries():
-    code = "import sys, epipipe.__main__, epipipe.stages.jobs, epipipe.stages.publish; print(*sys.modules)"
+    code = "import sys, epipipe.__main__, epipipe.stages.stage_jobs, epipipe.stages.publish; print(*sys.modules)"
     assert not {"numpy", "pydantic", "snakemake"} & set(call([sys.executable, "-c", code]).stdout.split())

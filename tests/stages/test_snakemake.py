@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from tests.pipeline.running import MODEL, SMALL, SNAKEMAKE, call, edit, made_at, write
+from tests.stages.running import MODEL, SMALL, SNAKEMAKE, call, edit, made_at, write
 from tests.support import ROOT
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from epipipe.runs.executors.resources import Execution, SlurmProfile
 from epipipe.spec.errors import Place, StudyError, suggestion
-from epipipe.stages.paths import user_path
+from epipipe.stages.terminal import user_path
 
 # Each key's types, and those in words.
 _KEYS: Mapping[str, tuple[Any, str]] = {

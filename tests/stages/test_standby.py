@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.pipeline.running import call
+from tests.stages.running import call
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="processes stand by on Linux only")
 

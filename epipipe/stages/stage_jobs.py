@@ -9,15 +9,15 @@ from pathlib import Path
 
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
-from epipipe.stages.folder import ResultsFolder
-from epipipe.stages.locks import stage_lock
-from epipipe.stages.process import logged, logger, stop_on_signals, stop_with_parent
+from epipipe.stages.folder_locks import stage_lock
+from epipipe.stages.results_folder import ResultsFolder
+from epipipe.stages.stopping import logged, logger, stop_on_signals, stop_with_parent
 
 
 def stage_job(stage: str, study: Path, out: Path, key: str, execution: str, cores: int | None, force: bool) -> None:
-    from epipipe.stages.config import execution_from_json
     from epipipe.stages.plan import Plan
-    from epipipe.stages.work import run_stage
+    from epipipe.stages.stage_table import run_stage
+    from epipipe.stages.workflow_config import execution_from_json
 
     plan = Plan.read(study, out)
     if plan.keys.get(stage) != key:

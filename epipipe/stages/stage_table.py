@@ -10,9 +10,9 @@ from pathlib import Path
 
 from epipipe.runs.executors.resources import Execution
 from epipipe.spec.study import Study
-from epipipe.stages.folder import MANIFEST, MASTERS, REPORT
 from epipipe.stages.plan import Plan
-from epipipe.stages.process import LOG_ONLY
+from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT
+from epipipe.stages.stopping import LOG_ONLY
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ def _dynamics(plan: Plan, staging: Path, execution: Execution) -> list[str]:
 
 def _report(plan: Plan, staging: Path, execution: Execution) -> list[str]:
     from epipipe.report.build import WARNINGS, build_report
-    from epipipe.stages.manifest import manifest, record_provenance
+    from epipipe.stages.run_record import manifest, record_provenance
 
     logger.info("%s: writing tables, figures and the report.", plan.study.name)
     for stage in plan.needs("report"):

@@ -12,7 +12,7 @@ import xarray
 import epipipe
 from epipipe.cli import main
 from epipipe.stages.plan import Plan
-from tests.pipeline.running import (
+from tests.stages.running import (
     CASES,
     EPIPIPE,
     MODEL,

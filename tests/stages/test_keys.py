@@ -4,7 +4,7 @@ import pytest
 
 from epipipe.spec.load import load_study
 from epipipe.stages import keys
-from tests.pipeline.running import CASES, MODEL, SMALL, edit, write
+from tests.stages.running import CASES, MODEL, SMALL, edit, write
 
 STUDY = """\
 description: Everything at once
