@@ -158,6 +158,7 @@ class Observation:
     days: Array  # ascending; only cells that are present and inside the time span
     values: Array
     weight: float = 1.0
+    since: Array | None = None  # where the quantity has `since_last`: the day on which each value's interval begins
 
 
 @dataclass(frozen=True)

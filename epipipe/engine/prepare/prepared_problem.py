@@ -31,7 +31,8 @@ class Problem:
         self._counted = set(system.symbols)
         self._integrals: dict[Expr, Expr] = {}
         self.measures = [self._measure(measure) for measure in measures]
-        self.samples = self._prepared([self._integral(s.args[0]) if s.op == "daily" else s for s in samples])
+        sampled = [self._integral(s.args[0]) if s.op in ("daily", "total") else s for s in samples]
+        self.samples = self._prepared(sampled)
         self.bounds = [self._within(bound) for bound in system.bounds]
         days = [measure.args[1] for measure in self.measures if measure.op == "at"]
         self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
-from epipipe.spec.expressions.expr import Expr, find, walk
+from epipipe.spec.expressions.expr import INTERVALS, Expr, find, make, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Study
+from epipipe.spec.study import Array, Observation, Study
 
 BATCH_NUMBERS = 2**21  # sampled in one call of the engine
+INTEGRALS = (*INTERVALS, "total")
 
 
 class Predictor:
@@ -25,9 +26,12 @@ class Predictor:
         assert study.fit is not None
         lowering = Lowering(study, list(study.fit.parameters))
         self._quantities = [lowering.overall(observation.quantity.expr) for observation in study.fit.observations]
-        self._sampled = _sampled_parts(self._quantities)
-        self._times = np.unique(np.concatenate(days))
-        self._positions = [np.searchsorted(self._times, own) for own in days]
+        self._parts = [_parts(quantity) for quantity in self._quantities]
+        self._sampled = list(dict.fromkeys(_sample_for(part) for parts in self._parts for part in parts))
+        since = [_interval_starts(each, own) for each, own in zip(study.fit.observations, days, strict=True)]
+        self._times = np.unique(np.concatenate([*days, *since]))
+        self._ends = [np.searchsorted(self._times, own) for own in days]
+        self._starts = [np.searchsorted(self._times, own) for own in since]
         settings = study.solver
         if rtol is not None and settings.method != "rk4":
             settings = dataclasses.replace(settings, rtol=min(rtol, settings.rtol or rtol))
@@ -48,8 +52,8 @@ class Predictor:
 
     def _batch(self, values: Array) -> Array:
         solution = self._integrator(np.ascontiguousarray(values.T))
-        results = evaluate(self._quantities, dict(zip(self._sampled, solution.samples, strict=True)))
-        rows = np.concatenate([result[:, own] for result, own in zip(results, self._positions, strict=True)], axis=1)
+        samples = dict(zip(self._sampled, solution.samples, strict=True))
+        rows = np.concatenate([self._column(i, samples) for i in range(len(self._quantities))], axis=1)
         undefined = ~np.isfinite(rows).all(axis=1) & (solution.status == Status.SOLVED)
         statuses = np.where(undefined, Status.NOT_FINITE, solution.status)
         rows[statuses != Status.SOLVED] = np.nan
@@ -57,12 +61,32 @@ class Predictor:
             self.statuses[Status(status)] += int(count)
         return rows
 
+    def _column(self, index: int, samples: Mapping[Expr, Array]) -> Array:
+        """One observed quantity, from the samples at all times."""
+        values = {}
+        for part in self._parts[index]:
+            sampled = samples[_sample_for(part)]
+            values[part] = sampled[:, self._ends[index]]
+            if part.op == "since_last":
+                values[part] = values[part] - sampled[:, self._starts[index]]
+        return evaluate([self._quantities[index]], values)[0]
 
-def _sampled_parts(quantities: Sequence[Expr]) -> list[Expr]:
-    """What the engine samples: each `daily(x)`, and the largest parts without one. Arithmetic on them is done here."""
+
+def _parts(quantity: Expr) -> list[Expr]:
+    """Each integral, and the largest parts without one. The engine gives these; arithmetic on them is done here."""
 
     def is_part(node: Expr) -> bool:
-        return node.op == "daily" or not find([node], "daily")
+        return node.op in INTEGRALS or not find([node], *INTEGRALS)
 
-    parts = [node for node in walk(quantities, stop=is_part) if is_part(node)]
-    return [part for part in parts if part.op != "num" or part in quantities]
+    parts = [node for node in walk([quantity], stop=is_part) if is_part(node)]
+    return [part for part in parts if part.op != "num" or part is quantity]
+
+
+def _sample_for(part: Expr) -> Expr:
+    """`since_last(x)` is the difference of `total(x)` between the two ends of its interval."""
+    return make("total", *part.args) if part.op == "since_last" else part
+
+
+def _interval_starts(observation: Observation, days: Array) -> Array:
+    """Between two rows, where a fitted curve is drawn, the interval slides from the one row's to the other's."""
+    return days if observation.since is None else np.interp(days, observation.days, observation.since)

@@ -21,7 +21,7 @@ def check_placement(reader: Reader, study: Study) -> None:
 
 
 def surface(expr: Expr) -> list[Expr]:
-    """The nodes of an expression, but for those inside a measure, `daily` or a pick."""
+    """The nodes of an expression, but for those inside a measure, an integral over an interval or a pick."""
     return walk([expr], stop=lambda node: node.op in CLOSED)
 
 
@@ -51,7 +51,7 @@ class _Rules:
             case Role.TRAJECTORY:
                 yield from self.moving(expr.args[0]) if expr.op == "daily" else self.moving(expr, rt=True)
             case Role.OBSERVATION:
-                yield from self.moving(expr, daily=True)
+                yield from self.moving(expr, observed=True)
             case Role.OUTCOME:
                 yield from self.outcome(expr, written.key[-1])
             case Role.DECISION:
@@ -66,13 +66,15 @@ class _Rules:
         for node in filter(self.changes, surface(expr)):
             yield f"{what} is worked out before the run, from parameters, so it cannot read {text(node)}. {remedy}"
 
-    def moving(self, expr: Expr, daily: bool = False, rt: bool = False) -> Iterator[str]:
+    def moving(self, expr: Expr, observed: bool = False, rt: bool = False) -> Iterator[str]:
         for node in surface(expr):
             name = _name_of(node)
-            if node.op == "daily" and daily:
+            if observed and node.op in (*INTERVALS, "total"):
                 yield from self.moving(node.args[0])
             elif node.op == "daily":
                 yield "daily(...) stands only as a whole trajectory or in a fit's `observe`. Use the flow itself here."
+            elif node.op == "since_last":
+                yield "since_last(...) stands only in a fit's `observe`, outside other integrals. Use the flow here."
             elif node.op == "active":
                 yield "active(...) counts days in an outcome. Trajectories always include whether each one is in force."
             elif node.op in MEASURES:
@@ -90,7 +92,7 @@ class _Rules:
             elif name != own_name and name in self.study.outcomes:
                 if self.kinds.get(name) == "parameter":
                     yield f"'{name}' is both an outcome and a parameter. Rename the outcome."
-            elif node.op == "daily":
+            elif node.op in INTERVALS:
                 yield from self.moving(node)
             elif self.changes(node) and (name != own_name or name in self.kinds):
                 shown = text(node)

@@ -84,6 +84,7 @@ _TABLE = (
     Operator("contacts", Kind.GROUPS, linear=True),
     Operator("row", Kind.GROUPS, linear=True),
     Operator("daily", Kind.INTERVAL, arguments=_X, phrase="{} each day"),
+    Operator("since_last", Kind.INTERVAL, arguments=_X, phrase="{} since the row before"),
     Operator("peak", Kind.MEASURE, arguments=_X, phrase="peak of {}"),
     Operator("peak_time", Kind.MEASURE, arguments=_X, phrase="day of the peak of {}"),
     Operator("final", Kind.MEASURE, arguments=_X, phrase="{} at the end"),
