@@ -18,8 +18,8 @@ from epipipe.inference.fit.calibration import fit
 from epipipe.inference.fit.estimates import FitResult
 from epipipe.papers.paper_file import Selection, read_document
 from epipipe.runs.sweep.in_memory import sweep_in_memory
+from epipipe.spec.data.data_file import Source
 from epipipe.spec.data.observations import read_observations
-from epipipe.spec.data.source import Source
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import ZERO, find, leaf
 from epipipe.spec.expressions.numeric import evaluate

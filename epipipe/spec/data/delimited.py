@@ -11,8 +11,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas
 
-from epipipe.spec.data.grid import HEAD_ROWS, Grid, recognised
-from epipipe.spec.data.source import Source
+from epipipe.spec.data.data_file import HEAD_ROWS, Grid, Source, recognised
 from epipipe.spec.errors import StudyError
 from epipipe.spec.input_files import decode
 from epipipe.spec.limits import DATA_CELLS, DATA_COLUMNS, DATA_ROWS

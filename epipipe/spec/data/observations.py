@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epipipe.spec.data.source import Source, fold, rows_text
-from epipipe.spec.data.table import Table
+from epipipe.spec.data.data_file import Source, fold, rows_text
+from epipipe.spec.data.data_table import Table
 from epipipe.spec.data.timeline import TIME_NAMES, day_text, merge_repeats, read_days, time_column
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import find

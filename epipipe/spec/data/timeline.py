@@ -7,10 +7,10 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
-from epipipe.spec.data.dates import has_time_of_day, read_dates, written
-from epipipe.spec.data.numbers import is_missing, is_number
-from epipipe.spec.data.source import fold, quoted, rows_text
-from epipipe.spec.data.table import Table
+from epipipe.spec.data.data_file import fold, quoted, rows_text
+from epipipe.spec.data.data_table import Table
+from epipipe.spec.data.written_dates import has_time_of_day, read_dates, written
+from epipipe.spec.data.written_numbers import is_missing, is_number
 
 TIME_NAMES = ("date", "day", "time", "t", "days")
 SERIAL_ZERO = datetime.date(1899, 12, 30)  # spreadsheets count days from here

@@ -17,8 +17,7 @@ from typing import Any
 import openpyxl
 import pandas
 
-from epipipe.spec.data.grid import HEAD_ROWS, Grid, Stored, recognised
-from epipipe.spec.data.source import Source, fold
+from epipipe.spec.data.data_file import HEAD_ROWS, Grid, Source, Stored, fold, recognised
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.limits import DATA_CELLS, DATA_ROWS, WORKBOOK_SIZE
 

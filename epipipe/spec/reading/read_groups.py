@@ -38,7 +38,7 @@ def _contacts(reader: Reader, raw: schema.Contacts) -> Matrix:
     if raw.file is None:
         matrix = _inline(reader, (*CONTACTS, "values"), raw.values)
     else:
-        from epipipe.spec.data.contacts import read_contacts
+        from epipipe.spec.data.contact_matrix import read_contacts
 
         matrix, notes = read_contacts(reader.source((*CONTACTS, "file"), raw.file, raw), reader.labels)
         reader.notes += notes

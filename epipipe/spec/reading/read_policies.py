@@ -90,7 +90,7 @@ def read_series(reader: Reader, raw: Mapping[str, schema.Series], end: float) ->
 
 
 def _series(reader: Reader, name: str, raw: schema.Series, end: float) -> Series:
-    from epipipe.spec.data import series as series_file
+    from epipipe.spec.data import series_file
 
     before = None if raw.before is None else reader.number(("series", name, "before"), raw.before)
     source = reader.source(("series", name, "file"), raw.file, raw)

@@ -106,7 +106,7 @@ def _axis(reader: Reader, key: Key, values: Array, log: bool, parameters: Mappin
 
 
 def _table(reader: Reader, key: Key, raw: schema.Table, names: Collection[str]) -> Axis:
-    from epipipe.spec.data.axis import read_axis
+    from epipipe.spec.data.table_axis import read_axis
 
     targets = [*names, *(f"{name}[{label}]" for name in names for label in reader.labels)]
     name, source = reader.name(key, key[-1]), reader.source((*key, "table"), raw.table, raw)

@@ -23,7 +23,7 @@ from epipipe.spec.schema import schema
 from epipipe.spec.study import InputFile, split_target
 
 if TYPE_CHECKING:
-    from epipipe.spec.data.source import Source
+    from epipipe.spec.data.data_file import Source
 
 Raw = float | str
 _PART_DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]+|(19|20)[0-9]{2}[-/][0-9]{1,2}")
@@ -186,7 +186,7 @@ class Reader:
         return targets
 
     def source(self, key: Key, path: str, options: schema.DataFile) -> Source:
-        from epipipe.spec.data.source import Source
+        from epipipe.spec.data.data_file import Source
 
         file, place = self.folder / path, self.document.place(key)
         content = read_bytes(file, limits.DATA_FILE_BYTES, place)

@@ -5,8 +5,8 @@ import io
 
 import openpyxl
 
+from epipipe.spec.data.data_file import Source
 from epipipe.spec.data.observations import read_observations
-from epipipe.spec.data.source import Source
 from epipipe.spec.expressions.parser import parse
 from epipipe.spec.study import Quantity
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epipipe.spec.data.axis import read_axis
-from epipipe.spec.data.contacts import read_contacts
-from epipipe.spec.data.series import read_series
+from epipipe.spec.data.contact_matrix import read_contacts
+from epipipe.spec.data.series_file import read_series
+from epipipe.spec.data.table_axis import read_axis
 from epipipe.spec.errors import StudyError
 from tests.spec.data.files import START, cases, source, workbook
 

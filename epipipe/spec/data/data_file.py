@@ -1,15 +1,19 @@
-"""A data file with the options that say how to read it, and the wording of messages about it."""
+"""A data file: its bytes with the options that say how to read it, its cells as text, and how messages name them."""
 
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from epipipe.spec.errors import NOWHERE, Place, StudyError
+from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.limits import Limit
 
+if TYPE_CHECKING:
+    import pandas
+
+HEAD_ROWS = 200  # how far down a header is looked for
 CODE_PAGE_HINT = "The file is not in UTF-8. Save it so, or name its code page, as in `encoding: cp1251`."
 LISTED = 10  # runs of rows that a message names before it says "and more"
 
@@ -34,6 +38,37 @@ class Source:
             limit.check(amount)
         except StudyError as error:
             raise self.error(error.message) from None
+
+
+class Stored(str):
+    """A workbook's own number or date. It was never typed as text, so its separators are not in doubt."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells as text, before any row is taken for a header."""
+
+    cells: pandas.DataFrame  # of str, indexed by the row's number as an editor shows it
+    description: str
+    separator: str | None = None  # None in a workbook
+    lengths: dict[int, int] = field(default_factory=dict)  # by row: how many cells were written, where that is known
+    unfinished: bool = False  # the last row has no line end
+    garbled: bool = False  # the text was taken for cp1252, but does not look like a language that uses it
+
+    def head(self) -> dict[int, list[str]]:
+        first = self.cells.head(HEAD_ROWS)
+        return dict(zip(first.index.tolist(), first.to_numpy().tolist(), strict=True))
+
+    def suggestion(self, name: str, cells: Iterable[str]) -> str:
+        """The sentence that follows a name which none of these cells holds."""
+        choices = [quoted(cell.strip())[1:-1] for cell in cells]
+        return CODE_PAGE_HINT if self.garbled and not name.isascii() else suggestion(name, choices)
+
+
+def recognised(rows: Iterable[Sequence[str]], names: Collection[str]) -> list[int]:
+    """For each row, how many of the names it holds."""
+    wanted = set(map(fold, names))
+    return [len(wanted.intersection(map(fold, row))) for row in rows]
 
 
 def fold(text: str) -> str:

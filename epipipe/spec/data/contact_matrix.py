@@ -7,10 +7,9 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from epipipe.spec.data.grid import Grid, read_grid
-from epipipe.spec.data.numbers import is_number, read_numbers
-from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted, rows_text
-from epipipe.spec.data.table import FOOTNOTE, TOTALS
+from epipipe.spec.data.data_file import CODE_PAGE_HINT, Grid, Source, fold, quoted, rows_text
+from epipipe.spec.data.data_table import FOOTNOTE, TOTALS, read_grid
+from epipipe.spec.data.written_numbers import is_number, read_numbers
 from epipipe.spec.errors import suggestion
 from epipipe.spec.words import count
 

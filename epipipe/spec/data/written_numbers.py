@@ -6,8 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from epipipe.spec.data.grid import Stored
-from epipipe.spec.data.source import Source, quoted, rows_text
+from epipipe.spec.data.data_file import Source, Stored, quoted, rows_text
 
 Cells = Sequence[tuple[int, str]]
 """Cells, each with the number of its row."""

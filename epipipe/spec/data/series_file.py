@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from epipipe.spec.data.numbers import is_missing
-from epipipe.spec.data.source import Source
-from epipipe.spec.data.table import Table
+from epipipe.spec.data.data_file import Source
+from epipipe.spec.data.data_table import Table
 from epipipe.spec.data.timeline import TIME_NAMES, day_text, merge_repeats, read_days, time_column
+from epipipe.spec.data.written_numbers import is_missing
 from epipipe.spec.study import Series
 from epipipe.spec.words import count
 

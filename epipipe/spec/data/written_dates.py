@@ -9,8 +9,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from epipipe.spec.data.grid import Stored
-from epipipe.spec.data.source import Source, fold, quoted, rows_text
+from epipipe.spec.data.data_file import Source, Stored, fold, quoted, rows_text
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # English, Indonesian, German, French, Spanish, Portuguese, Italian and Dutch, without accents.

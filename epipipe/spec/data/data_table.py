@@ -6,15 +6,29 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from epipipe.spec.data.dates import written
-from epipipe.spec.data.grid import HEAD_ROWS, read_grid, recognised
-from epipipe.spec.data.numbers import Cells, is_number, number, read_numbers
-from epipipe.spec.data.source import Source, fold, quoted, rows_text
+from epipipe.spec.data.data_file import HEAD_ROWS, Grid, Source, fold, quoted, recognised, rows_text
+from epipipe.spec.data.written_dates import written
+from epipipe.spec.data.written_numbers import Cells, is_number, number, read_numbers
+from epipipe.spec.limits import DATA_FILE_BYTES
 from epipipe.spec.words import count
 
 CONTEXT_ROWS = 5000  # of each other column, looked at to settle the decimal mark
 TOTALS = ("total", "totals", "sum")
 FOOTNOTE = re.compile(r"\s*(?:[*†‡]|(?:sources?|notes?|footnotes?)\s*\d*\s*:)", re.IGNORECASE)
+
+
+def read_grid(source: Source, names: Collection[str]) -> Grid:
+    """`names` are what the header is expected to hold. They settle the choice of separator or sheet."""
+    from epipipe.spec.data.delimited import read_delimited
+    from epipipe.spec.data.workbook import read_workbook
+
+    source.check(DATA_FILE_BYTES, len(source.content))
+    if source.content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error("this is an old .xls workbook, or one with a password. Save it as plain .xlsx or as CSV.")
+    grid = (read_workbook if source.content.startswith(b"PK\x03\x04") else read_delimited)(source, names)
+    if grid.cells.empty:
+        raise source.error("the file is empty. Export it again.")
+    return grid
 
 
 class Table:

@@ -10,11 +10,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from epipipe.spec.data.dates import written
-from epipipe.spec.data.numbers import is_missing, is_number
-from epipipe.spec.data.source import CODE_PAGE_HINT, Source, fold, quoted, rows_text
-from epipipe.spec.data.table import TOTALS, Table
+from epipipe.spec.data.data_file import CODE_PAGE_HINT, Source, fold, quoted, rows_text
+from epipipe.spec.data.data_table import TOTALS, Table
 from epipipe.spec.data.timeline import days_of_dates
+from epipipe.spec.data.written_dates import written
+from epipipe.spec.data.written_numbers import is_missing, is_number
 from epipipe.spec.errors import suggestion
 from epipipe.spec.study import Array, Axis
 from epipipe.spec.words import count
