@@ -27,6 +27,7 @@ from epipipe.spec.reading.read_groups import read_groups
 from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_fit, read_sampling
 from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
 from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
+from epipipe.spec.reading.read_report import read_report
 from epipipe.spec.reading.read_results import read_outcomes, read_solver, read_trajectories
 from epipipe.spec.reading.read_sweep import read_axes
 from epipipe.spec.reading.reader import Reader
@@ -131,7 +132,8 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
         decision=read_decision(reader, raw.decision) if raw.decision else None,
         fit=read_fit(reader, raw.fit, end) if raw.fit else None,
     )
-    return _with_axes(reader, raw, study)
+    study = _with_axes(reader, raw, study)
+    return dataclasses.replace(study, report=read_report(reader, raw.report, study)) if raw.report else study
 
 
 def _with_axes(reader: Reader, raw: schema.Study, study: Study) -> Study:

@@ -144,11 +144,29 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class CostEffectiveness:
+    cost: str  # names of outcomes
+    averted: str
+
+
+@dataclass(frozen=True)
 class Decision:
     minimise: tuple[str, ...]  # outcomes, R0, R_start or numeric axes
     maximise: tuple[str, ...]
     subject_to: tuple[Constraint, ...]
     probability: float = 0.9
+    cost_effectiveness: CostEffectiveness | None = None
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        return (*self.minimise, *self.maximise)
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str = ""
+    baseline: Mapping[str, float] = field(default_factory=dict)  # by target; the others keep their base values
+    scenario: int = 0  # the number of the baseline's named scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +220,7 @@ class Study:
     sensitivity: Sampling | None = None
     decision: Decision | None = None
     fit: Fit | None = None
+    report: Report = field(default_factory=Report)
     document: Mapping[str, Any] = field(default_factory=dict)  # as plain JSON data, with the model written in place
     files: tuple[InputFile, ...] = ()
     places: Mapping[tuple[str, ...], Place] = field(default_factory=dict)  # by key path, for later messages

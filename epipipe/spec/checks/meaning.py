@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from epipipe.spec.baseline import baseline_lowering
 from epipipe.spec.checks.dependencies import unlike_scenarios
 from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.checks.placement import is_overall, surface
@@ -39,6 +40,7 @@ def check_meaning(reader: Reader, study: Study) -> list[Run]:
     _check_triggers(reader, sweep.lowering)
     _check_analysis(reader, sweep.lowering)
     _warn_of_no_effect(reader, sweep)
+    _check_baseline(reader, valued)
     return [sweep, *_base_runs(reader, study, fitted)]
 
 
@@ -117,6 +119,21 @@ def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[
         yield run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
     for target in study.analysis.bifurcation:
         yield run(("analysis", "bifurcation"), [target], [])
+
+
+def _check_baseline(reader: Reader, study: Study) -> None:
+    """A study that neither names a baseline nor needs one may do without."""
+    if study.report.baseline or study.report.scenario:
+        key = ("report", "baseline")
+    elif study.decision and study.decision.cost_effectiveness:
+        key = ("decision", "cost_effectiveness")
+    else:
+        return
+    try:
+        baseline_lowering(study)
+    except StudyError as error:
+        message = error.message.replace("under `parameters`", "under `parameters`, or in `report: {baseline: ...}`")
+        raise reader.error(key, f"the baseline takes no value from the sweep. {message}") from None
 
 
 def _check_triggers(reader: Reader, lowering: Lowering) -> None:

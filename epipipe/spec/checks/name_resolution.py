@@ -67,6 +67,7 @@ def check_names(reader: Reader, study: Study) -> None:
                 _check_is_parameter(reader, study, kinds, key[:4], split_target(target)[0])
     for position, target in enumerate(study.analysis.thresholds):
         _check_is_parameter(reader, study, kinds, ("analysis", "thresholds", str(position)), split_target(target)[0])
+    _check_cost_effectiveness(reader, study)
     _check_objectives(reader, study)
 
 
@@ -145,6 +146,15 @@ def _check_new_names_are_used(reader: Reader, study: Study) -> None:
             message = _not_a_parameter(study, name, [other for other in study.parameters if other in used])
             more = "" if "Did you mean" in message else " A new name is legal only where the study uses it."
             raise reader.key_error(key, message + more)
+
+
+def _check_cost_effectiveness(reader: Reader, study: Study) -> None:
+    if study.decision is None or (compared := study.decision.cost_effectiveness) is None:
+        return
+    for side, name in (("cost", compared.cost), ("averted", compared.averted)):
+        if name not in study.outcomes:
+            advice = near_match(name, study.outcomes) if study.outcomes else "Add it to `outcomes`."
+            raise reader.error(("decision", "cost_effectiveness", side), f"'{name}' is not an outcome. {advice}")
 
 
 def _check_objectives(reader: Reader, study: Study) -> None:

@@ -10,12 +10,23 @@ from epipipe.spec import limits
 from epipipe.spec.expressions.expr import TRUTHS
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
+from epipipe.spec.names import normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_model import NEW_NAME
 from epipipe.spec.reading.read_results import read_quantity
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
-from epipipe.spec.study import Analysis, Constraint, Decision, Distribution, Fit, Sampling, Span, split_target
+from epipipe.spec.study import (
+    Analysis,
+    Constraint,
+    CostEffectiveness,
+    Decision,
+    Distribution,
+    Fit,
+    Sampling,
+    Span,
+    split_target,
+)
 
 _FORMS = {"uniform": "[low, high]", "loguniform": "[low, high]", "triangular": "[low, mode, high]"}
 _SUPPORTS = {"normal": (-math.inf, math.inf), "lognormal": (0, math.inf), "gamma": (0, math.inf), "beta": (0, 1)}
@@ -114,9 +125,10 @@ def _moments_fault(kind: str, moments: Sequence[float]) -> str | None:
 
 
 def read_decision(reader: Reader, raw: schema.Decision) -> Decision:
-    minimise, maximise = (
-        tuple(reader.targets(("decision", side), getattr(raw, side), gives=False)) for side in ("minimise", "maximise")
-    )
+    minimise, maximise = _objectives(reader, raw, "minimise"), _objectives(reader, raw, "maximise")
+    compared = _cost_effectiveness(reader, raw.cost_effectiveness) if raw.cost_effectiveness else None
+    if compared and not minimise and not maximise:
+        minimise = (compared.averted, compared.cost)
     if not minimise and not maximise:
         raise reader.error(
             ("decision",), "there is no objective. Add `minimise` or `maximise`, with a list of outcomes."
@@ -130,7 +142,28 @@ def read_decision(reader: Reader, raw: schema.Decision) -> Decision:
         _constraint(reader, ("decision", "subject_to", str(position)), text)
         for position, text in enumerate(raw.subject_to)
     )
-    return Decision(minimise, maximise, constraints, probability)
+    if compared and compared.averted in maximise:
+        message = f"'{compared.averted}' is to be maximised, so it is no harm to avert. Name one, such as deaths."
+        raise reader.error(("decision", "cost_effectiveness", "averted"), message)
+    return Decision(minimise, maximise, constraints, probability, compared)
+
+
+def _objectives(reader: Reader, raw: schema.Decision, side: str) -> tuple[str, ...]:
+    """In either spelling. Later checks find their lines under `side`."""
+    american, places = side.replace("ise", "ize"), reader.document.places
+    if getattr(raw, side) and getattr(raw, american):
+        raise reader.key_error(("decision", american), f"this is `{side}` again. List all under one of the two.")
+    if getattr(raw, american):
+        places |= {("decision", side, *key[2:]): at for key, at in places.items() if key[:2] == ("decision", american)}
+    return tuple(reader.targets(("decision", side), getattr(raw, side) or getattr(raw, american), gives=False))
+
+
+def _cost_effectiveness(reader: Reader, raw: schema.CostEffectiveness) -> CostEffectiveness:
+    key = ("decision", "cost_effectiveness")
+    cost, averted = normalised(raw.cost).strip(), normalised(raw.averted).strip()
+    if cost == averted:
+        raise reader.error(key, f"'{cost}' is both the cost and what is averted. Name two different outcomes.")
+    return CostEffectiveness(cost, averted)
 
 
 def _constraint(reader: Reader, key: Key, text: str) -> Constraint:

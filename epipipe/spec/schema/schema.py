@@ -271,13 +271,33 @@ class Sensitivity(Section):
     parameters: dict[str, Distribution] = key("What to vary.")
 
 
+class CostEffectiveness(Section):
+    """What each policy pays for each unit of harm that it averts, against the baseline."""
+
+    cost: Text = key("The outcome that is paid.")
+    averted: Text = key("The outcome to have less of, such as deaths.")
+
+
 class Decision(Section):
     """The policies that meet the constraints and that no other beats."""
 
     minimise: Texts = key("Outcomes, `R0`, `R_start` or swept parameters.", [])
     maximise: Texts = key("Likewise.", [])
+    minimize: Texts = key("The same as `minimise`.", [])
+    maximize: Texts = key("The same as `maximise`.", [])
     subject_to: Texts = key("Conditions on the same, as in `peak_beds < 3000`.", [])
     probability: Number = key("With uncertainty: how sure the constraints must be.", 0.9)
+    cost_effectiveness: CostEffectiveness | None = key("As in `{cost: cost, averted: deaths}`.", None)
+
+
+class Report(Section):
+    """What the report is called, and what it compares policies with."""
+
+    title: Text = key("The heading. Without it, the study's name.", "")
+    baseline: dict[str, Number] = key(
+        "Values of parameters, a table's row, or `scenario: NAME`. The rest is the first scenario at the base values.",
+        {},
+    )
 
 
 class Fit(RowsFile):
@@ -316,6 +336,7 @@ class Study(Section):
     sensitivity: Sensitivity | None = key("Which parameters matter.", None)
     decision: Decision | None = key("The best policies.", None)
     fit: Fit | None = key("Estimates from data.", None)
+    report: Report | None = key("The report's title and baseline.", None)
 
 
 def json_schema(root: type[Section] = Study) -> dict[str, Any]:

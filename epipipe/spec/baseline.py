@@ -1,0 +1,23 @@
+"""The policy that the others are compared with: `report.baseline`, or the first scenario at the base parameters."""
+
+from __future__ import annotations
+
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Study, split_target
+
+
+def baseline_lowering(study: Study) -> Lowering:
+    """Its inputs are the targets that the baseline sets, then the drawn ones that it leaves alone.
+
+    Raises a StudyError if the baseline reads a name that only the sweep gives a value.
+    """
+    given = study.report.baseline
+    drawn = list(study.uncertainty.parameters) if study.uncertainty else []
+    if study.fit and study.uncertainty and study.uncertainty.from_fit:
+        drawn += study.fit.parameters
+    left = [target for target in drawn if target not in given and split_target(target)[0] not in given]
+    lowering = Lowering(study, [*given, *left], scenario=study.report.scenario)
+    for quantity in study.outcomes.values():
+        lowering.outcome(quantity.expr)
+    _ = lowering.system
+    return lowering
