@@ -67,7 +67,7 @@ def test_dask_prints_nothing_during_a_run_or_after_it(tmp_path):
 def test_jobs_ask_for_what_the_profile_says(tmp_path):
     with open_executor(Execution(slurm=profile(walltime="00:07:00", cores=2, tls=False)), tmp_path) as executor:
         assert queue("%P %a %l %m %C") == ["test epi 7:00 954M 2"] * 2
-        assert dict(executor.map(abs, [-1, -2])) == {-1: 1, -2: 2}
+        assert executor.map(abs, [-1, -2]) == [1, 2]
 
 
 def test_a_worker_that_reaches_its_walltime_is_replaced(tmp_path):

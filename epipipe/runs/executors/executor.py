@@ -1,18 +1,19 @@
-"""One way to run tasks, whether on this machine's cores, a dask cluster or SLURM."""
+"""Open the executor that was asked for: this machine's cores, a dask cluster or SLURM."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.runs.executors.batch_map import Executor
 from epipipe.runs.executors.resources import Execution
-from epipipe.runs.executors.threads import LocalExecutor, Result, Task
+from epipipe.runs.executors.threads import LocalExecutor
 from epipipe.runs.sweep.batch_solver import shared_solver
 from epipipe.spec.study import Array, Study
 
@@ -21,28 +22,13 @@ __all__ = ["Execution", "Executor", "open_executor", "solve_many"]
 POINTS_PER_TASK = (64, 2**15)  # at least, at most
 
 
-class Executor(Protocol):
-    @property
-    def threads(self) -> int:
-        """How many tasks can run at once, as of now."""
-
-    def require_folder(self, witness: Path) -> None:
-        """Make sure that the workers see this file, and may write beside it."""
-
-    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Generator[tuple[Task, Result]]:
-        """Each task with its result, as they finish. Tasks are taken a window at a time, and may run twice.
-
-        For a cluster, the function, the tasks and the results must pickle. The function goes to each worker once.
-        """
-
-
 @contextmanager
 def open_executor(execution: Execution, folder: Path | None = None) -> Iterator[Executor]:
     """Start what is needed, and stop it on leaving. SLURM's logs go under the results folder, if one is given."""
     if execution.slurm:
         from epipipe.runs.executors.slurm import slurm_executor
 
-        with slurm_executor(execution.slurm, (folder or Path()) / "logs" / "slurm") as executor:
+        with slurm_executor(execution.slurm, (folder or Path()) / "logs" / "slurm", execution.wait) as executor:
             yield executor
     elif execution.scheduler:
         from epipipe.runs.executors.dask_cluster import scheduler_executor
@@ -58,14 +44,8 @@ def solve_many(executor: Executor, study: Study, inputs: Sequence[str], values: 
     count = values.shape[1]
     size = int(np.clip(count // (8 * executor.threads), *POINTS_PER_TASK))
     tasks = ((start, values[:, start : start + size]) for start in range(0, max(count, 1), size))
-    results: dict[str, NDArray[Any]] = {}
-    with closing(executor.map(_PointSolver(study, tuple(inputs)), tasks)) as finished:
-        for (start, _), batch in finished:
-            for name, part in batch.items():
-                if name not in results:
-                    results[name] = np.empty((count, *part.shape[1:]), part.dtype)
-                results[name][start : start + size] = part
-    return results
+    batches = executor.map(_PointSolver(study, tuple(inputs)), tasks)
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 @dataclass(frozen=True)

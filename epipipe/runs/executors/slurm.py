@@ -33,7 +33,7 @@ LOCAL_PAGES = "127.0.0.1:0"  # dask serves status pages even without a dashboard
 
 
 @contextmanager
-def slurm_executor(profile: SlurmProfile, logs: Path) -> Iterator[ClusterExecutor]:
+def slurm_executor(profile: SlurmProfile, logs: Path, wait: float) -> Iterator[ClusterExecutor]:
     """The scheduler runs in this process. `logs` must be on a file system that the nodes share."""
     if missing := [command for command in ("sbatch", "squeue", "scancel") if not shutil.which(command)]:
         raise RunError(
@@ -50,7 +50,7 @@ def slurm_executor(profile: SlurmProfile, logs: Path) -> Iterator[ClusterExecuto
         client = stack.enter_context(connect(cluster.scheduler_address, security=security))
         jobs = Jobs(profile, logs, cluster.scheduler_address, options, lambda job: cluster.sync(job.start))
         stack.callback(jobs.cancel)
-        yield ClusterExecutor(client, jobs)
+        yield ClusterExecutor(client, jobs, wait)
 
 
 def worker_job(profile: SlurmProfile, name: str, logs: Path, scheduler: str, options: Sequence[str] = ()) -> SLURMJob:

@@ -1,23 +1,20 @@
-"""Run tasks on this machine, on dask's threaded scheduler: it starts at once, and opens no port."""
+"""Run batches on this machine, on dask's threaded scheduler: it starts at once, and opens no port."""
 
 from __future__ import annotations
 
 import itertools
-import queue
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from epipipe.runs.executors.batch_map import Batch, Executor, Result
 
-WINDOW = 128  # tasks for each thread in one graph; threads idle only at a graph's end
-AHEAD = 3  # tasks handed out for each thread, so that none waits until the scheduler gets a core
+WINDOW = 128  # batches for each thread in one graph; threads idle only at a graph's end
 
 
-class LocalExecutor:
+class LocalExecutor(Executor):
     """Threads scale, because the compiled code and the compression release the GIL."""
 
     def __init__(self, threads: int) -> None:
@@ -26,33 +23,31 @@ class LocalExecutor:
     def require_folder(self, witness: Path) -> None:
         """Threads see every folder that the caller sees."""
 
-    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Generator[tuple[Task, Result]]:
-        remaining = iter(tasks)
+    def for_each(
+        self, function: Callable[[Batch], Result], batches: Iterable[Batch], finished: Callable[[Batch, Result], object]
+    ) -> None:
+        remaining = iter(batches)
         while window := list(itertools.islice(remaining, WINDOW * self.threads)):
             if self.threads == 1 or len(window) == 1:
-                yield from ((task, function(task)) for task in window)
+                for batch in window:
+                    finished(batch, function(batch))
             else:
-                yield from self._map_window(function, window)
+                self._compute(function, window, finished)
 
-    def _map_window(self, function: Callable[[Task], Result], window: list[Task]) -> Iterator[tuple[Task, Result]]:
-        import dask.local
+    def _compute(
+        self, function: Callable[[Batch], Result], window: list[Batch], finished: Callable[[Batch, Result], object]
+    ) -> None:
+        import dask.threaded
 
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        abandoned = threading.Event()
-        in_order = iter(window)  # dask would shuffle them
+        # dask starts independent tasks in falling order of their keys.
+        batches = {f"batch-{len(window) - number:09}": batch for number, batch in enumerate(window)}
+        # As an argument of its own, a batch that is a tuple or a string could be taken for a task or a key.
+        graph = {key: (partial(function, batch),) for key, batch in batches.items()}
 
-        def run() -> None:
-            task = next(in_order)
-            if not abandoned.is_set():
-                finished.put((task, function(task)))
+        def hand_over(key: str, result: Result, _graph: Any, state: dict[str, Any], _thread: Any) -> None:
+            state["cache"][key] = None  # or dask would hold every result until the graph ends
+            finished(batches[key], result)
 
-        graph = {f"batch-{number}": (run,) for number in range(len(window))}
-        # dask's call blocks, so it gets a thread of its own, and results come back as they finish.
-        with ThreadPoolExecutor(self.threads, "epipipe") as pool, ThreadPoolExecutor(1, "epipipe-dask") as scheduler:
-            try:
-                whole = scheduler.submit(dask.local.get_async, pool.submit, AHEAD * self.threads, graph, list(graph))
-                whole.add_done_callback(lambda _: finished.put(None))
-                yield from iter(finished.get, None)
-                whole.result()
-            finally:
-                abandoned.set()
+        # On dask's shared pool, batches would go on writing after an error, when the caller has given up its lock.
+        with ThreadPoolExecutor(self.threads, "epipipe") as pool:
+            dask.threaded.get(graph, list(graph), pool=pool, callbacks=[(None, None, None, hand_over, None)])

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import os
 import pickle
+import socket
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import epipipe
+from epipipe.version import __version__
 
 KEPT = 4  # functions, for a worker that serves several runs at once
 
@@ -16,8 +22,40 @@ _functions: dict[str, Callable[[Any], Any]] = {}
 _lock = threading.Lock()
 
 
-def call(token: str, function: bytes | None, task: bytes) -> bytes | None:
-    """Run a pickled task. Returns None if the function has to be sent along, because this worker has not met it."""
+def software() -> dict[str, str]:
+    """What a worker must have in common with the run."""
+    return {"Python": f"{sys.version_info.major}.{sys.version_info.minor}", "epipipe": __version__, "code": _digest()}
+
+
+def mismatch(host: str, name: str, found: str, wanted: str) -> str:
+    return f"A worker on {host} has {name} {found}, not {wanted}. Use the same version for the workers and the run."
+
+
+def check(wanted: dict[str, str], witness: str | None) -> str | None:
+    """Why this worker cannot serve the run, if it cannot. `witness` is a file that it must see."""
+    host, found = socket.gethostname(), software()
+    for name in ("Python", "epipipe"):
+        if found[name] != wanted[name]:
+            return mismatch(host, name, found[name], wanted[name])
+    if found["code"] != wanted["code"]:
+        return (
+            f"A worker on {host} runs other code under the name of epipipe {__version__}. Install the same, and "
+            "restart it."
+        )
+    if witness and not (os.path.exists(witness) and os.access(os.path.dirname(witness), os.W_OK)):
+        return (
+            f"A worker on {host} cannot see, or may not write to, {os.path.dirname(witness)}. Workers write their own "
+            "results: choose an output folder that has the same path on every machine."
+        )
+    return None
+
+
+def run(
+    wanted: dict[str, str], witness: str | None, token: str, function: bytes | None, batch: bytes
+) -> bytes | str | None:
+    """A pickled batch's pickled result, or what `check` found, or None if the function has to be sent along."""
+    if fault := check(wanted, witness):
+        return fault
     with _lock:
         if token not in _functions:
             if function is None:
@@ -26,48 +64,14 @@ def call(token: str, function: bytes | None, task: bytes) -> bytes | None:
         known = _functions[token] = _functions.pop(token)  # now the most recently used
         for old in list(_functions)[:-KEPT]:
             del _functions[old]
-    return pickle.dumps(known(pickle.loads(task)))
+    return pickle.dumps(known(pickle.loads(batch)))
 
 
 @functools.cache
-def code_digest() -> str:
-    """Of the code that decides a batch's bytes, as this process first saw it: a worker may be older than an edit."""
-    package = Path(__file__).parents[2]
-    files = (
-        path
-        for part in ("spec", "jit", "engine", "dynamics", "runs")
-        for path in sorted((package / part).rglob("*.py"))
-    )
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-
-
-def entry_point(version: str, witness: str | None) -> Callable[..., bytes | str | None]:
-    """A function that checks its worker, then runs a request if given one. It returns a fault as a sentence.
-
-    Being nested, it is pickled by value. So the scheduler needs no epipipe, and a worker without it can say so.
-    """
-    digest = code_digest()
-
-    def enter(request: tuple[str, bytes | None, bytes] | None = None) -> bytes | str | None:
-        import os
-        import socket
-
-        worker = f"A worker on {socket.gethostname()}"
-        try:
-            from epipipe.version import __version__
-        except ImportError:
-            return f"{worker} has no epipipe. Install epipipe {version} where the workers run."
-        if __version__ != version:
-            return f"{worker} has epipipe {__version__}, not {version}. Install the same version, and restart it."
-        from epipipe.runs.executors import worker as ours
-
-        if ours.code_digest() != digest:
-            return f"{worker} runs other code under the name of epipipe {version}. Install the same, and restart it."
-        if witness and not (os.path.exists(witness) and os.access(os.path.dirname(witness), os.W_OK)):
-            return (
-                f"{worker} cannot see, or may not write to, {os.path.dirname(witness)}. Workers write their own "
-                "results: choose an output folder that has the same path on every machine."
-            )
-        return None if request is None else ours.call(*request)
-
-    return enter
+def _digest() -> str:
+    """Of the package's code as this process first saw it: a worker may be older than an edit."""
+    package = Path(epipipe.__file__).parent
+    # Hidden files and folders are a file manager's or an editor's, and a checkout on Windows has other line ends.
+    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
+    sources = ((package / name).read_bytes() for name in names if "/." not in f"/{name}")
+    return hashlib.sha256(b"".join(sources).replace(b"\r\n", b"\n")).hexdigest()

@@ -117,8 +117,9 @@ class Damage:
         if self.whole:
             return [f"All {self.checked:,} files of the store match their checksums."]
         shown = [f"{kind}: {path}" for path, kind in list(self.faults.items())[:SHOWN]]
-        more = [f"and {len(self.faults) - SHOWN:,} more"] * (len(self.faults) > SHOWN)
-        return [*shown, *more, f"Damaged: {len(self.faults):,} of the store's {self.checked:,} files."]
+        if len(self.faults) > SHOWN:
+            shown.append(f"and {len(self.faults) - SHOWN:,} more")
+        return [*shown, f"Damaged: {len(self.faults):,} of the store's {self.checked:,} files."]
 
 
 def find_damage(store: Path, ledger: Ledger) -> Damage:

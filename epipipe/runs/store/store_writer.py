@@ -12,7 +12,7 @@ import os
 import re
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -168,11 +168,13 @@ class StoreWriter:
         ):
             witness.touch()
             executor.require_folder(witness)
-            finished = executor.map(BatchWriter(self.layout, store), tasks)
-            with closing(finished), progress(self.layout.grid.size, kept) as advance:
-                for task, result in finished:
+            with progress(self.layout.grid.size, kept) as advance:
+
+                def finished(batch: Batch, result: Record) -> None:
                     record(result)
-                    advance(self.layout.batches[task.number].size)
+                    advance(self.layout.batches[batch.number].size)
+
+                executor.for_each(BatchWriter(self.layout, store), tasks, finished)
 
 
 class Batch(NamedTuple):

@@ -38,7 +38,8 @@ class Solver:
         for name, quantity in study.outcomes.items():
             self.variables[name] = Variable(_attributes(quantity))
         for name, (quantity, by_group) in sampled_quantities(study).items():
-            self.variables[name] = Variable(_attributes(quantity), (GROUP, TIME)[not by_group :], "float32")
+            dimensions = (GROUP, TIME) if by_group else (TIME,)
+            self.variables[name] = Variable(_attributes(quantity), dimensions, "float32")
         self.variables |= self._analysis.variables
 
     def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:

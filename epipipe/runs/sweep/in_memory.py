@@ -47,8 +47,7 @@ def sweep_in_memory(
     jobs: list[Callable[[], None]] = [partial(solve, *span) for span in _spans(layout, executor.threads)]
     # Not first, where they would hold up the compiling that all wait for.
     jobs[executor.threads : executor.threads] = also
-    for _ in executor.map(call, jobs):
-        pass
+    executor.map(call, jobs)
 
     import xarray
 

@@ -108,7 +108,7 @@ def test_a_task_that_kills_every_worker_ends_the_run(tmp_path, monkeypatch):
         workers = [cluster.add_worker(), cluster.add_worker()]
         with (
             open_executor(Execution(scheduler=cluster.address)) as executor,
-            pytest.raises(RunError, match="die again"),
+            pytest.raises(RunError, match="die or pause again"),
         ):
             list(executor.map(os._exit, [9]))
         assert [worker.wait() for worker in workers] == [9, 9]

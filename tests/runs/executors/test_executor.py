@@ -6,7 +6,7 @@ import subprocess
 import sys
 import termios
 import threading
-from contextlib import closing
+import weakref
 
 import numpy as np
 import pytest
@@ -20,19 +20,48 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_map_gives_every_result_once(threads):
-    assert sorted(LocalExecutor(threads).map(lambda x: x * x, range(300))) == [(x, x * x) for x in range(300)]
+def test_map_gives_the_results_in_order(threads):
+    assert LocalExecutor(threads).map(lambda x: x * x, range(300)) == [x * x for x in range(300)]
 
 
-def test_two_tasks_run_at_once():
-    both = threading.Barrier(2, timeout=60)
-    assert len(list(LocalExecutor(2).map(lambda _: both.wait(), range(6)))) == 6
+def test_results_are_in_order_though_the_first_batch_ends_last():
+    others_done = threading.Event()
+
+    def work(number):
+        if number == 5:
+            others_done.set()
+        return number if number > 0 else others_done.wait(60) and "first"
+
+    assert LocalExecutor(2).map(work, range(6)) == ["first", 1, 2, 3, 4, 5]
 
 
-def test_tasks_are_taken_a_window_at_a_time_and_threads_end_with_the_map():
+def test_batches_start_in_order():
+    pair, started = threading.Barrier(2, timeout=60), []
+    LocalExecutor(2).map(lambda number: (started.append(number), pair.wait()), range(24))
+    assert [number // 2 for number in started] == [number // 2 for number in range(24)]
+
+
+def test_a_batch_is_never_taken_for_a_task_or_a_key():
+    batches, seen = [(abs, -1), "batch-000000001", [(abs, -2)]], {}
+    LocalExecutor(2).for_each(repr, batches, lambda batch, result: seen.update({result: batch}))
+    assert seen == {repr(batch): batch for batch in batches}
+
+
+def test_results_are_not_kept():
+    references, alive = [], []
+
+    def finished(_, result):
+        references.append(weakref.ref(result))
+        alive.append(sum(reference() is not None for reference in references))
+
+    LocalExecutor(2).for_each(np.zeros, range(100), finished)
+    assert len(alive) == 100 and max(alive) <= 4
+
+
+def test_batches_are_taken_a_window_at_a_time_and_threads_end_with_the_call():
     endless = itertools.count()
-    with closing(LocalExecutor(2).map(str, endless)) as results:
-        next(results)
+    with pytest.raises(ZeroDivisionError):
+        LocalExecutor(2).for_each(str, endless, lambda *_: 1 / 0)
     assert next(endless) <= 2 * WINDOW
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("epipipe")]
 
