@@ -18,37 +18,40 @@ BAR = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {
 
 
 @contextmanager
-def progress(total: int, done: int = 0) -> Iterator[Callable[[int], object]]:
-    """Gives a function to call with each number of scenarios that finish."""
+def progress(
+    total: int, done: int = 0, label: str = "sweep", unit: str = "scenarios"
+) -> Iterator[Callable[[int], object]]:
+    """Gives a function to call with each number of units that finish."""
     if not sys.stderr.isatty():
-        yield LogLines(total, done).update
+        yield LogLines(total, done, label, unit).update
         return
     from tqdm import tqdm
 
     class Bar(tqdm):
         monitor_interval = 0  # no thread that outlives the bar
 
-    options = {"unit": " scenarios", "unit_scale": True, "smoothing": 0.05, "miniters": 1}
+    options = {"unit": f" {unit}", "unit_scale": True, "smoothing": 0.05, "miniters": 1}
     # A container's or a CI job's terminal may give its size as 0, and tqdm then draws nothing.
     options |= {"dynamic_ncols": True} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
-    with Bar(desc="sweep", total=total, initial=done, bar_format=BAR, leave=False, **options) as bar:
+    with Bar(desc=label, total=total, initial=done, bar_format=BAR, leave=False, **options) as bar:
         yield bar.update
 
 
 class LogLines:
-    def __init__(self, total: int, done: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._total, self._clock = total, clock
+    def __init__(
+        self, total: int, done: int, label: str, unit: str, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._total, self._label, self._unit, self._clock = total, label, unit, clock
         self._done = self._done_at_start = self._done_when_shown = done
         self._start = self._shown = clock()
 
-    def update(self, scenarios: int) -> None:
-        self._done += scenarios
+    def update(self, count: int) -> None:
+        self._done += count
         now = self._clock()
         if now - self._shown < LOG_INTERVAL or self._done - self._done_when_shown < self._total / LOG_LINES:
             return
         self._shown, self._done_when_shown = now, self._done
         rate = (self._done - self._done_at_start) / (now - self._start)
         left = datetime.timedelta(seconds=round((self._total - self._done) / rate))
-        log.info(
-            f"sweep: {self._done / self._total:.0%} of {self._total:,} scenarios, {rate:,.0f} a second, {left} left"
-        )
+        share = f"{self._done / self._total:.0%} of {self._total:,} {self._unit}"
+        log.info(f"{self._label}: {share}, {rate:,.0f} a second, {left} left")

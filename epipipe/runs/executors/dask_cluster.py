@@ -150,7 +150,7 @@ class ClusterExecutor(Executor):
             raise reply
         if attempt.failures + 1 == ATTEMPTS:
             raise RunError(
-                f"Workers die or pause again and again on one batch. See their logs: they may need more memory. {RESUME}"
+                f"Workers die or pause again and again on a batch. They may need more memory: see the logs. {RESUME}"
             )
         return _Attempt(attempt.batch, with_function=True, failures=attempt.failures + 1)
 

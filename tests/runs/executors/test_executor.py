@@ -108,7 +108,7 @@ def test_a_terminal_gets_a_bar_even_if_it_has_no_size(monkeypatch, size):
 
 def test_a_log_gets_few_lines_with_the_rate_of_this_run(caplog):
     caplog.set_level(logging.INFO, "epipipe")
-    lines = LogLines(20_000, 10_000, clock=itertools.count().__next__)
+    lines = LogLines(20_000, 10_000, "sweep", "scenarios", clock=itertools.count().__next__)
     for _ in range(1000):
         lines.update(10)
     assert len(caplog.messages) == 1000 // 30
