@@ -30,7 +30,7 @@ Command = Callable[[list[str]], int]
 VARIABLE = "EPIPIPE_STANDBY"
 _MODULES = {
     "fit": ("epipipe.inference.fit.calibration",),
-    "sweep": ("epipipe.runs.sweep", "epipipe.runs.solver", "dask.local", "zarr"),
+    "sweep": ("epipipe.runs.store.store_writer", "dask.local", "zarr"),
     "sensitivity": ("epipipe.inference.sensitivity.responses", "scipy.stats"),
     "dynamics": ("epipipe.dynamics.bifurcation.behaviour",),
     "report": ("epipipe.report.build", "epipipe.stages.run_record", "epipipe.dynamics.symbolic.derivation"),
