@@ -8,8 +8,8 @@ from functools import reduce
 import numpy as np
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Space
-from epipipe.engine.prepare.variability import Pace
+from epipipe.engine.codegen.loop_frame import Frame
+from epipipe.engine.prepare.variability import Varies
 from epipipe.engine.scheme import Attempt, Lanes, change_of
 from epipipe.engine.status import Status
 from epipipe.engine.step_roots import Slopes, first_positive
@@ -25,13 +25,13 @@ _SWITCHES_A_DAY, _SWITCHES_IN_A_BURST = 50.0, 200
 
 
 class _SeriesCursor:
-    def __init__(self, space: Space, name: str, series: Series) -> None:
+    def __init__(self, frame: Frame, name: str, series: Series) -> None:
         first = int(np.searchsorted(series.days, 0, side="right")) - 1
         values = series.values[first:]
         changes = np.flatnonzero(np.diff(values)) + 1
-        self._values = space.code.table(values[np.r_[0, changes]])
-        self._ends = space.code.table([*series.days[first:][changes], math.inf])
-        self._position, self._held = Cell(space.code, 0), space.held(leaf("series", name))
+        self._values = frame.code.table(values[np.r_[0, changes]])
+        self._ends = frame.code.table([*series.days[first:][changes], math.inf])
+        self._position, self._held = Cell(frame.code, 0), frame.held(leaf("series", name))
         self._held[0] = 0
 
     def advance(self, t: Vector) -> Vector:
@@ -42,43 +42,43 @@ class _SeriesCursor:
 
 
 class Events:
-    def __init__(self, space: Space, lanes: Lanes) -> None:
-        code, problem = space.code, space.problem
-        self._space, self._lanes, self._switching = space, lanes, problem.switching
-        self._series = [_SeriesCursor(space, name, series) for name, series in problem.series.items()]
+    def __init__(self, frame: Frame, lanes: Lanes) -> None:
+        code, problem = frame.code, frame.problem
+        self._frame, self._lanes, self._switching = frame, lanes, problem.switching
+        self._series = [_SeriesCursor(frame, name, series) for name, series in problem.series.items()]
         self.due = MaskCell(code, True)  # the lanes that stand at the start, a stop or a crossing
         self.next_stop = Cell(code, problem.end)
         self._burst, self._last_switch = Cell(code, 0), Cell(code, 0)
         for switch in self._switching.settings:
-            space.held(switch)[0] = 0
+            frame.held(switch)[0] = 0
         for trigger in self._switching.triggers:
-            space.held(trigger.on)[0], space.held(trigger.since)[0] = 0, math.nan
+            frame.held(trigger.on)[0], frame.held(trigger.since)[0] = 0, math.nan
 
     def settle(self, due: Mask) -> Mask:
         """Give every switch its value from now on, and find the next stop. Gives the lanes with new equations."""
-        space, lanes = self._space, self._lanes
+        frame, lanes = self._frame, self._lanes
         t = lanes.t.value
-        before = {switch: space.held(switch)[0] for switch in space.problem.flow_switches}
+        before = {switch: frame.held(switch)[0] for switch in frame.problem.flow_switches}
         stops = [series.advance(t) for series in self._series]
-        with space.code.loop() as go_on_if:
-            emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
+        with frame.code.loop() as go_on_if:
+            emit = frame.at(t, lanes.y, slowest=Varies.PER_SWITCH)
             for switch, setting in self._switching.settings.items():
-                space.held(switch)[0] = due.choose(emit(setting), space.held(switch)[0])
+                frame.held(switch)[0] = due.choose(emit(setting), frame.held(switch)[0])
             go_on_if(self._fire(emit, due & lanes.running.value))
-        emit = space.at(t, lanes.y, slowest=Pace.PER_SWITCH)
+        emit = frame.at(t, lanes.y, slowest=Varies.PER_SWITCH)
         later = [(stop > t).choose(stop, math.inf) for stop in (*stops, *map(emit, self._switching.stops))]
-        self.next_stop.set(reduce(Vector.min, later, space.code.vector(space.problem.end)), due)
-        flipped = (~value.equals(space.held(switch)[0]) for switch, value in before.items())
+        self.next_stop.set(reduce(Vector.min, later, frame.code.vector(frame.problem.end)), due)
+        flipped = (~value.equals(frame.held(switch)[0]) for switch, value in before.items())
         return due & reduce(Mask.__or__, flipped, t.equals(0))
 
     def _fire(self, emit: Emitter, due: Mask) -> Mask:
         """Fire and release triggers, all from the same values. Gives the lanes where any changed."""
-        space, changed = self._space, self._space.code.mask(False)
+        frame, changed = self._frame, self._frame.code.mask(False)
         following = [(t, emit(t.on), emit(t.next_on), emit(t.next_since)) for t in self._switching.triggers]
         for trigger, on, next_on, next_since in following:
             changed |= due & ~on.equals(next_on)
-            space.held(trigger.on)[0] = due.choose(next_on, on)
-            space.held(trigger.since)[0] = due.choose(next_since, space.held(trigger.since)[0])
+            frame.held(trigger.on)[0] = due.choose(next_on, on)
+            frame.held(trigger.since)[0] = due.choose(next_since, frame.held(trigger.since)[0])
         self._count_switch(changed)
         return changed
 
@@ -94,8 +94,8 @@ class Events:
         """The fraction of the step to try instead, where a condition may have changed and changed back; else 1."""
         overshoots = [crossing.overshoot for crossing in self._switching.crossings]
         start, end = attempt.at_start(), attempt.at_end()
-        fraction = self._space.code.vector(1)
-        for overshoot, change in zip(overshoots, change_of(self._space.problem.symbols, overshoots), strict=True):
+        fraction = self._frame.code.vector(1)
+        for overshoot, change in zip(overshoots, change_of(self._frame.problem.symbols, overshoots), strict=True):
             first, last, rise, fall = start(overshoot), end(overshoot), start(change), end(change)
             once = (rise > 0) & (fall < 0) & ((first + 2 * rise).min(last - 2 * fall) > 0) & (last <= 0)
             slopes = Slopes.of(last - first, rise, fall)
@@ -106,7 +106,7 @@ class Events:
 
     def cut_at_crossing(self, attempt: Attempt, accepted: Mask) -> tuple[Mask, Vector]:
         """End the step at its first crossing. Gives the lanes that have one, and the fraction of the step taken."""
-        space, code, crossings = self._space, self._space.code, self._switching.crossings
+        frame, code, crossings = self._frame, self._frame.code, self._switching.crossings
         end = attempt.at_end()
         passed = [end(crossing.overshoot) > 0 for crossing in crossings]
         crossed, fraction = accepted & reduce(Mask.__or__, passed), Cell(code, 1)
@@ -121,18 +121,18 @@ class Events:
 
             span, ends = (code.vector(0), code.vector(1)), (furthest(start).min(0), furthest(end))
             theta = first_positive(
-                lambda x: furthest(attempt.at(x)), crossed, span, ends, code.vector(_CROSSING_WITHIN)
+                code, lambda x: furthest(attempt.at(x)), crossed, span, ends, code.vector(_CROSSING_WITHIN)
             )
             fraction.set(theta, crossed)
             self._note_blur(attempt, theta, crossed)
-            for i in space.positions():
-                space.overwrite(attempt.new_y, i, crossed.choose(attempt.state(i, theta), attempt.new_y[i]))
+            for i in frame.positions():
+                frame.overwrite(attempt.new_y, i, crossed.choose(attempt.state(i, theta), attempt.new_y[i]))
             self._count_switch(crossed)
         return crossed, fraction.value
 
     def _note_blur(self, attempt: Attempt, theta: Vector, crossed: Mask) -> None:
         crossings, emit, blur = self._switching.crossings, attempt.at(theta), self._lanes.blur
-        changes = change_of(self._space.problem.symbols, [crossing.overshoot for crossing in crossings])
+        changes = change_of(self._frame.problem.symbols, [crossing.overshoot for crossing in crossings])
         for crossing, change in zip(crossings, changes, strict=True):
             days = (emit(crossing.size) * attempt.h / abs(emit(change))).max(0)
             blur.set(blur.value + days, crossed & (emit(crossing.overshoot) > 0))

@@ -6,16 +6,16 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.codegen.loop_frame import Frame
 from epipipe.engine.events import Events
 from epipipe.engine.measures import Taken, recorders
-from epipipe.engine.ode.error_control import Control
+from epipipe.engine.ode.error_control import ErrorControl
 from epipipe.engine.ode.ode_scheme import Trial
 from epipipe.engine.ode.one_step import Stepper
 from epipipe.engine.ode.stiffness import Choice
 from epipipe.engine.ode.taylor_stepper import STRETCHED
 from epipipe.engine.prepare.prepared_problem import Problem
-from epipipe.engine.prepare.variability import Pace
+from epipipe.engine.prepare.variability import Varies
 from epipipe.engine.sampling import Sampler
 from epipipe.engine.scheme import Attempt, Lanes
 from epipipe.engine.status import TOO_STIFF, Status
@@ -55,16 +55,16 @@ def compile_loop(problem: Problem, method: Method, element: str, cpu: Cpu | None
     code = kernel.function(pointers=6, integers=1)
     inputs, results, tolerance, addresses, rows, workspace = code.pointer_arguments
     (count,) = code.integer_arguments
-    space = Space(code, problem, workspace)
+    frame = Frame(code, problem, workspace)
     with code.count(0, count, code.lanes) as first:
         per_scenario = code.gap()
-        sampler = Sampler(space, addresses, rows.skip(first, "i64"), element) if problem.samples else None
-        for row, value in enumerate(_Loop(space, method, tolerance, sampler).run()):
+        sampler = Sampler(frame, addresses, rows.skip(first, "i64"), element) if problem.samples else None
+        for row, value in enumerate(_Loop(frame, method, tolerance, sampler).run()):
             results.skip(count * row + first)[0] = value
         with code.filling(per_scenario):
             loads = {node: partial(_input, inputs, count, first, i) for i, node in enumerate(problem.inputs)}
-            space.hoist(Pace.PER_SCENARIO, loads)
-    return Program(kernel.compile(code), code.lanes, space.workspace_vectors * code.lanes)
+            frame.hoist(Varies.PER_SCENARIO, loads)
+    return Program(kernel.compile(code), code.lanes, frame.workspace_vectors * code.lanes)
 
 
 def _input(inputs: Memory, count: Index, first: Index, row: int) -> Vector:
@@ -72,14 +72,14 @@ def _input(inputs: Memory, count: Index, first: Index, row: int) -> Vector:
 
 
 class _Loop:
-    def __init__(self, space: Space, method: Method, tolerance: Memory, sampler: Sampler | None) -> None:
-        self._space, self._method, self._sampler = space, method, sampler
-        self._code, self._problem = space.code, space.problem
-        self._lanes = Lanes(space)
-        self._events = Events(space, self._lanes)
-        self._control = Control(space, self._lanes, tolerance)
-        self._trial = Trial(space, self._lanes, self._control, [method.stepper, method.implicit or method.stepper])
-        self._recorders = recorders(space, self._lanes)
+    def __init__(self, frame: Frame, method: Method, tolerance: Memory, sampler: Sampler | None) -> None:
+        self._frame, self._method, self._sampler = frame, method, sampler
+        self._code, self._problem = frame.code, frame.problem
+        self._lanes = Lanes(frame)
+        self._events = Events(frame, self._lanes)
+        self._control = ErrorControl(frame, self._lanes, tolerance)
+        self._trial = Trial(frame, self._lanes, self._control, [method.stepper, method.implicit or method.stepper])
+        self._recorders = recorders(frame, self._lanes)
         self._choice = None
         if method.implicit_cost:
             self._choice = Choice(
@@ -90,8 +90,8 @@ class _Loop:
         self._steps = Cell(self._code, 0)
 
     def run(self) -> list[Vector]:
-        space, lanes, code = self._space, self._lanes, self._code
-        emit = space.emitter({})
+        frame, lanes, code = self._frame, self._lanes, self._code
+        emit = frame.emitter({})
         lanes.stop(~emit.truth(self._problem.in_range), Status.OUT_OF_RANGE)
         with code.loop() as go_on_if:
             due = self._events.due.value & lanes.running.value
@@ -104,12 +104,12 @@ class _Loop:
             self._step()
         results = self._finish()
         with code.filling(per_switch):
-            space.hoist(Pace.PER_SWITCH, {})
+            frame.hoist(Varies.PER_SWITCH, {})
         return results
 
     def _restart(self, due: Mask, changed: Mask) -> None:
         """Start afresh where the equations have changed."""
-        emit = self._space.at(self._lanes.t.value, self._lanes.y)
+        emit = self._frame.at(self._lanes.t.value, self._lanes.y)
         self._control.restart(changed, emit)
         if self._method.fixed_step:
             self._trial.wanted.set(self._method.fixed_step)
@@ -168,7 +168,7 @@ class _Loop:
     def _longest(self) -> Vector:
         if self._method.fixed_step:
             return self._ceiling.value
-        return self._space.emitter({})(self._problem.switching.longest_step).min(self._ceiling.value)
+        return self._frame.emitter({})(self._problem.switching.longest_step).min(self._ceiling.value)
 
     def _record(self, taken: Taken) -> None:
         for recorder in dict.fromkeys(self._recorders):
@@ -199,13 +199,13 @@ class _Loop:
             lanes.stop(self._choice.implicit.value, TOO_STIFF)
 
     def _finish(self) -> list[Vector]:
-        space, lanes, one = self._space, self._lanes, self._code.vector(1)
+        frame, lanes, one = self._frame, self._lanes, self._code.vector(1)
         t = lanes.t.value
-        for i in space.positions():
+        for i in frame.positions():
             lanes.status.set(Status.NOT_FINITE, ~lanes.y[i].is_finite() & lanes.status.value.equals(Status.SOLVED))
         if self._sampler and self._problem.switches:  # the last sample sees the switches as they settled at the end
-            self._sampler.write(Attempt(space, t, one, one, lanes.y, lanes.y, []), t.equals(self._problem.end), t + t)
-        emit = space.at(t, lanes.y)
+            self._sampler.write(Attempt(frame, t, one, one, lanes.y, lanes.y, []), t.equals(self._problem.end), t + t)
+        emit = frame.at(t, lanes.y)
         pairs = [r.result(measure, emit) for r, measure in zip(self._recorders, self._problem.measures, strict=True)]
         diagnostics = [lanes.status.value, self._steps.value, self._control.magnification(), lanes.blur.value]
         return [*diagnostics, *(value for value, _ in pairs), *(scale for _, scale in pairs)]

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.codegen.loop_frame import Frame
 from epipipe.engine.scheme import Attempt, Lanes, change_of
 from epipipe.engine.status import PROMISE, PROMISED_DAYS
 from epipipe.engine.step_roots import Pair, Slopes, first_positive
@@ -38,8 +38,8 @@ class Taken:
 class Recorder:
     """Follows one quantity or condition through a run."""
 
-    def __init__(self, space: Space, lanes: Lanes, measure: Expr) -> None:
-        self.space, self.lanes, self.measure, self.quantity = space, lanes, measure, measure.args[0]
+    def __init__(self, frame: Frame, lanes: Lanes, measure: Expr) -> None:
+        self.frame, self.lanes, self.measure, self.quantity = frame, lanes, measure, measure.args[0]
         self.begin()
 
     def begin(self) -> None:
@@ -59,7 +59,7 @@ class Recorder:
 
 class _Peak(Recorder):
     def begin(self) -> None:
-        code = self.space.code
+        code = self.frame.code
         self._value, self._time, self._lowest = Cell(code, -math.inf), Cell(code, 0), Cell(code, 0)
         self._level, self._level_since = Cell(code, -math.inf), Cell(code, 0)
         self._blur, self._undefined = Cell(code, 0), MaskCell(code, False)
@@ -80,14 +80,14 @@ class _Peak(Recorder):
         self._offer(due, emit(self.quantity), self.lanes.t.value)
 
     def after_step(self, taken: Taken) -> None:
-        (change,) = change_of(self.space.problem.symbols, [self.quantity])
+        (change,) = change_of(self.frame.problem.symbols, [self.quantity])
         first, last, fraction = taken.at_start(self.quantity), taken.at_end(self.quantity), taken.fraction
         rise, fall = taken.at_start(change), taken.at_end(change)
         slopes, higher = Slopes.of(last - first, rise * fraction, fall * fraction), first.max(last)
         once = (rise > 0) & (fall < 0) & (higher + (rise - fall) > self._value.value)
         swing = abs(slopes.middle)
         twice = slopes.may_turn_twice() & (higher + swing > self._value.value) & (swing > _RIPPLE * abs(last))
-        with self.space.code.when(taken.lanes & (once | twice), rare=True):
+        with self.frame.code.when(taken.lanes & (once | twice), rare=True):
             # Of two turns, only one side of the step has the peak.
             middle = slopes.between_turns() * fraction
             slope = taken.attempt.at(middle)(change)
@@ -100,13 +100,13 @@ class _Peak(Recorder):
     def _locate(self, attempt: Attempt, change: Expr, turned: Mask, span: Pair, slopes: Pair) -> None:
         (start, end), (rise, fall) = span, slopes
         within = (_PEAK_WITHIN / attempt.h).min(_PEAK_WITHIN).max(1e-12)
-        theta = first_positive(lambda x: -attempt.at(x)(change), turned, span, (-rise, -fall), within)
+        theta = first_positive(self.frame.code, lambda x: -attempt.at(x)(change), turned, span, (-rise, -fall), within)
         value = attempt.at(theta)(self.quantity)
         highest = self._offer(turned, value, attempt.time(theta))
         self._blur.set(abs(value) * attempt.h * (end - start) / (rise - fall), highest)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        peak, end = self._undefined.value.choose(math.nan, self._value.value), self.space.problem.end
+        peak, end = self._undefined.value.choose(math.nan, self._value.value), self.frame.problem.end
         if measure.op == "peak":
             return peak, abs(peak).max(-self._lowest.value)
         fell = peak - emit(self.quantity)
@@ -120,9 +120,9 @@ class _Peak(Recorder):
 
 class _At(Recorder):
     def begin(self) -> None:
-        self._value, self._largest = Cell(self.space.code, math.nan), Cell(self.space.code, 0)
+        self._value, self._largest = Cell(self.frame.code, math.nan), Cell(self.frame.code, 0)
         self._when = self.measure.args[1]
-        self._final = self._when is num(self.space.problem.end)
+        self._final = self._when is num(self.frame.problem.end)
 
     def at_stop(self, due: Mask, emit: Emitter) -> None:
         self._largest.set(abs(emit(self.quantity)).max(self._largest.value), due)
@@ -133,42 +133,42 @@ class _At(Recorder):
         self._largest.set(abs(taken.at_end(self.quantity)).max(self._largest.value), taken.lanes)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        at_end = emit(self._when).equals(self.space.problem.end)
+        at_end = emit(self._when).equals(self.frame.problem.end)
         value = at_end.choose(emit(self.quantity), self._value.value)
-        return (value.max(0) if self.space.problem.is_count(self.quantity) else value), self._largest.value
+        return (value.max(0) if self.frame.problem.is_count(self.quantity) else value), self._largest.value
 
 
 class _Days(Recorder):
     def begin(self) -> None:
-        self._days = Cell(self.space.code, 0)
+        self._days = Cell(self.frame.code, 0)
 
     def after_step(self, taken: Taken) -> None:
         holds = taken.lanes & taken.at_start.truth(self.quantity)
         self._days.set(self._days.value + (taken.end_time - taken.attempt.t), holds)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._days.value, self.space.code.vector(_DAYS_AS_SCALE)
+        return self._days.value, self.frame.code.vector(_DAYS_AS_SCALE)
 
 
 class _First(Recorder):
     def begin(self) -> None:
-        self._time = Cell(self.space.code, math.nan)
+        self._time = Cell(self.frame.code, math.nan)
 
     def at_stop(self, due: Mask, emit: Emitter) -> None:
         self._time.set(self.lanes.t.value, due & emit.truth(self.quantity) & ~self._time.value.is_finite())
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._time.value, self.space.code.vector(_DAYS_AS_SCALE)
+        return self._time.value, self.frame.code.vector(_DAYS_AS_SCALE)
 
 
 _RECORDERS: dict[str, type[Recorder]] = {"peak": _Peak, "peak_time": _Peak, "at": _At, "days": _Days, "first": _First}
 
 
-def recorders(space: Space, lanes: Lanes) -> list[Recorder]:
+def recorders(frame: Frame, lanes: Lanes) -> list[Recorder]:
     """One for each of the problem's measures; `peak` and `peak_time` of a quantity share theirs."""
     made: dict[tuple[type[Recorder], tuple[Expr, ...]], Recorder] = {}
-    keys = [(_RECORDERS[measure.op], measure.args) for measure in space.problem.measures]
-    for key, measure in zip(keys, space.problem.measures, strict=True):
+    keys = [(_RECORDERS[measure.op], measure.args) for measure in frame.problem.measures]
+    for key, measure in zip(keys, frame.problem.measures, strict=True):
         if key not in made:
-            made[key] = key[0](space, lanes, measure)
+            made[key] = key[0](frame, lanes, measure)
     return [made[key] for key in keys]

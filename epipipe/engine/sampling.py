@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.codegen.loop_frame import Frame
 from epipipe.engine.scheme import Attempt, interpolate
 from epipipe.jit.memory import IndexCell, Memory
 from epipipe.jit.vector import Index, Mask, Vector
@@ -22,21 +22,21 @@ from epipipe.spec.expressions.expr import TIME, Expr, walk
 class Sampler:
     """`addresses` holds each sample's address and the length of its rows. `rows` holds each lane's row."""
 
-    def __init__(self, space: Space, addresses: Memory, rows: Memory, element: str) -> None:
-        code, problem = space.code, space.problem
-        self._space, self._addresses, self._rows, self._element = space, addresses, rows, element
+    def __init__(self, frame: Frame, addresses: Memory, rows: Memory, element: str) -> None:
+        code, problem = frame.code, frame.problem
+        self._frame, self._addresses, self._rows, self._element = frame, addresses, rows, element
         self._times = code.table(np.append(problem.times, [math.inf] * code.lanes))
         self._written, self._next_time = code.array(1), code.array(1)
         self._written[0], self._next_time[0] = 0, problem.times[0]
         self._position = {symbol: i for i, symbol in enumerate(problem.symbols)}
-        self._given = space.given({TIME: None, **self._position})
+        self._given = frame.given({TIME: None, **self._position})
         self._read = [
             n for n in walk(problem.samples, stop=self._given.__contains__) if n in self._given and n is not TIME
         ]
 
     def write(self, attempt: Attempt, lanes: Mask, before: Vector) -> None:
         """Write these lanes' samples from the start of the step until just before a time."""
-        code = self._space.code
+        code = self._frame.code
         pending = lanes & (self._next_time[0] < before)
         with code.when(pending):
             clock = self._spilled([attempt.t, attempt.reach / attempt.h, before])
@@ -50,17 +50,17 @@ class Sampler:
 
     def _terms(self, node: Expr, attempt: Attempt) -> list[Vector]:
         if node not in self._position:
-            return [self._space.held(node)[0]]
+            return [self._frame.held(node)[0]]
         return [attempt.y[self._position[node]], *attempt.terms(self._position[node])]
 
     def _spilled(self, values: Sequence[Vector]) -> list[Memory]:
-        memory = self._space.large_array(len(values))
+        memory = self._frame.large_array(len(values))
         for i, value in enumerate(values):
             memory[i] = value
         return [memory + i for i in range(len(values))]
 
     def _write_lane(self, lane: Index, clock: Sequence[Memory], values: dict[Expr, list[Memory]]) -> None:
-        code, problem = self._space.code, self._space.problem
+        code, problem = self._frame.code, self._frame.problem
         start, inverse_step, before = (memory.broadcast(lane) for memory in clock)
         row, written = self._rows.integer(lane), IndexCell(code, self._written.whole_number(lane))
         with code.loop() as go_on_if:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Position, Space
+from epipipe.engine.codegen.loop_frame import Frame, Position
 from epipipe.engine.status import Status
 from epipipe.jit.memory import Cell, MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
@@ -17,10 +17,10 @@ from epipipe.spec.expressions.expr import TIME, Expr, leaf
 
 
 class Lanes:
-    def __init__(self, space: Space) -> None:
-        code = space.code
+    def __init__(self, frame: Frame) -> None:
+        code = frame.code
         self.t = Cell(code, 0)
-        self.y = space.evaluate(space.problem.initial, [])
+        self.y = frame.evaluate(frame.problem.initial, [])
         self.running = MaskCell(code, True)
         self.status = Cell(code, Status.SOLVED)
         self.blur = Cell(code, 0)  # the days by which a located time would move if the states were off by 100%
@@ -39,7 +39,7 @@ def change_of(problem_symbols: Sequence[Expr], quantities: Sequence[Expr]) -> li
 class Attempt:
     """A step from (t, y) of length h. Each emitter evaluates quantities, and their `change_of`, somewhere in it."""
 
-    space: Space
+    frame: Frame
     t: Vector
     h: Vector
     reach: Vector  # the argument of the dense terms at the end of the step
@@ -78,9 +78,9 @@ class Attempt:
 
     def _emitter(self, t: Vector, value: Callable[[int], Vector], change: Callable[[int], Vector]) -> Emitter:
         bound: dict[Expr, Callable[[], Vector]] = {TIME: lambda: t, leaf("change", TIME): lambda: self.h}
-        for i, symbol in enumerate(self.space.problem.symbols):
+        for i, symbol in enumerate(self.frame.problem.symbols):
             bound[symbol], bound[leaf("change", symbol)] = partial(value, i), partial(change, i)
-        return self.space.emitter(bound)
+        return self.frame.emitter(bound)
 
 
 def interpolate(y: Any, dense: Sequence[Any], theta: Any) -> Any:

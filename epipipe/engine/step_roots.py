@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from epipipe.jit.code import Code
 from epipipe.jit.memory import Cell, MaskCell
 from epipipe.jit.vector import Mask, Vector
 
@@ -36,13 +37,12 @@ class Slopes(NamedTuple):
 
 
 def first_positive(
-    function: Callable[[Vector], Vector], wanted: Mask, span: Pair, values: Pair, within: Vector
+    code: Code, function: Callable[[Vector], Vector], wanted: Mask, span: Pair, values: Pair, within: Vector
 ) -> Vector:
     """A point just past where `function` turns positive in a span, given its values at both ends.
 
     This is the Pegasus variant of regula falsi. A lane that has converged is left alone.
     """
-    code = within.code
     low, high, at_low, at_high = (Cell(code, value) for value in (*span, *values))
     searching, moved_high, moved_low = (MaskCell(code, mask) for mask in (wanted, False, False))
     iteration, bisecting = Cell(code, 0), MaskCell(code, False)

@@ -1,6 +1,5 @@
 """The body of one compiled function, with its branches and loops.
 
-Instructions are written as text: llvmlite's own IR objects cost more than LLVM's compilation of them.
 A value made inside a branch or loop may not be used after it; pass it out through a cell.
 """
 
@@ -9,72 +8,39 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.jit.cpu import Cpu
 from epipipe.jit.memory import IndexCell, Memory
 from epipipe.jit.stack import Stack
-from epipipe.jit.vector import Index, Mask, Vector, bits_of
-
-if TYPE_CHECKING:
-    from epipipe.jit.kernel import Kernel
-
-_CONSTANT = "splat (double 0x"
-_FOLDABLE = tuple(f"{bits_of(number) & (2**64 - 1):016X})" for number in (0.0, -0.0, 1.0, -1.0))
+from epipipe.jit.vector import Index, Mask, VectorWriter
 
 
-class Line(NamedTuple):
-    """The place of one instruction, which can be written later."""
+class Functions:
+    """Functions that can call each other, with the declarations and tables that they share."""
 
-    passage: list[str]
-    position: int
+    def __init__(self, cpu: Cpu) -> None:
+        self.cpu = cpu
+        self.declarations: dict[str, str] = {}
+        self.tables: list[NDArray[np.float64]] = []
+        self.functions: list[Code] = []
 
-    def write(self, instruction: str) -> None:
-        self.passage[self.position] = instruction
+    def function(self, pointers: int, integers: int = 0) -> Code:
+        self.functions.append(Code(self, f"f{len(self.functions)}", pointers, integers))
+        return self.functions[-1]
 
 
-class Code:
-    def __init__(self, kernel: Kernel, name: str, pointers: int, integers: int) -> None:
-        self.kernel, self.name, self.cpu, self.lanes = kernel, name, kernel.cpu, kernel.cpu.lanes
-        # LLVM would narrow a mask between branches, and widen it again for each use.
-        self.wide_masks = self.cpu.is_avx2
-        self._truth = "i64" if self.wide_masks else "i1"
-        self.doubles, self.integers, self.flags, self.truths = (
-            f"<{self.lanes} x {kind}>" for kind in ("double", "i64", "i1", self._truth)
-        )
+class Code(VectorWriter):
+    def __init__(self, kernel: Functions, name: str, pointers: int, integers: int) -> None:
+        super().__init__(kernel.cpu, kernel.declarations)
+        self.kernel, self.name = kernel, name
         self.pointer_arguments = [Memory(self, f"%p{i}") for i in range(pointers)]
         self.integer_arguments = [Index(self, f"%i{i}") for i in range(integers)]
-        self._allocations: list[str] = []
         self._stack = Stack(self)
-        self._lines: list[str] = []
         self._passages = [self._lines]
-        self.size = 0  # its values and labels so far
-
-    def fresh(self, prefix: str) -> str:
-        self.size += 1
-        return f"{prefix}{self.size}"
-
-    def do(self, instruction: str) -> None:
-        self._lines.append(instruction)
-
-    def assign(self, instruction: str) -> str:
-        ref = self.fresh("%v")
-        self._lines.append(f"{ref} = {instruction}")
-        return ref
-
-    def line(self) -> Line:
-        self._lines.append("")
-        return Line(self._lines, len(self._lines) - 1)
-
-    @contextmanager
-    def writing(self, line: Line) -> Iterator[None]:
-        """Put the body's instructions in the place of one."""
-        current, self._lines = self._lines, []
-        yield
-        line.write("\n".join(self._lines))
-        self._lines = current
 
     def gap(self) -> list[str]:
         """A place to come back to with `filling`, once it is known what must be worked out there."""
@@ -92,40 +58,8 @@ class Code:
         self._lines = current
         self._stack.forget()
 
-    def intrinsic(self, name: str, result: str, operands: Sequence[tuple[str, str]]) -> str:
-        """Call one of LLVM's own functions with (type, value) operands."""
-        if name not in self.kernel.declarations:
-            self.kernel.declarations[name] = f"declare {result} @llvm.{name}({', '.join(kind for kind, _ in operands)})"
-        call = f"call {result} @llvm.{name}({', '.join(f'{kind} {ref}' for kind, ref in operands)})"
-        if result != "void":
-            return self.assign(call)
-        self.do(call)
-        return ""
-
     def call(self, function: Code, *pointers: Memory) -> None:
         self.do(f"call void @{function.name}({', '.join(f'ptr {pointer.ref}' for pointer in pointers)})")
-
-    def vector(self, value: Vector | float) -> Vector:
-        if isinstance(value, Vector):
-            return value
-        return Vector(self, f"{_CONSTANT}{bits_of(value) & (2**64 - 1):016X})")
-
-    def operand(self, value: Vector) -> str:
-        """For a multiplication or an FMA, which can read a whole vector from memory without a register for it."""
-        ref = value.ref
-        if not (self.cpu.is_avx2 and ref.startswith(_CONSTANT)) or ref.endswith(_FOLDABLE):
-            return ref
-        name = f"@c{ref[len(_CONSTANT) : -1]}"
-        self.kernel.declarations[name] = f"{name} = private constant {self.doubles} {ref}"
-        return self.assign(f"load volatile {self.doubles}, ptr {name}")  # or LLVM would shrink it to one number again
-
-    def mask(self, value: Mask | bool) -> Mask:
-        return value if isinstance(value, Mask) else Mask(self, f"splat ({self._truth} {-int(value)})")
-
-    def allocate(self, kind: str) -> str:
-        ref = self.fresh("%a")
-        self._allocations.append(f"{ref} = alloca {kind}")
-        return ref
 
     def array(self, vectors: int) -> Memory:
         """Room on the stack, so keep it small. One that is only indexed by constants ends up in registers."""

@@ -18,7 +18,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.jit.code import Code
+from epipipe.jit.code import Code, Functions
 from epipipe.jit.cpu import Cpu, host
 
 # Without a realigned stack, spilled vectors straddle cache lines.
@@ -42,20 +42,13 @@ class Compiled:
         self._function(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments))
 
 
-class Kernel:
+class Kernel(Functions):
     def __init__(self, cpu: Cpu | None = None) -> None:
-        self.cpu = cpu or host()
-        self.declarations: dict[str, str] = {}
-        self.tables: list[NDArray[np.float64]] = []
-        self._functions: list[Code] = []
-
-    def function(self, pointers: int, integers: int = 0) -> Code:
-        self._functions.append(Code(self, f"f{len(self._functions)}", pointers, integers))
-        return self._functions[-1]
+        super().__init__(cpu or host())
 
     def text(self) -> str:
         attributes = _ATTRIBUTES % (_X86_TUNING if self.cpu.is_x86 else "")
-        return "\n".join([*(code.text() for code in self._functions), *self.declarations.values(), attributes])
+        return "\n".join([*(code.text() for code in self.functions), *self.declarations.values(), attributes])
 
     def _parsed(self) -> Any:
         module = llvm.parse_assembly(self.text())

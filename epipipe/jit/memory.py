@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from epipipe.jit.vector import Index, Mask, Vector, bits_of
-
-if TYPE_CHECKING:
-    from epipipe.jit.code import Code
+from epipipe.jit.vector import Index, Mask, Vector, VectorWriter, bits_of
 
 
 class Memory:
@@ -15,7 +12,7 @@ class Memory:
 
     __slots__ = ("code", "ref")
 
-    def __init__(self, code: Code, ref: str) -> None:
+    def __init__(self, code: VectorWriter, ref: str) -> None:
         self.code, self.ref = code, ref
 
     def _address(self, element: str, index: Index | int) -> str:
@@ -85,10 +82,14 @@ class Memory:
         code.intrinsic(f"masked.store.v{code.lanes}f{32 if element == 'float' else 64}.p0", "void", operands)
 
 
+class _HasArrays(Protocol):
+    def array(self, vectors: int) -> Memory: ...
+
+
 class Cell:
     """A vector variable, which keeps its value across branches and loops."""
 
-    def __init__(self, code: Code, initial: Vector | float) -> None:
+    def __init__(self, code: _HasArrays, initial: Vector | float) -> None:
         self._memory = code.array(1)
         self.set(initial)
 
@@ -103,7 +104,7 @@ class Cell:
 class MaskCell:
     """A mask variable."""
 
-    def __init__(self, code: Code, initial: Mask | bool) -> None:
+    def __init__(self, code: VectorWriter, initial: Mask | bool) -> None:
         self._code, self._ref = code, code.allocate(code.truths)
         self.set(initial)
 
@@ -118,7 +119,7 @@ class MaskCell:
 class IndexCell:
     """An integer variable."""
 
-    def __init__(self, code: Code, initial: Index | int) -> None:
+    def __init__(self, code: VectorWriter, initial: Index | int) -> None:
         self._code, self._ref = code, code.allocate("i64")
         self.set(initial)
 

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
+from epipipe.jit.instructions import Line
 from epipipe.jit.memory import Memory
-from epipipe.jit.vector import Index, Vector
-
-if TYPE_CHECKING:
-    from epipipe.jit.code import Code, Line
+from epipipe.jit.vector import Index, Vector, VectorWriter
 
 
 class Stack:
     """Each vector is a variable of its own, unless its array's address is taken."""
 
-    def __init__(self, code: Code) -> None:
+    def __init__(self, code: VectorWriter) -> None:
         self.code = code
         self.addressed: set[str] = set()
         self._lengths: dict[str, int] = {}

@@ -6,14 +6,39 @@ A product that is added is fused here, not by LLVM, so every processor with FMA 
 from __future__ import annotations
 
 import struct
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from epipipe.jit.code import Code
+from epipipe.jit.instructions import Instructions
 
 
 def bits_of(value: float) -> int:
     return struct.unpack("<q", struct.pack("<d", value))[0]
+
+
+_CONSTANT = "splat (double 0x"
+_FOLDABLE = tuple(f"{bits_of(number) & (2**64 - 1):016X})" for number in (0.0, -0.0, 1.0, -1.0))
+
+
+class VectorWriter(Instructions):
+    """Instructions, and the constants that values meet in their arithmetic."""
+
+    def vector(self, value: Vector | float) -> Vector:
+        if isinstance(value, Vector):
+            return value
+        return Vector(self, f"{_CONSTANT}{bits_of(value) & (2**64 - 1):016X})")
+
+    def operand(self, value: Vector) -> str:
+        """For a multiplication or an FMA, which can read a whole vector from memory without a register for it."""
+        ref = value.ref
+        if not (self.cpu.is_avx2 and ref.startswith(_CONSTANT)) or ref.endswith(_FOLDABLE):
+            return ref
+        name = f"@c{ref[len(_CONSTANT) : -1]}"
+        self._declarations[name] = f"{name} = private constant {self.doubles} {ref}"
+        return self.assign(f"load volatile {self.doubles}, ptr {name}")  # or LLVM would shrink it to one number again
+
+    def mask(self, value: Mask | bool) -> Mask:
+        if isinstance(value, Mask):
+            return value
+        return Mask(self, f"splat ({self._truth} {-1 if value else 0})")
 
 
 class Vector:
@@ -22,7 +47,7 @@ class Vector:
     __slots__ = ("code", "ref")
     factors: tuple[Vector, Vector] | None = None
 
-    def __init__(self, code: Code, ref: str) -> None:
+    def __init__(self, code: VectorWriter, ref: str) -> None:
         self.code, self.ref = code, ref
 
     def _binary(self, instruction: str, other: Vector | float) -> Vector:
@@ -133,11 +158,11 @@ class Mask:
 
     __slots__ = ("code", "ref")
 
-    def __init__(self, code: Code, ref: str) -> None:
+    def __init__(self, code: VectorWriter, ref: str) -> None:
         self.code, self.ref = code, ref
 
     @classmethod
-    def of_flags(cls, code: Code, flags: str) -> Mask:
+    def of_flags(cls, code: VectorWriter, flags: str) -> Mask:
         return cls(code, code.assign(f"sext {code.flags} {flags} to {code.truths}") if code.wide_masks else flags)
 
     def flags(self) -> str:
@@ -173,7 +198,7 @@ class Mask:
         return Index(code, code.assign(f"zext i{code.lanes} {narrow} to i64"))
 
 
-def _select(code: Code, flags: str, then: Vector | float, otherwise: Vector | float) -> Vector:
+def _select(code: VectorWriter, flags: str, then: Vector | float, otherwise: Vector | float) -> Vector:
     choices = f"{code.doubles} {code.vector(then).ref}, {code.doubles} {code.vector(otherwise).ref}"
     return Vector(code, code.assign(f"select {code.flags} {flags}, {choices}"))
 
@@ -183,7 +208,7 @@ class Bits:
 
     __slots__ = ("code", "ref")
 
-    def __init__(self, code: Code, ref: str) -> None:
+    def __init__(self, code: VectorWriter, ref: str) -> None:
         self.code, self.ref = code, ref
 
     def _binary(self, instruction: str, other: Bits | int) -> Bits:
@@ -235,7 +260,7 @@ class Index:
 
     __slots__ = ("code", "ref")
 
-    def __init__(self, code: Code, ref: str) -> None:
+    def __init__(self, code: VectorWriter, ref: str) -> None:
         self.code, self.ref = code, ref
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Where the loop keeps its arrays, and how it evaluates expressions on them.
+"""The loop's frame: where it keeps its arrays, and how it evaluates expressions on them.
 
 A small system is unrolled and lives in registers. A large one lives in a workspace: its arithmetic becomes loops over
 the states, and its equations subroutines, which loop over the groups if it is larger still.
@@ -12,7 +12,7 @@ from functools import partial
 from epipipe.engine.codegen.emitter import Emitter
 from epipipe.engine.codegen.group_loops import Groups, Job, Place, Roller, write_out
 from epipipe.engine.prepare.prepared_problem import Problem
-from epipipe.engine.prepare.variability import Pace
+from epipipe.engine.prepare.variability import Varies
 from epipipe.jit.code import Code
 from epipipe.jit.memory import Memory
 from epipipe.jit.vector import Index, Vector
@@ -49,21 +49,21 @@ class States:
 class _Given:
     """The nodes that an emitter fetches: those bound to it, and those worked out less often than it runs."""
 
-    def __init__(self, space: Space, bound: Mapping[Expr, object], slowest: Pace) -> None:
-        self._paces, self._bound = space.problem.paces, bound
-        self._held = set(range(Pace.PER_SCENARIO, slowest))
+    def __init__(self, frame: Frame, bound: Mapping[Expr, object], slowest: Varies) -> None:
+        self._variability, self._bound = frame.problem.variability, bound
+        self._held = set(range(Varies.PER_SCENARIO, slowest))
 
     def __contains__(self, node: object) -> bool:
         if node in self._bound:
             return True
         assert isinstance(node, Expr)
-        pace = self._paces(node)
-        if pace in self._held:
+        varies = self._variability(node)
+        if varies in self._held:
             return node.op != "contacts"
-        return not node.args and pace == Pace.PER_SWITCH
+        return not node.args and varies == Varies.PER_SWITCH
 
 
-class Space:
+class Frame:
     def __init__(self, code: Code, problem: Problem, workspace: Memory) -> None:
         self.code, self.problem, self._workspace = code, problem, workspace
         self.size = len(problem.symbols)
@@ -120,18 +120,18 @@ class Space:
             self._offsets[node] = self._reserve(1)
         return self._offsets[node]
 
-    def hoist(self, pace: Pace, inputs: Mapping[Expr, Callable[[], Vector]]) -> None:
-        """Work out every held value of this pace that the code so far reads."""
-        emit = self.emitter(inputs, slowest=pace)
+    def hoist(self, varies: Varies, inputs: Mapping[Expr, Callable[[], Vector]]) -> None:
+        """Work out every held value that varies this often, and that the code so far reads."""
+        emit = self.emitter(inputs, slowest=varies)
         for node in [*self._variables, *self._offsets]:
-            if self.problem.paces(node) == pace and (node.args or node in inputs):
+            if self.problem.variability(node) == varies and (node.args or node in inputs):
                 self.held(node)[0] = emit(node)
 
-    def given(self, bound: Mapping[Expr, object], slowest: Pace = Pace.WITH_TIME) -> _Given:
+    def given(self, bound: Mapping[Expr, object], slowest: Varies = Varies.WITH_TIME) -> _Given:
         return _Given(self, bound, slowest)
 
     def emitter(
-        self, bound: Mapping[Expr, Callable[[], Vector]], slowest: Pace = Pace.WITH_TIME, code: Code | None = None
+        self, bound: Mapping[Expr, Callable[[], Vector]], slowest: Varies = Varies.WITH_TIME, code: Code | None = None
     ) -> Emitter:
         workspace = code.pointer_arguments[0] if code else None
 
@@ -140,7 +140,7 @@ class Space:
 
         return Emitter(code or self.code, self.given(bound, slowest), fetch)
 
-    def at(self, t: Vector, y: Memory, slowest: Pace = Pace.WITH_TIME) -> Emitter:
+    def at(self, t: Vector, y: Memory, slowest: Varies = Varies.WITH_TIME) -> Emitter:
         """Evaluates expressions at one moment."""
         return self.emitter({TIME: lambda: t, **_loads([(self.problem.symbols, y)])}, slowest)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from functools import reduce
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Position, Space, States
+from epipipe.engine.codegen.loop_frame import Frame, Position, States
 from epipipe.engine.scheme import Lanes
 from epipipe.engine.status import REGROWS, Status
 from epipipe.jit.elementary import doublings, rough_inverse, rough_ratio
@@ -46,14 +46,14 @@ class Tolerance:
     absolute: float = _SMALLEST_SCALE  # a floor in the states' own unit
 
 
-class Control:
-    def __init__(self, space: Space, lanes: Lanes, tolerance: Memory) -> None:
-        code = space.code
-        self._space, self._lanes, self._problem = space, lanes, space.problem
+class ErrorControl:
+    def __init__(self, frame: Frame, lanes: Lanes, tolerance: Memory) -> None:
+        code = frame.code
+        self._frame, self._lanes, self._problem = frame, lanes, frame.problem
         self._setting = {field.name: tolerance.broadcast(i) for i, field in enumerate(fields(Tolerance))}
         self.per_tolerance = 1 / self._setting["rtol"]
-        self._largest = space.array()
-        for i in space.positions():
+        self._largest = frame.array()
+        for i in frame.positions():
             self._largest[i] = lanes.y[i]
         self._gauges = [Cell(code, _SMALLEST_SCALE) for _ in self._problem.gauges]
         self._depth, self._deepest = Cell(code, 1), Cell(code, 1)
@@ -63,12 +63,12 @@ class Control:
 
     def magnification(self) -> Vector:
         """About how many tolerances the error may have grown to. A gauge gathers relative error as it falls."""
-        halvings = doublings(self._space.code.vector(1).bits() - self._deepest.value.bits())
+        halvings = doublings(self._frame.code.vector(1).bits() - self._deepest.value.bits())
         return self._magnified.value + _PER_LATER * halvings
 
     def restart(self, due: Mask, emit: Emitter) -> None:
-        space, smallest, biggest = self._space, Cell(self._space.code, math.inf), Cell(self._space.code, 0)
-        for i in space.positions(0, self._problem.compartments):
+        frame, smallest, biggest = self._frame, Cell(self._frame.code, math.inf), Cell(self._frame.code, 0)
+        for i in frame.positions(0, self._problem.compartments):
             y = self._lanes.y[i]
             smallest.set((y > 0).choose(y, math.inf).min(smallest.value))
             biggest.set(y.max(biggest.value))
@@ -85,13 +85,13 @@ class Control:
 
         That must be far below what it will hold, which for an imported infection has nothing to do with the others.
         """
-        space, y = self._space, self._lanes.y
-        point = [space.single(TIME, self._lanes.t.value), (self._problem.symbols, y)]
-        rates = space.evaluate(self._problem.derivatives, point)
-        smallest, infection = Cell(space.code, smallest_compartment), Cell(space.code, 0)
-        for i in space.positions():
+        frame, y = self._frame, self._lanes.y
+        point = [frame.single(TIME, self._lanes.t.value), (self._problem.symbols, y)]
+        rates = frame.evaluate(self._problem.derivatives, point)
+        smallest, infection = Cell(frame.code, smallest_compartment), Cell(frame.code, 0)
+        for i in frame.positions():
             smallest.set(abs(rates[i]).min(smallest.value), y[i].equals(0) & (abs(rates[i]) > 0))
-        for i in space.positions(0, self._problem.amplifiers):
+        for i in frame.positions(0, self._problem.amplifiers):
             infection.set(infection.value + abs(y[i]) + abs(rates[i]))
         return smallest.value * (infection.value > 0).choose(_GRACE, _BLIND_GRACE)
 
@@ -118,12 +118,12 @@ class Control:
 
     def errors(self, y: Memory, estimates: Sequence[States]) -> list[Vector]:
         """The largest entry of each against its state's scale. Comparing the bits lets NaN win."""
-        space, absolute = self._space, self._absolute_floor()
-        worst = [Cell(space.code, 0) for _ in estimates]
+        frame, absolute = self._frame, self._absolute_floor()
+        worst = [Cell(frame.code, 0) for _ in estimates]
         split = self._problem.amplifiers
-        for start, stop, strict in ((0, split, 0), (split, space.size, _STRICT_FLOOR)):
+        for start, stop, strict in ((0, split, 0), (split, frame.size, _STRICT_FLOOR)):
             floor = (self._floored.value.choose(_FLOOR, strict) * self._depth.value).rounded()
-            for i in space.positions(start, stop):
+            for i in frame.positions(start, stop):
                 weight = rough_inverse(abs(y[i]).max(self._largest[i] * floor + absolute))
                 for cell, estimate in zip(worst, estimates, strict=True):
                     cell.set(cell.value.bits().rough_max(abs(estimate.at(i) * weight).bits()).vector())
@@ -131,44 +131,44 @@ class Control:
 
     def commit(self, accepted: Mask, new_y: Memory, h: Vector) -> None:
         """Move the accepting lanes on, and stop those that went wrong."""
-        space, lanes, problem = self._space, self._lanes, self._problem
-        lowest = Cell(space.code, math.inf)
+        frame, lanes, problem = self._frame, self._lanes, self._problem
+        lowest = Cell(frame.code, math.inf)
 
         def move(i: Position, new: Vector) -> None:
-            y = space.overwrite(lanes.y, i, accepted.choose(new, lanes.y[i]))
-            largest = space.overwrite(self._largest, i, y.max(self._largest[i]))
+            y = frame.overwrite(lanes.y, i, accepted.choose(new, lanes.y[i]))
+            largest = frame.overwrite(self._largest, i, y.max(self._largest[i]))
             lowest.set((y + self._setting["negative"] * largest).min(lowest.value))
 
         fallen = self._follow_amplifiers(accepted, new_y, h)
-        for i in space.positions(0, problem.amplifiers):
+        for i in frame.positions(0, problem.amplifiers):
             move(i, (abs(new_y[i]) < _EXTINCT).choose(0, new_y[i]))
-        for i in space.positions(problem.amplifiers, problem.compartments):
+        for i in frame.positions(problem.amplifiers, problem.compartments):
             move(i, new_y[i])
-        for i in space.positions(problem.compartments):
-            y = space.overwrite(lanes.y, i, accepted.choose(new_y[i], lanes.y[i]))
-            space.overwrite(self._largest, i, abs(y).max(self._largest[i]))
+        for i in frame.positions(problem.compartments):
+            y = frame.overwrite(lanes.y, i, accepted.choose(new_y[i], lanes.y[i]))
+            frame.overwrite(self._largest, i, abs(y).max(self._largest[i]))
         lanes.stop(accepted & (lowest.value < -self._noise.value), Status.NEGATIVE_COMPARTMENT)
         self._grace.set(0, accepted)
-        self._read_gauges(accepted, space.at(lanes.t.value, lanes.y))
+        self._read_gauges(accepted, frame.at(lanes.t.value, lanes.y))
         if problem.can_grow is not None:
             # The next wave's timing would depend on a number that is below the floor.
             sunk = accepted & self._floored.value & (fallen > 1 / _TROUGH)
-            with space.code.when(sunk):
-                lanes.stop(sunk & space.at(lanes.t.value, lanes.y).truth(problem.can_grow), REGROWS)
+            with frame.code.when(sunk):
+                lanes.stop(sunk & frame.at(lanes.t.value, lanes.y).truth(problem.can_grow), REGROWS)
             self._floored.set(self._floored.value | (accepted & (fallen > self._setting["relative_until"])))
 
     def _follow_amplifiers(self, accepted: Mask, new_y: Memory, h: Vector) -> Vector:
         """Add up how much their growth magnifies errors. Gives the largest factor by which one has fallen."""
-        space, code = self._space, self._space.code
+        frame, code = self._frame, self._frame.code
         trough, absolute = self._floored.value.choose(_TROUGH, 0), self._absolute_floor()
         rise, deepest = Cell(code, 0), Cell(code, 0)  # differences of bits
-        for i in space.positions(0, self._problem.amplifiers):
+        for i in frame.positions(0, self._problem.amplifiers):
             new, largest = new_y[i].max(_SMALLEST_SCALE).bits(), self._largest[i]
             old = (largest > 0).choose(self._lanes.y[i].max(trough * largest + absolute), math.inf)  # 0 cannot double
             rise.set(rise.value.bits().rough_max(new - old.bits()).vector())
             deepest.set(deepest.value.bits().rough_max(largest.bits() - new).vector())
         doubled, fallen = doublings(rise.value.bits()), rough_ratio(deepest.value.bits())
-        generations = (h * space.emitter({})(self._problem.turnover)).rounded()
+        generations = (h * frame.emitter({})(self._problem.turnover)).rounded()
         later = ((fallen > _WAVE_IS_OVER) & (doubled > _NOTICEABLE)).choose(generations, 0)
         self._magnified.set(self._magnified.value + _PER_DOUBLING * doubled + _PER_LATER * later, accepted)
         if self._problem.amplifiers > 1:
@@ -176,8 +176,8 @@ class Control:
         return fallen
 
     def _count_lingering(self, after_another: Mask, new_y: Memory, generations: Vector) -> None:
-        with self._space.code.when(after_another):
-            lingers = MaskCell(self._space.code, False)
-            for i in self._space.positions(0, self._problem.amplifiers):
+        with self._frame.code.when(after_another):
+            lingers = MaskCell(self._frame.code, False)
+            for i in self._frame.positions(0, self._problem.amplifiers):
                 lingers.set(lingers.value | (new_y[i] * _WAVE_IS_OVER > self._largest[i]))
             self._magnified.set(self._magnified.value + _PER_LINGERING * generations, after_another & lingers.value)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from epipipe.engine.codegen.loop_frame import Space, States
+from epipipe.engine.codegen.loop_frame import Frame, States
 from epipipe.engine.ode.compiled_field import CompiledField
-from epipipe.engine.ode.error_control import HUGE, Control
+from epipipe.engine.ode.error_control import HUGE, ErrorControl
 from epipipe.engine.ode.one_step import Stepper
 from epipipe.engine.ode.taylor_stepper import DAMPED, Series
 from epipipe.engine.scheme import Attempt, Lanes
@@ -26,26 +26,26 @@ _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
 class Trial:
     """The outcome of the latest try. The explicit stepper comes first, and None is the Taylor series."""
 
-    def __init__(self, space: Space, lanes: Lanes, control: Control, steppers: Sequence[Stepper | None]) -> None:
-        self._space, self._lanes, self._control = space, lanes, control
+    def __init__(self, frame: Frame, lanes: Lanes, control: ErrorControl, steppers: Sequence[Stepper | None]) -> None:
+        self._frame, self._lanes, self._control = frame, lanes, control
         self._explicit = steppers[0]
-        self._field = CompiledField(space)
-        self._series = Series(space, lanes, control) if None in steppers else None
-        self._new_y = space.array()
+        self._field = CompiledField(frame)
+        self._series = Series(frame, lanes, control) if None in steppers else None
+        self._new_y = frame.array()
         terms = max((stepper.dense_terms for stepper in steppers if stepper), default=0)
-        self._dense = self._series.terms if self._series else [space.array() for _ in range(terms)]
-        self._h, self._reach = Cell(space.code, 0), Cell(space.code, 1)
+        self._dense = self._series.terms if self._series else [frame.array() for _ in range(terms)]
+        self._h, self._reach = Cell(frame.code, 0), Cell(frame.code, 1)
         self._damping = self._series.weights if self._series else []
-        self._time_scale = Cell(space.code, 1)
-        self.wanted = Cell(space.code, math.inf)
-        self.passed = MaskCell(space.code, False)
-        self.helpless = MaskCell(space.code, False)  # even the shortest useful step has failed
-        self.next_step = Cell(space.code, 0)
+        self._time_scale = Cell(frame.code, 1)
+        self.wanted = Cell(frame.code, math.inf)
+        self.passed = MaskCell(frame.code, False)
+        self.helpless = MaskCell(frame.code, False)  # even the shortest useful step has failed
+        self.next_step = Cell(frame.code, 0)
 
     def attempt(self) -> Attempt:
         lanes = self._lanes
         t, h, reach, damping = lanes.t.value, self._h.value, self._reach.value, [w.value for w in self._damping]
-        return Attempt(self._space, t, h, reach, lanes.y, self._new_y, self._dense, damping)
+        return Attempt(self._frame, t, h, reach, lanes.y, self._new_y, self._dense, damping)
 
     def restart(self, due: Mask, fastest_rate: Vector) -> None:
         """Begin with a short step, since the equations have changed."""
@@ -56,7 +56,7 @@ class Trial:
 
     def held_back(self) -> Mask:
         """After an explicit step: whether stability limits it so much that an implicit one might pay."""
-        emit, problem, step = self._space.emitter({}), self._space.problem, self.next_step.value
+        emit, problem, step = self._frame.emitter({}), self._frame.problem, self.next_step.value
         near_limit = step * emit(problem.fastest_rate) > _NEAR_LIMIT * (self._explicit or DAMPED).stable_until
         if self._series is None:
             return near_limit
@@ -70,7 +70,7 @@ class Trial:
     def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
         """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
         adaptive = stepper is None or stepper.error_order is not None  # a fixed step cannot be retried shorter
-        shortest = stepping & (self.wanted.value <= self._instant()) & self._space.code.mask(adaptive)
+        shortest = stepping & (self.wanted.value <= self._instant()) & self._frame.code.mask(adaptive)
         trusting = self._overlook(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
@@ -95,8 +95,8 @@ class Trial:
 
     def _overlook(self, shortest: Mask) -> Mask:
         """Overlook negligible amounts, unless they grow within the step. Gives the lanes that rely on no growth."""
-        trusting = MaskCell(self._space.code, False)
-        with self._space.code.when(shortest, rare=True):
+        trusting = MaskCell(self._frame.code, False)
+        with self._frame.code.when(shortest, rare=True):
             growth = self._field.growth(self._lanes.t.value, States.of(self._lanes.y))
             at_root = shortest & ~growth.is_finite()  # a root has no slope at 0, and no step is short enough there
             trusting.set(shortest & (self.wanted.value * growth < _NO_GROWTH))
@@ -105,7 +105,7 @@ class Trial:
 
     def _reject_growth(self, trusting: Mask) -> None:
         """A growth may also set in during the step."""
-        with self._space.code.when(trusting, rare=True):
+        with self._frame.code.when(trusting, rare=True):
             h = self._h.value
             growth = self._field.growth(self._lanes.t.value + h, States.of(self._new_y))
             grew = trusting & growth.is_finite() & (h * growth > _NO_GROWTH)
@@ -113,9 +113,9 @@ class Trial:
             self.next_step.set(h * _SHRINK, grew)
 
     def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
-        space, y = self._space, States.of(self._lanes.y)
+        frame, y = self._frame, States.of(self._lanes.y)
         step = stepper.step(self._field, self._lanes.t.value, y, h)
-        for i in space.positions():
+        for i in frame.positions():
             self._new_y[i] = step.y.at(i)
             for k, term in enumerate(self._dense):
                 term[i] = step.dense[k].at(i) if k < stepper.dense_terms else 0

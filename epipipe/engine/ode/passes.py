@@ -121,7 +121,8 @@ class Passes:
 
 def _method(problem: Problem, settings: SolverSettings) -> Method:
     unavoidable = sum(len(series.days) for series in problem.series.values())
-    unavoidable += math.ceil(problem.end / settings.step) if settings.step else 0
+    if settings.step:
+        unavoidable += math.ceil(problem.end / settings.step)
     limit = settings.max_steps or MAX_STEPS + unavoidable
     if settings.method != "auto":
         return Method(_STEPPERS[settings.method], limit, fixed_step=settings.step if settings.method == "rk4" else None)

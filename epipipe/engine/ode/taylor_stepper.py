@@ -14,8 +14,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from epipipe.engine.codegen.loop_frame import Space, States
-from epipipe.engine.ode.error_control import HUGE, Control
+from epipipe.engine.codegen.loop_frame import Frame, States
+from epipipe.engine.ode.error_control import HUGE, ErrorControl
 from epipipe.engine.ode.taylor_terms import ORDER, Taylor
 from epipipe.engine.scheme import Lanes
 from epipipe.jit.elementary import rough_power, whole_power
@@ -55,14 +55,14 @@ class Reached(NamedTuple):
 
 
 class Series:
-    def __init__(self, space: Space, lanes: Lanes, control: Control) -> None:
-        self._space, self._lanes, self._control = space, lanes, control
-        self._taylor = Taylor(space)
+    def __init__(self, frame: Frame, lanes: Lanes, control: ErrorControl) -> None:
+        self._frame, self._lanes, self._control = frame, lanes, control
+        self._taylor = Taylor(frame)
         self.terms = self._taylor.rows
-        self.weights = [Cell(space.code, weight) for weight in PLAIN.weights]
-        self.calm = MaskCell(space.code, False)  # held back by stability, though little happens
-        self._decay_time = Cell(space.code, math.inf)  # as the last step saw it
-        self._held_back = MaskCell(space.code, False)
+        self.weights = [Cell(frame.code, weight) for weight in PLAIN.weights]
+        self.calm = MaskCell(frame.code, False)  # held back by stability, though little happens
+        self._decay_time = Cell(frame.code, math.inf)  # as the last step saw it
+        self._held_back = MaskCell(frame.code, False)
 
     def restart(self, due: Mask) -> None:
         self._decay_time.set(math.inf, due)
@@ -96,7 +96,7 @@ class Series:
 
     def _stretched_reach(self, trying: Mask, planned: Vector) -> Vector:
         """How far order 6 may go, or 0."""
-        code, per_tolerance = self._space.code, self._control.per_tolerance
+        code, per_tolerance = self._frame.code, self._control.per_tolerance
         reach = Cell(code, 0)
         self.calm.set(False)
         with code.when(trying):
@@ -117,7 +117,7 @@ class Series:
         for cell, weight in zip(self.weights, chosen(list), strict=True):
             cell.set(weight)
         factors = [argument] * (ORDER - len(self.weights)) + [argument * ratio for ratio in chosen(_ratios)]
-        for i in self._space.positions():
+        for i in self._frame.positions():
             new_y[i] = _nested([self._lanes.y[i], *(term[i] for term in self.terms)], factors)
 
 

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from functools import partial, reduce
 from operator import mul
 
-from epipipe.engine.codegen.loop_frame import Bindings, Position, Space
+from epipipe.engine.codegen.loop_frame import Bindings, Frame, Position
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.engine.prepare.rearranging import collected
-from epipipe.engine.prepare.variability import Pace, Paces
+from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.jit.memory import Cell, Memory
 from epipipe.jit.vector import Index, Vector
 from epipipe.spec.expressions.calculus import directional
@@ -33,9 +33,9 @@ def is_tame(problem: Problem) -> bool:
     It does not for a steep sigmoid or a pulse, which look flat from afar, nor for a root or a logarithm near 0.
     """
     degree: dict[Expr, int] = {}
-    for node in problem.paces.moving(problem.derivatives):
+    for node in problem.variability.moving(problem.derivatives):
         degrees = [degree.get(arg, 0) for arg in node.args]
-        if not node.args or _is_wave(node, problem.paces):
+        if not node.args or _is_wave(node, problem.variability):
             degree[node] = 1
         elif node.op in LINEAR or (node.op == "where" and not degrees[0]):
             degree[node] = max(degrees)
@@ -48,11 +48,11 @@ def is_tame(problem: Problem) -> bool:
     return max(degree.values(), default=0) <= _HIGHEST_DEGREE
 
 
-def _is_wave(node: Expr, paces: Paces) -> bool:
+def _is_wave(node: Expr, variability: Variability) -> bool:
     """A sine or cosine of a linear function of time."""
-    if node.op not in ("sin", "cos") or paces(node) != Pace.WITH_TIME:
+    if node.op not in ("sin", "cos") or variability(node) != Varies.WITH_TIME:
         return False
-    return not paces.moves(directional(node.args, {TIME: ONE})[0])
+    return not variability.moves(directional(node.args, {TIME: ONE})[0])
 
 
 class _Recurrence:
@@ -65,25 +65,26 @@ class _Recurrence:
     """
 
     def __init__(self, problem: Problem, unrolled: bool, folded: bool) -> None:
-        self._paces = paces = problem.paces
+        self._variability = variability = problem.variability
         # With a rate of its own, term k of N need not wait for term k of the states. A loop has no such wait.
         populations = {total: rate for total, rate in problem.populations.items() if unrolled or rate is ZERO}
         given = [*problem.derivatives, *populations.values()]
-        rates = rewrite(given, lambda node: _multiplied_out(node) if paces.moves(node) else node)
-        angles = dict.fromkeys(node.args[0] for node in paces.moving(rates) if node.op in ("sin", "cos"))
+        rates = rewrite(given, lambda node: _multiplied_out(node) if variability.moves(node) else node)
+        angles = dict.fromkeys(node.args[0] for node in variability.moving(rates) if node.op in ("sin", "cos"))
         clocks = [make(op, angle) for angle in angles for op in ("sin", "cos")]
-        clocks += [TIME] if TIME in paces.moving(rates) else []
+        if TIME in variability.moving(rates):
+            clocks.append(TIME)
         changing = dict(zip([*problem.symbols, *populations], rates, strict=True))
         changing |= zip(clocks, directional(clocks, {TIME: ONE}), strict=True)
         closed = [population for population in populations if changing[population] is ZERO]
         self.states = [state for state in changing if state not in closed]
         self.rates = [changing[state] * _SCALE for state in self.states]
         if folded:
-            self.rates = collected(self.rates, paces)
+            self.rates = collected(self.rates, variability)
         self.pairs: dict[Expr, tuple[Expr, Expr]] = {}  # interior sum: the two series that it multiplies
         self._first: dict[Expr, None] = {}
         terms = {state: leaf("term", state) for state in self.states} | dict.fromkeys(closed, ZERO)
-        for node in paces.moving(self.rates):
+        for node in variability.moving(self.rates):
             if node not in terms:
                 terms[node] = self._term(node, [terms.get(arg, ZERO) for arg in node.args])
         self.factors = [
@@ -92,8 +93,8 @@ class _Recurrence:
         self.first = list(self._first)  # what the later terms read of term 0
         self.rate_terms = [terms.get(rate, ZERO) for rate in self.rates]
         self.factor_terms = [terms[factor] for factor in self.factors]
-        read = walk(self.rate_terms, stop=lambda node: not paces.moves(node))
-        self.scaled = [node for node in read if not paces.moves(node) and _SCALE in walk([node])]  # coefficients
+        read = walk(self.rate_terms, stop=lambda node: not variability.moves(node))
+        self.scaled = [node for node in read if not variability.moves(node) and _SCALE in walk([node])]  # coefficients
 
     def _at_start(self, node: Expr) -> Expr:
         self._first[node] = None
@@ -109,13 +110,13 @@ class _Recurrence:
             return terms[0] if node.op == "living" else make(node.op, *terms, value=node.value)
         if node.op == "where":
             return make("where", a, *terms[1:])
-        if not self._paces.moves(b):
+        if not self._variability.moves(b):
             return make(node.op, terms[0], b)
         if terms[1] is ZERO:
             return terms[0] * self._at_start(b if node.op == "mul" else 1 / b)
         if node.op == "div":
             return (terms[0] - self._interior(node, b) - self._at_start(node) * terms[1]) * self._at_start(1 / b)
-        if not self._paces.moves(a):
+        if not self._variability.moves(a):
             return a * terms[1]
         if terms[0] is ZERO:
             return self._at_start(a) * terms[1]
@@ -136,14 +137,14 @@ class Taylor:
     each term's scale is known beforehand, and costs nothing where it joins a coefficient.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._space, self._recurrence = space, _Recurrence(space.problem, space.unrolled, folded=True)
-        if not space.unrolled and len(self._recurrence.scaled) > space.size:  # a loop must scale them at every step
-            self._recurrence = _Recurrence(space.problem, space.unrolled, folded=False)
-        self.unit = 2.0 ** math.ceil(math.log2(max(space.problem.end, 1)))
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._recurrence = frame, _Recurrence(frame.problem, frame.unrolled, folded=True)
+        if not frame.unrolled and len(self._recurrence.scaled) > frame.size:  # a loop must scale them at every step
+            self._recurrence = _Recurrence(frame.problem, frame.unrolled, folded=False)
+        self.unit = 2.0 ** math.ceil(math.log2(max(frame.problem.end, 1)))
         self._column = {node: i for i, node in enumerate([*self._recurrence.states, *self._recurrence.factors])}
         self._pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]
-        self._terms = space.array((ORDER + 1) * len(self._column))
+        self._terms = frame.array((ORDER + 1) * len(self._column))
         self.rows = [self._row(k) for k in range(1, ORDER + 1)]
 
     def _row(self, k: Position) -> Memory:
@@ -151,19 +152,19 @@ class Taylor:
 
     def expand(self, t: Vector, y: Memory) -> None:
         """Fill `rows` with the series in powers of (time since t) / unit."""
-        space, recurrence = self._space, self._recurrence
-        point = [space.single(TIME, t), (space.problem.symbols, y)]
-        first = space.array(len(recurrence.first))
+        frame, recurrence = self._frame, self._recurrence
+        point = [frame.single(TIME, t), (frame.problem.symbols, y)]
+        first = frame.array(len(recurrence.first))
         rates, _ = self._with_scale(recurrence.rates, 0)
-        space.evaluate_into([(recurrence.first, first), (rates, self._row(1))], point)
-        interior, states = space.array(len(recurrence.pairs)), len(recurrence.states)
-        ahead = space.array(len(recurrence.pairs))
-        for k in space.positions(1, ORDER):
+        frame.evaluate_into([(recurrence.first, first), (rates, self._row(1))], point)
+        interior, states = frame.array(len(recurrence.pairs)), len(recurrence.states)
+        ahead = frame.array(len(recurrence.pairs))
+        for k in frame.positions(1, ORDER):
             if isinstance(k, int):
                 self._sum_interiors(k, interior)
             else:
                 odd, even = (partial(each, k, interior, ahead) for each in (self._finish_sums, self._sum_for_two))
-                space.code.either(k & 1, odd, even)
+                frame.code.either(k & 1, odd, even)
             following, scaled = self._with_scale(recurrence.rate_terms, k)
             known = [
                 *scaled,
@@ -171,22 +172,22 @@ class Taylor:
                 ([leaf("first", node) for node in recurrence.first], first),
                 (list(recurrence.pairs), interior),
             ]
-            space.evaluate_into(
+            frame.evaluate_into(
                 [(recurrence.factor_terms, self._row(k) + states), (following, self._row(k + 1))], known
             )
 
     def _with_scale(self, roots: Sequence[Expr], k: Position) -> tuple[Sequence[Expr], Bindings]:
         """The roots at the scale of term k + 1, and the coefficients that they then need."""
-        space, scaled = self._space, self._recurrence.scaled
+        frame, scaled = self._frame, self._recurrence.scaled
         if isinstance(k, int):
             return substitute(roots, {_SCALE: num(self.unit / (k + 1))}), []
-        scale = space.code.table([self.unit / (k + 1) for k in range(ORDER)]).broadcast(k)
-        values = space.evaluate(substitute(scaled, {_SCALE: _SCALE_NOW}), [space.single(_SCALE_NOW, scale)])
+        scale = frame.code.table([self.unit / (k + 1) for k in range(ORDER)]).broadcast(k)
+        values = frame.evaluate(substitute(scaled, {_SCALE: _SCALE_NOW}), [frame.single(_SCALE_NOW, scale)])
         return roots, [(scaled, values)]
 
     def _sum_interiors(self, k: int, interior: Memory) -> None:
         """From the middle out, so that the newest terms are needed last."""
-        sums = [self._space.code.vector(-0.0)] * len(self._pairs)
+        sums = [self._frame.code.vector(-0.0)] * len(self._pairs)
         for j in sorted(range(1, k), key=lambda j: abs(2 * j - k)):
             left, right = self._row(j), self._row(k - j)
             sums = [total + left[a] * right[b] for total, (a, b) in zip(sums, self._pairs, strict=True)]
@@ -195,7 +196,7 @@ class Taylor:
 
     def _sum_for_two(self, k: Index, interior: Memory, ahead: Memory) -> None:
         """A large system's terms do not fit the first cache, so one pass also sums what it can for term k + 1."""
-        code = self._space.code
+        code = self._frame.code
         for start in range(0, len(self._pairs), _SUMS_AT_ONCE):
             pairs = self._pairs[start : start + _SUMS_AT_ONCE]
             sums = [(Cell(code, 0), Cell(code, 0)) for _ in pairs]
@@ -218,10 +219,10 @@ class Taylor:
             pairs = self._recurrence.pairs
             sums = [total + oldest[a] * newest[b] + newest[a] * oldest[b] for total, (a, b) in pairs.items()]
             known = [(list(pairs), ahead), ([*oldest.values()], self._row(1)), ([*newest.values()], self._row(k - 1))]
-            self._space.evaluate_into([(sums, interior)], known)
+            self._frame.evaluate_into([(sums, interior)], known)
 
         def first() -> None:
             for i in range(len(self._pairs)):
                 interior[i] = 0
 
-        self._space.code.either(k - 1, later, first)
+        self._frame.code.either(k - 1, later, first)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from epipipe.engine.codegen.lu_factors import SparseLU
-from epipipe.engine.prepare.variability import Pace, Paces
+from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.calculus import directional, jacobian
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, make, sum_of, walk
 from epipipe.spec.system import System
@@ -37,14 +37,14 @@ def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr
     return known[amount]
 
 
-def net_inflows(system: System, populations: Sequence[Expr], paces: Paces) -> dict[Expr, Expr]:
+def net_inflows(system: System, populations: Sequence[Expr], variability: Variability) -> dict[Expr, Expr]:
     """How fast each of these changes, if it is a weighted sum of states. Flows within it drop out exactly."""
     weights: list[dict[int | None, Expr]] = [{} for _ in populations]
     for (i, state), entry in jacobian(populations, system.symbols).items():
         weights[i][state] = entry
     found = {}
     for population, weight in zip(populations, weights, strict=True):
-        if paces(population) == Pace.WITH_STATE and _is_weighted_sum(population, paces):
+        if variability(population) == Varies.WITH_STATE and _is_weighted_sum(population, variability):
             touching = (t for t in system.transfers if t.source in weight or t.target in weight)
             found[population] = sum_of(
                 (weight.get(t.target, ZERO) - weight.get(t.source, ZERO)) * t.amount for t in touching
@@ -52,10 +52,11 @@ def net_inflows(system: System, populations: Sequence[Expr], paces: Paces) -> di
     return found
 
 
-def _is_weighted_sum(root: Expr, paces: Paces) -> bool:
+def _is_weighted_sum(root: Expr, variability: Variability) -> bool:
     return all(
-        node.op in ("state", "add", "sub", "living") or (node.op == "mul" and not all(map(paces.moves, node.args)))
-        for node in paces.moving([root])
+        node.op in ("state", "add", "sub", "living")
+        or (node.op == "mul" and not all(map(variability.moves, node.args)))
+        for node in variability.moving([root])
     )
 
 
@@ -75,29 +76,29 @@ def _holds_scale(node: Expr, operand: int) -> bool:
     return node.op == "living"
 
 
-def fixed_rates(derivatives: Sequence[Expr], symbols: Sequence[Expr], paces: Paces) -> list[Expr]:
+def fixed_rates(derivatives: Sequence[Expr], symbols: Sequence[Expr], variability: Variability) -> list[Expr]:
     """The rate out of each state, as far as it does not move within a step."""
 
     def is_not_linear(node: Expr, operand: int) -> bool:
         if node.op in ("add", "sub", "neg", "where"):
             return False
-        return not (node.op == "mul" and not paces.moves(node.args[1 - operand]))
+        return not (node.op == "mul" and not variability.moves(node.args[1 - operand]))
 
     entries = jacobian(derivatives, [*symbols, *find(derivatives, "row")], is_not_linear)
     rates = (make("abs", entries.get((i, i), ZERO)) for i in range(len(symbols)))
-    return [ZERO if paces.moves(rate) else rate for rate in rates]
+    return [ZERO if variability.moves(rate) else rate for rate in rates]
 
 
-def extreme(op: str, rates: Iterable[Expr], paces: Paces) -> Expr:
+def extreme(op: str, rates: Iterable[Expr], variability: Variability) -> Expr:
     """The `min` or `max` of those that are not always 0. The constant ones come first, so that they fold."""
-    first, *rest = sorted(dict.fromkeys(rate for rate in rates if rate is not ZERO), key=paces) or [ZERO]
+    first, *rest = sorted(dict.fromkeys(rate for rate in rates if rate is not ZERO), key=variability) or [ZERO]
     return reduce(lambda a, b: make(op, a, b), rest, first)
 
 
-def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:
+def gauges(roots: Iterable[Expr], variability: Variability) -> list[Expr]:
     """Quantities whose small values matter as much as their large ones, such as denominators."""
     found = []
-    for node in paces.moving(roots):
+    for node in variability.moving(roots):
         if node.op == "div":
             found.append(node.args[1])
         elif node.op in ("log", "sqrt") or (node.op == "pow" and not _is_whole(node.args[1])):
@@ -106,7 +107,7 @@ def gauges(roots: Iterable[Expr], paces: Paces) -> list[Expr]:
             found.append(1 + node.args[0])
         elif node.op in ("exp", "expm1", "tanh"):
             found.append(1 + make("abs", node.args[0]))
-    return [gauge for gauge in dict.fromkeys(found) if paces(gauge) == Pace.WITH_STATE]
+    return [gauge for gauge in dict.fromkeys(found) if variability(gauge) == Varies.WITH_STATE]
 
 
 def _is_whole(exponent: Expr) -> bool:

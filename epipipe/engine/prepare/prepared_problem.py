@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from epipipe.engine.prepare import flow_structure
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
 from epipipe.engine.prepare.switching import Switching
-from epipipe.engine.prepare.variability import Pace, Paces
+from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Bound, System
@@ -16,7 +16,7 @@ _NOBODY = 1e-300
 _LARGEST = 1.7e308
 _ROUNDING = 1e-12  # how far arithmetic may push a value, such as 1 - 0.9 - 0.1, past its range
 _LARGEST_GROWTH_TEST = 16
-_CHANGING_RULES = (Pace.PER_SWITCH, Pace.WITH_TIME)
+_CHANGING_RULES = (Varies.PER_SWITCH, Varies.WITH_TIME)
 
 
 class Problem:
@@ -26,8 +26,8 @@ class Problem:
         self, system: System, end: float, measures: Sequence[Expr], samples: Sequence[Expr], times: Array
     ) -> None:
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
-        self.paces = Paces()
-        self.switching = Switching(system.policies, self.paces)
+        self.variability = Variability()
+        self.switching = Switching(system.policies, self.variability)
         self._counted = set(system.symbols)
         self._integrals: dict[Expr, Expr] = {}
         self.measures = [self._measure(measure) for measure in measures]
@@ -47,24 +47,24 @@ class Problem:
         self.groups = {s.symbol: None if s.group is None else labels.index(s.group) for s in system.states}
         self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
-        inflows = flow_structure.net_inflows(system, find(self.derivatives, "living"), self.paces)
+        inflows = flow_structure.net_inflows(system, find(self.derivatives, "living"), self.variability)
         self.populations = dict(zip(inflows, self._prepared(list(inflows.values())), strict=True))  # each N: its rate
-        rates = flow_structure.fixed_rates(self.derivatives, self.symbols, self.paces)
+        rates = flow_structure.fixed_rates(self.derivatives, self.symbols, self.variability)
         self.fastest_rate = flow_structure.extreme(
-            "max", rates, self.paces
+            "max", rates, self.variability
         )  # the spectral radius is seldom over twice it
         # Generations of infection a day, generously: one slow stage holds up the rest, however fast they are.
-        slowest = flow_structure.extreme("min", rates[: self.amplifiers], self.paces)
+        slowest = flow_structure.extreme("min", rates[: self.amplifiers], self.variability)
         self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
         self.growth = flow_structure.growth(self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers])
 
         observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]
         crossings = self.switching.crossings
         read = [*self.derivatives, *observed, *(crossing.overshoot for crossing in crossings)]
-        self.gauges = [*flow_structure.gauges(read, self.paces), *(crossing.size for crossing in crossings)]
+        self.gauges = [*flow_structure.gauges(read, self.variability), *(crossing.size for crossing in crossings)]
         self.switches = bool(self.switching.settings or self.switching.triggers or self.series)
         self.flow_switches = find(self.derivatives, "on", "series", "switch")
-        steady = not any(_reads([*self.derivatives, *observed], pace, self.paces) for pace in _CHANGING_RULES)
+        steady = not any(_reads([*self.derivatives, *observed], varies, self.variability) for varies in _CHANGING_RULES)
         simple = all(system.states[i].infected and system.states[i].group is None for i in amplifiers)
         # Where it is None, there is no cheap way to tell that a small number will stay small.
         self.can_grow: Expr | None = None
@@ -78,10 +78,10 @@ class Problem:
         return all(node.op == "add" or node in self._counted for node in walk([quantity]))
 
     def _prepared(self, roots: Sequence[Expr]) -> list[Expr]:
-        return collected(self.switching.smooth(rewrite(roots, self._precise)), self.paces)
+        return collected(self.switching.smooth(rewrite(roots, self._precise)), self.variability)
 
     def _precise(self, node: Expr) -> Expr:
-        if self.paces(node) != Pace.WITH_STATE:
+        if self.variability(node) != Varies.WITH_STATE:
             return node
         if node.op == "div" and node.args[1].op == "living":  # a share of nobody is 0
             return node.args[0] / make("living", node.args[1].args[0] + _NOBODY)
@@ -113,5 +113,5 @@ class Problem:
         return make("and", make("ge", bound.value, low), make("le", bound.value, high))
 
 
-def _reads(roots: Sequence[Expr], pace: Pace, paces: Paces) -> bool:
-    return any(paces(node) == pace for node in walk(roots))
+def _reads(roots: Sequence[Expr], varies: Varies, variability: Variability) -> bool:
+    return any(variability(node) == varies for node in walk(roots))

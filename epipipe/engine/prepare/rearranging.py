@@ -10,21 +10,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from epipipe.engine.prepare.variability import Paces
+from epipipe.engine.prepare.variability import Variability
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, make, sum_of
 
 Terms = dict[Expr, Expr]
 """A moving term, or ONE: its coefficient."""
 
 
-def collected(roots: Sequence[Expr], paces: Paces) -> list[Expr]:
+def collected(roots: Sequence[Expr], variability: Variability) -> list[Expr]:
     found: dict[Expr, Terms] = {}
-    for node in paces.moving(roots):
-        found[node] = _terms(node, [found.get(arg, {ONE: arg}) for arg in node.args], paces)
+    for node in variability.moving(roots):
+        found[node] = _terms(node, [found.get(arg, {ONE: arg}) for arg in node.args], variability)
     return [_written(found.get(root, {ONE: root})) for root in roots]
 
 
-def _terms(node: Expr, operands: Sequence[Terms], paces: Paces) -> Terms:
+def _terms(node: Expr, operands: Sequence[Terms], variability: Variability) -> Terms:
     if node.op in ("add", "sub"):
         total = dict(operands[0])
         for term, coefficient in operands[1].items():
@@ -34,9 +34,9 @@ def _terms(node: Expr, operands: Sequence[Terms], paces: Paces) -> Terms:
         return _scaled(operands[0], -ONE)
     if node.op in ("mul", "div"):
         (a, b), (left, right) = node.args, operands
-        if not paces.moves(b):
+        if not variability.moves(b):
             return _scaled(left, make(node.op, ONE, b))
-        if not paces.moves(a) and node.op == "mul":
+        if not variability.moves(a) and node.op == "mul":
             return _scaled(right, a)
         (first, first_factor), (second, second_factor) = _factored(left), _factored(right)
         if node.op == "div":

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from epipipe.engine.prepare.variability import Pace, Paces
+from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.calculus import directional
 from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, where
 from epipipe.spec.system import Policy
@@ -35,8 +35,8 @@ class Trigger:
 
 
 class Switching:
-    def __init__(self, policies: Sequence[Policy], paces: Paces) -> None:
-        self._paces = paces
+    def __init__(self, policies: Sequence[Policy], variability: Variability) -> None:
+        self._variability = variability
         self._switches: dict[tuple[Expr, str], Expr] = {}
         self.settings: dict[Expr, Expr] = {}  # switch: its value from now on; each may read those before it
         self.stops: dict[Expr, None] = {}
@@ -70,7 +70,7 @@ class Switching:
         return Trigger(on, since, next_on, where(make("gt", next_on, on), TIME, since))
 
     def _rule(self, node: Expr) -> Expr:
-        if not node.args or not self._paces.moves(node):
+        if not node.args or not self._variability.moves(node):
             return node
         a, b = node.args[0], node.args[-1]
         match node.op:
@@ -87,17 +87,17 @@ class Switching:
             case "eq" | "ne" if self._line(a - b):
                 return ZERO if node.op == "eq" else ONE  # it differs for an instant only
         if node.op in ("exp", "tanh", "pow", "sin", "cos") or (
-            node.op in ("mul", "div") and self._paces(a) == self._paces(b)
+            node.op in ("mul", "div") and self._variability(a) == self._variability(b)
         ):
             self._resolve_pulse(node)
         return node
 
     def _line(self, expr: Expr) -> tuple[Expr, Expr] | None:
         """The value at t = 0 and the slope, if the expression is linear in t between switches."""
-        if self._paces(expr) != Pace.WITH_TIME:
+        if self._variability(expr) != Varies.WITH_TIME:
             return None
         (slope,) = directional([expr], {TIME: ONE})
-        return None if self._paces.moves(slope) else (substitute([expr], {TIME: ZERO})[0], slope)
+        return None if self._variability.moves(slope) else (substitute([expr], {TIME: ZERO})[0], slope)
 
     def _resolve_pulse(self, node: Expr) -> None:
         """Error control cannot see a smooth pulse that falls between two stages: step onto its centre."""

@@ -8,8 +8,8 @@ from enum import IntEnum
 from epipipe.spec.expressions.expr import Expr, walk
 
 
-class Pace(IntEnum):
-    CONSTANT = 0
+class Varies(IntEnum):
+    NEVER = 0
     PER_SCENARIO = 1
     PER_SWITCH = 2
     WITH_TIME = 3
@@ -17,31 +17,35 @@ class Pace(IntEnum):
 
 
 _LEAVES = {
-    "num": Pace.CONSTANT,
-    "input": Pace.PER_SCENARIO,
-    "scale": Pace.PER_SCENARIO,
-    "on": Pace.PER_SWITCH,
-    "series": Pace.PER_SWITCH,
-    "switch": Pace.PER_SWITCH,
-    "time": Pace.WITH_TIME,
+    "num": Varies.NEVER,
+    "input": Varies.PER_SCENARIO,
+    "scale": Varies.PER_SCENARIO,
+    "on": Varies.PER_SWITCH,
+    "series": Varies.PER_SWITCH,
+    "switch": Varies.PER_SWITCH,
+    "time": Varies.WITH_TIME,
 }
 
 
-class Paces:
-    def __init__(self) -> None:
-        self._known: dict[Expr, Pace] = {}
+class Variability:
+    """Tells how often a node varies: as often as the most changeable of its operands."""
 
-    def __call__(self, root: Expr) -> Pace:
+    def __init__(self) -> None:
+        self._known: dict[Expr, Varies] = {}
+
+    def __call__(self, root: Expr) -> Varies:
         known = self._known
         if root not in known:
             for node in walk([root], stop=known.__contains__):
                 if node not in known:
-                    known[node] = max((known[arg] for arg in node.args), default=_LEAVES.get(node.op, Pace.WITH_STATE))
+                    known[node] = max(
+                        (known[arg] for arg in node.args), default=_LEAVES.get(node.op, Varies.WITH_STATE)
+                    )
         return known[root]
 
     def moves(self, node: Expr) -> bool:
         """Whether it changes within a step."""
-        return self(node) >= Pace.WITH_TIME
+        return self(node) >= Varies.WITH_TIME
 
     def moving(self, roots: Iterable[Expr]) -> list[Expr]:
         """The nodes that change within a step, operands first."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from epipipe.engine.codegen.loop_frame import Space
+from epipipe.engine.codegen.loop_frame import Frame
 from epipipe.engine.ode import taylor_terms
 from epipipe.engine.ode.rosenbrock import RODAS4
 from epipipe.engine.ode.runge_kutta import DOPRI5, RK4, Tableau
@@ -84,16 +84,16 @@ def test_order_of_the_taylor_series(largest_unrolled, monkeypatch):
     problem = Problem(Lowering(load_study({"model": model, "time": {"end": 1}})).system, 1, [], [], np.empty(0))
     kernel = Kernel()
     code = kernel.function(pointers=2)
-    space, terms = Space(code, problem, code.pointer_arguments[0]), code.pointer_arguments[1]
-    series = taylor_terms.Taylor(space)
-    series.expand(code.vector(0), space.evaluate(problem.initial, []))
+    frame, terms = Frame(code, problem, code.pointer_arguments[0]), code.pointer_arguments[1]
+    series = taylor_terms.Taylor(frame)
+    series.expand(code.vector(0), frame.evaluate(problem.initial, []))
     for k, row in enumerate(series.rows):
-        for i in space.positions():
-            terms[k * space.size + i] = row[i]
-    found = aligned_empty(taylor_terms.ORDER * space.size * code.lanes)
-    kernel.compile(code)(aligned_empty(space.workspace_vectors * code.lanes + 1), found)
+        for i in frame.positions():
+            terms[k * frame.size + i] = row[i]
+    found = aligned_empty(taylor_terms.ORDER * frame.size * code.lanes)
+    kernel.compile(code)(aligned_empty(frame.workspace_vectors * code.lanes + 1), found)
     dense, start = (
-        found.reshape(taylor_terms.ORDER, space.size, -1)[..., 0],
+        found.reshape(taylor_terms.ORDER, frame.size, -1)[..., 0],
         np.array([x.value for x in problem.initial]),
     )
     rhs = python_function(problem.derivatives, [TIME, *problem.symbols])
