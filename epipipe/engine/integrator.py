@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from epipipe.engine.codegen.array_function import Function
+from epipipe.engine.loop import Samples
 from epipipe.engine.ode.accuracy import Accuracy
-from epipipe.engine.ode.passes import Passes, Samples
+from epipipe.engine.ode.passes import Passes
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.jit.compile_once import once
 from epipipe.jit.cpu import Cpu

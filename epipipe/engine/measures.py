@@ -12,7 +12,7 @@ from epipipe.engine.status import PROMISE, PROMISED_DAYS
 from epipipe.engine.step_roots import Pair, Slopes, first_positive
 from epipipe.jit.memory import Cell, MaskCell
 from epipipe.jit.vector import Mask, Vector
-from epipipe.spec.expressions.expr import Expr, num
+from epipipe.spec.expressions.expr import TIME, Expr, num, walk
 
 _DAYS_AS_SCALE = PROMISED_DAYS / PROMISE
 
@@ -80,6 +80,11 @@ class _Peak(Recorder):
         self._offer(due, emit(self.quantity), self.lanes.t.value)
 
     def after_step(self, taken: Taken) -> None:
+        if not taken.attempt.jumps or TIME in walk([self.quantity]):
+            self._look_inside(taken)
+        self._offer(taken.lanes, taken.at_end(self.quantity), taken.end_time)
+
+    def _look_inside(self, taken: Taken) -> None:
         (change,) = change_of(self.frame.problem.symbols, [self.quantity])
         first, last, fraction = taken.at_start(self.quantity), taken.at_end(self.quantity), taken.fraction
         rise, fall = taken.at_start(change), taken.at_end(change)
@@ -95,7 +100,6 @@ class _Peak(Recorder):
             span = late.choose(middle, 0), early.choose(middle, fraction)
             ends = late.choose(slope, rise), early.choose(slope, fall)
             self._locate(taken.attempt, change, taken.lanes & (once | late | early), span, ends)
-        self._offer(taken.lanes, last, taken.end_time)
 
     def _locate(self, attempt: Attempt, change: Expr, turned: Mask, span: Pair, slopes: Pair) -> None:
         (start, end), (rise, fall) = span, slopes

@@ -1,11 +1,15 @@
-"""What the parts of the loop share: the state of each lane, and the step that was just tried."""
+"""What a way of stepping must offer the loop, and what they share: each lane's state, and the step just tried.
+
+The loop, its events, its measures and its sampling see a step only as an Attempt. So they serve differential
+equations and jump processes alike.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from epipipe.engine.codegen.emitter import Emitter
 from epipipe.engine.codegen.loop_frame import Frame, Position
@@ -17,6 +21,8 @@ from epipipe.spec.expressions.expr import TIME, Expr, leaf
 
 
 class Lanes:
+    """The time, state and fate of each lane."""
+
     def __init__(self, frame: Frame) -> None:
         code = frame.code
         self.t = Cell(code, 0)
@@ -37,7 +43,11 @@ def change_of(problem_symbols: Sequence[Expr], quantities: Sequence[Expr]) -> li
 
 @dataclass(frozen=True)
 class Attempt:
-    """A step from (t, y) of length h. Each emitter evaluates quantities, and their `change_of`, somewhere in it."""
+    """A step from (t, y) of length h. Each emitter evaluates quantities, and their `change_of`, somewhere in it.
+
+    At the fraction θ of the step, the state is y + dense[0] x + dense[1] x² + ..., with x = θ * reach. Without dense
+    terms the step is a jump: the state stays y, and becomes `new_y` at the very end.
+    """
 
     frame: Frame
     t: Vector
@@ -48,16 +58,27 @@ class Attempt:
     dense: Sequence[Memory]
     damping: Sequence[Vector] = ()  # the weights of the last dense terms
 
+    @property
+    def jumps(self) -> bool:
+        return not self.dense
+
     def terms(self, i: Position) -> list[Vector]:
         """A state's dense output, without its value at the start."""
         terms, plain = [term[i] for term in self.dense], len(self.dense) - len(self.damping)
         return terms[:plain] + [(a * weight).rounded() for a, weight in zip(terms[plain:], self.damping, strict=True)]
 
     def state(self, i: Position, theta: Vector) -> Vector:
+        if self.jumps:
+            return (theta < 1).choose(self.y[i], self.new_y[i])
         return interpolate(self.y[i], self.terms(i), theta * self.reach)
 
     def _change(self, i: int, argument: Vector) -> Vector:
+        if self.jumps:
+            return self.frame.code.vector(0)
         return interpolated_slope(self.terms(i), argument) * self.reach
+
+    def _first_change(self, i: int) -> Vector:
+        return self.frame.code.vector(0) if self.jumps else self.dense[0][i] * self.reach
 
     def time(self, theta: Vector) -> Vector:
         return self.t + theta * self.h
@@ -67,7 +88,7 @@ class Attempt:
         return self._emitter(self.time(theta), lambda i: self.state(i, theta), lambda i: self._change(i, argument))
 
     def at_start(self) -> Emitter:
-        return self._emitter(self.t, self.y.__getitem__, lambda i: self.dense[0][i] * self.reach)
+        return self._emitter(self.t, self.y.__getitem__, self._first_change)
 
     def at_end(self, fraction: Vector | None = None) -> Emitter:
         """At `new_y`, which lies at this fraction once the step has been cut."""
@@ -81,6 +102,38 @@ class Attempt:
         for i, symbol in enumerate(self.frame.problem.symbols):
             bound[symbol], bound[leaf("change", symbol)] = partial(value, i), partial(change, i)
         return self.frame.emitter(bound)
+
+
+class Proposal(NamedTuple):
+    attempt: Attempt
+    stepped: Mask  # the lanes that tried it; the others wait
+    passed: Mask  # of those, the ones that may keep it
+
+
+class Scheme(Protocol):
+    """Moves the lanes on. Each method is called once, and emits the code for its place in the loop."""
+
+    def restart(self, changed: Mask, emit: Emitter) -> None:
+        """At the start, a stop or a crossing, once the switches have settled. `changed` lanes have new equations."""
+
+    def propose(self, to_stop: Vector, ceiling: Vector) -> Proposal:
+        """Try a step no longer than `ceiling`. One that reaches the next stop has a length of exactly `to_stop`."""
+
+    def commit(self, accepted: Mask, attempt: Attempt) -> None:
+        """Make `attempt.new_y` the state of these lanes. Events may have cut the step short, and the clock is set."""
+
+    def plan_next(self, stepped: Mask, arrived: Mask) -> None:
+        """Prepare the next try, or stop lanes that cannot go on. The `arrived` lanes have reached their stop."""
+
+    def noise(self) -> Vector:
+        """How far errors may push a quantity past a limit that it truly keeps, against its largest value."""
+
+    def magnification(self) -> Vector:
+        """At the end: about how many tolerances the error may have grown to."""
+
+
+MakeScheme = Callable[[Frame, Lanes, Memory], Scheme]
+"""Takes the frame, the lanes, and the numbers that the program is called with as its settings."""
 
 
 def interpolate(y: Any, dense: Sequence[Any], theta: Any) -> Any:

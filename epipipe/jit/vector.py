@@ -191,6 +191,10 @@ class Mask:
     def choose(self, then: Vector | float, otherwise: Vector | float) -> Vector:
         return _select(self.code, self.flags(), then, otherwise)
 
+    def none(self) -> Index:
+        """Whether it holds in no lane, as a condition for a branch."""
+        return self.packed() < 1
+
     def packed(self) -> Index:
         """Bit k is lane k."""
         code = self.code

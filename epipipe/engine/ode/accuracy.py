@@ -13,8 +13,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.engine.loop import Pass, Rows, Samples
 from epipipe.engine.ode.error_control import Tolerance
-from epipipe.engine.ode.passes import Pass, Passes, Rows, Samples
+from epipipe.engine.ode.passes import Passes
 from epipipe.engine.status import PROMISE, PROMISED_DAYS, REGROWS, Status
 from epipipe.spec.study import Array, SolverSettings
 
@@ -50,7 +51,7 @@ class Accuracy:
             self._patient = replace(self._strict, relative_until=_DYING_OUT)
 
     def solve(self, inputs: Array, samples: Samples) -> Pass:
-        result = self._passes.empty(inputs.shape[1])
+        result = Pass.empty(self._passes.problem, inputs.shape[1])
 
         def attempt(among: Flags, tolerance: Tolerance) -> None:
             if (rows := np.flatnonzero(among)).size:

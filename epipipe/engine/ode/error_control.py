@@ -52,6 +52,7 @@ class ErrorControl:
         self._frame, self._lanes, self._problem = frame, lanes, frame.problem
         self._setting = {field.name: tolerance.broadcast(i) for i, field in enumerate(fields(Tolerance))}
         self.per_tolerance = 1 / self._setting["rtol"]
+        self.relative_noise = self._setting["negative"]
         self._largest = frame.array()
         for i in frame.positions():
             self._largest[i] = lanes.y[i]

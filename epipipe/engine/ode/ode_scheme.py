@@ -1,97 +1,165 @@
-"""Trying one step, with an embedded pair or the Taylor series."""
+"""The scheme for differential equations: how long each lane's step is, and which stepper takes it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
+from epipipe.engine.codegen.emitter import Emitter
 from epipipe.engine.codegen.loop_frame import Frame, States
 from epipipe.engine.ode.compiled_field import CompiledField
-from epipipe.engine.ode.error_control import HUGE, ErrorControl
-from epipipe.engine.ode.one_step import Stepper
-from epipipe.engine.ode.taylor_stepper import DAMPED, Series
-from epipipe.engine.scheme import Attempt, Lanes
-from epipipe.jit.elementary import rough_power
-from epipipe.jit.memory import Cell, MaskCell
+from epipipe.engine.ode.error_control import ErrorControl
+from epipipe.engine.ode.one_step import Formula
+from epipipe.engine.ode.stepper import SHRINK, FormulaStepper, StepContext, Stepper
+from epipipe.engine.ode.stiffness import Choice
+from epipipe.engine.scheme import Attempt, Lanes, Proposal
+from epipipe.engine.status import TOO_STIFF, Status
+from epipipe.jit.memory import Cell, IndexCell, MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
 
-_SAFETY, _SHRINK, _GROW = 0.85, 0.2, 6.0
 _FIRST_STEP, _INSTANT = 0.2, 1e-7  # of the fastest time scale
 _NO_GROWTH = 1e-2  # e-foldings in a step
-_NEAR_LIMIT = 0.42  # of stability; the fastest fixed rate may be only half the spectral radius
-_FEW_GENERATIONS = 3
 _ALMOST = 1 + 1e-9  # a step this close to a stop goes all the way
+_WORTH_CHANGING, _WORTH_COMPILING = 4, 200  # implicit steps that the explicit steps to go must cost
 
 
-class Trial:
-    """The outcome of the latest try. The explicit stepper comes first, and None is the Taylor series."""
+@dataclass(frozen=True)
+class Method:
+    stepper: Callable[[StepContext], Stepper]
+    stable_until: float  # its largest stable h * rate of a decay
+    fixed_step: float | None = None
+    implicit: Formula | None = None  # for the lanes that turn out stiff
+    implicit_cost: float | None = None  # of a step, in explicit ones. Without `implicit`, very stiff lanes give up.
 
-    def __init__(self, frame: Frame, lanes: Lanes, control: ErrorControl, steppers: Sequence[Stepper | None]) -> None:
-        self._frame, self._lanes, self._control = frame, lanes, control
-        self._explicit = steppers[0]
-        self._field = CompiledField(frame)
-        self._series = Series(frame, lanes, control) if None in steppers else None
-        self._new_y = frame.array()
-        terms = max((stepper.dense_terms for stepper in steppers if stepper), default=0)
-        self._dense = self._series.terms if self._series else [frame.array() for _ in range(terms)]
-        self._h, self._reach = Cell(frame.code, 0), Cell(frame.code, 1)
-        self._damping = self._series.weights if self._series else []
-        self._time_scale = Cell(frame.code, 1)
-        self.wanted = Cell(frame.code, math.inf)
-        self.passed = MaskCell(frame.code, False)
-        self.helpless = MaskCell(frame.code, False)  # even the shortest useful step has failed
-        self.next_step = Cell(frame.code, 0)
 
-    def attempt(self) -> Attempt:
-        lanes = self._lanes
-        t, h, reach, damping = lanes.t.value, self._h.value, self._reach.value, [w.value for w in self._damping]
-        return Attempt(self._frame, t, h, reach, lanes.y, self._new_y, self._dense, damping)
+class OdeScheme:
+    """Its settings are the fields of a Tolerance."""
 
-    def restart(self, due: Mask, fastest_rate: Vector) -> None:
+    def __init__(self, method: Method, frame: Frame, lanes: Lanes, settings: Memory) -> None:
+        code = frame.code
+        self._method, self._frame, self._lanes = method, frame, lanes
+        self._control, self._field, self._new_y = (
+            ErrorControl(frame, lanes, settings),
+            CompiledField(frame),
+            frame.array(),
+        )
+        context = StepContext(frame, lanes, self._control, self._field, self._new_y)
+        self._stepper = method.stepper(context)
+        self._implicit = FormulaStepper(method.implicit, context, self._stepper.dense) if method.implicit else None
+        self._choice = None
+        if cost := method.implicit_cost:
+            self._choice = Choice(code, cost, cost * (_WORTH_CHANGING if method.implicit else _WORTH_COMPILING))
+        self._implicit_turn = IndexCell(code, 0)
+        self._time_scale, self._wanted = Cell(code, 1), Cell(code, math.inf)
+        # Of the latest try:
+        self._h, self._reach, self._next_step = Cell(code, 0), Cell(code, 1), Cell(code, 0)
+        self._passed = MaskCell(code, False)
+        self._helpless = MaskCell(code, False)  # even the shortest useful step has failed
+
+    def restart(self, changed: Mask, emit: Emitter) -> None:
         """Begin with a short step, since the equations have changed."""
-        if self._series:
-            self._series.restart(due)
-        self._time_scale.set(1 / fastest_rate.max(0.1), due)
-        self.wanted.set((self._time_scale.value * _FIRST_STEP).max(self._instant()).min(self.wanted.value), due)
+        self._control.restart(changed, emit)
+        if self._method.fixed_step:
+            self._wanted.set(self._method.fixed_step)
+            return
+        self._stepper.restart(changed)
+        self._time_scale.set(1 / emit(self._frame.problem.fastest_rate).max(0.1), changed)
+        self._wanted.set((self._time_scale.value * _FIRST_STEP).max(self._instant()).min(self._wanted.value), changed)
 
-    def held_back(self) -> Mask:
-        """After an explicit step: whether stability limits it so much that an implicit one might pay."""
-        emit, problem, step = self._frame.emitter({}), self._frame.problem, self.next_step.value
-        near_limit = step * emit(problem.fastest_rate) > _NEAR_LIMIT * (self._explicit or DAMPED).stable_until
-        if self._series is None:
-            return near_limit
-        # While an infection moves, the series' order outweighs stability, unless the fast rate is far above its pace.
-        return self._series.calm.value | (near_limit & (step * emit(problem.turnover) < _FEW_GENERATIONS))
+    def propose(self, to_stop: Vector, ceiling: Vector) -> Proposal:
+        frame, lanes = self._frame, self._lanes
+        if not self._method.fixed_step:
+            ceiling = frame.emitter({})(frame.problem.switching.longest_step).min(ceiling)
+        stepped = self._take_turns(partial(self._try, longest=ceiling, to_stop=to_stop))
+        dense, damping = self._stepper.dense, [weight.value for weight in self._stepper.damping]
+        attempt = Attempt(frame, lanes.t.value, self._h.value, self._reach.value, lanes.y, self._new_y, dense, damping)
+        return Proposal(attempt, stepped, self._passed.value)
+
+    def commit(self, accepted: Mask, attempt: Attempt) -> None:
+        self._control.commit(accepted, attempt.new_y, attempt.h)
+
+    def plan_next(self, stepped: Mask, arrived: Mask) -> None:
+        lanes = self._lanes
+        if self._method.fixed_step:
+            lanes.stop(stepped & ~self._passed.value, Status.NOT_FINITE)
+            return
+        # A step that a stop has cut short says little of the next.
+        following = arrived.choose(self._next_step.value.max(self._wanted.value), self._next_step.value)
+        self._wanted.set(following, stepped)
+        # Steps shrink without end only at a singularity, or where the equations are undefined.
+        lanes.stop(stepped & (following < lanes.t.value * 4e-16 + 1e-100), Status.NOT_FINITE)
+        if self._choice:
+            self._choose_stepper(self._choice, stepped, following)
+
+    def noise(self) -> Vector:
+        return self._control.relative_noise
+
+    def magnification(self) -> Vector:
+        return self._control.magnification()
+
+    def _choose_stepper(self, choice: Choice, stepped: Mask, following: Vector) -> None:
+        explicit, remaining = stepped & ~choice.implicit.value, self._frame.problem.end - self._lanes.t.value
+        if self._implicit:
+            choice.after_implicit(stepped & ~explicit, following)
+        held_back = self._stepper.held_back(self._next_step.value)
+        choice.after_explicit(explicit, following, held_back, self._helpless.value, remaining)
+        if not self._implicit:
+            self._lanes.stop(choice.implicit.value, TOO_STIFF)
+
+    def _take_turns(self, try_step: Callable[[Stepper, Mask], None]) -> Mask:
+        """Try a step in the lanes that use one stepper, while the others wait for their turn. Gives those lanes."""
+        running, code = self._lanes.running.value, self._frame.code
+        if self._choice is None or self._implicit is None:
+            try_step(self._stepper, running)
+            return running
+        implicit, stepped = running & self._choice.implicit.value, MaskCell(code, False)
+        explicit = running & ~implicit
+        # A turn lasts while any lane needs it, which keeps the lanes of a vector together.
+        with code.when(implicit.none()):
+            self._implicit_turn.set(0)
+        with code.when(explicit.none()):
+            self._implicit_turn.set(1)
+
+        def take_turn(stepper: Stepper, lanes: Mask) -> None:
+            stepped.set(lanes)
+            try_step(stepper, lanes)
+
+        code.either(
+            self._implicit_turn.value,
+            partial(take_turn, self._implicit, implicit),
+            partial(take_turn, self._stepper, explicit),
+        )
+        return stepped.value
 
     def _instant(self) -> Vector:
         """A step far shorter than every time scale, yet long enough to move the clock."""
         return (self._time_scale.value * _INSTANT).max(self._lanes.t.value * 1e-11)
 
-    def run(self, stepper: Stepper | None, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
-        """Step about as far as `wanted`, no further than `longest`, and exactly `to_stop` if that is in reach."""
-        adaptive = stepper is None or stepper.error_order is not None  # a fixed step cannot be retried shorter
-        shortest = stepping & (self.wanted.value <= self._instant()) & self._frame.code.mask(adaptive)
+    def _try(self, stepper: Stepper, stepping: Mask, longest: Vector, to_stop: Vector) -> None:
+        """Step about as far as wanted, no further than `longest`, and exactly `to_stop` if that is in reach."""
+        if self._method.fixed_step:  # it cannot be retried shorter
+            shortest = self._frame.code.mask(False)
+        else:
+            shortest = stepping & (self._wanted.value <= self._instant())
         trusting = self._overlook(shortest)
         # Worked out beforehand, because everything waits for the step's length.
         lands_from = (longest * _ALMOST >= to_stop).choose(to_stop * (1 / _ALMOST), math.inf)
 
-        def length(step: Vector, unit: float = 1) -> Vector:
+        def length(step: Vector, unit: float) -> Vector:
             """In a unit that is a power of 2, so that nothing rounds."""
             lands = step >= lands_from * (1 / unit)
             taken = lands.choose(to_stop * (1 / unit), step.min(longest * (1 / unit)))
             self._h.set(taken * unit)
             return taken
 
-        if stepper:
-            passed = self._embedded(stepper, length(self.wanted.value))
-        else:
-            assert self._series
-            passed, following, reach = self._series.step(stepping, self.wanted.value, length, self._new_y)
-            self.next_step.set(following)
-            self._reach.set(reach)
-        self.passed.set(passed)
+        passed, next_step, argument = stepper.step(stepping, self._wanted.value, length)
+        self._passed.set(passed)
+        self._next_step.set(next_step)
+        self._reach.set(argument)
         self._reject_growth(trusting & passed)
-        self.helpless.set(shortest & ~passed)
+        self._helpless.set(shortest & ~passed)
 
     def _overlook(self, shortest: Mask) -> Mask:
         """Overlook negligible amounts, unless they grow within the step. Gives the lanes that rely on no growth."""
@@ -99,7 +167,7 @@ class Trial:
         with self._frame.code.when(shortest, rare=True):
             growth = self._field.growth(self._lanes.t.value, States.of(self._lanes.y))
             at_root = shortest & ~growth.is_finite()  # a root has no slope at 0, and no step is short enough there
-            trusting.set(shortest & (self.wanted.value * growth < _NO_GROWTH))
+            trusting.set(shortest & (self._wanted.value * growth < _NO_GROWTH))
             self._control.overlook_the_negligible(trusting.value | at_root)
         return trusting.value
 
@@ -109,22 +177,5 @@ class Trial:
             h = self._h.value
             growth = self._field.growth(self._lanes.t.value + h, States.of(self._new_y))
             grew = trusting & growth.is_finite() & (h * growth > _NO_GROWTH)
-            self.passed.set(self.passed.value & ~grew)
-            self.next_step.set(h * _SHRINK, grew)
-
-    def _embedded(self, stepper: Stepper, h: Vector) -> Mask:
-        frame, y = self._frame, States.of(self._lanes.y)
-        step = stepper.step(self._field, self._lanes.t.value, y, h)
-        for i in frame.positions():
-            self._new_y[i] = step.y.at(i)
-            for k, term in enumerate(self._dense):
-                term[i] = step.dense[k].at(i) if k < stepper.dense_terms else 0
-        (error,) = self._control.errors(self._new_y, [step.error])
-        error = (error * (self._control.per_tolerance * (1 / stepper.slack))).min(HUGE)
-        # An implicit step over many doublings damps them, and its error estimate with them.
-        if (outgrown := self._field.outgrown(self._lanes.t.value, y, h, States.of(self._new_y))) is not None:
-            error = outgrown.choose(HUGE, error)
-        self._reach.set(1)
-        factor = rough_power(error, -1 / stepper.error_order) * _SAFETY if stepper.error_order else h.code.vector(1)
-        self.next_step.set(h * factor.max(_SHRINK).min(_GROW))
-        return error <= 1
+            self._passed.set(self._passed.value & ~grew)
+            self._next_step.set(h * SHRINK, grew)

@@ -33,7 +33,9 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stepper:
+class Formula:
+    """A one-step method, and what step control must know of it."""
+
     step: Callable[[Field, Numbers, Numbers, Numbers], Step]  # (field, t, y, h)
     order: int
     error_order: int | None  # the power of h in the error estimate; None for a fixed step

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from epipipe.engine.ode.one_step import Field, Numbers, Step, Stepper, combine, in_powers
+from epipipe.engine.ode.one_step import Field, Formula, Numbers, Step, combine, in_powers
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -58,4 +58,4 @@ _RODAS4 = Rosenbrock(
     ),
 )
 
-RODAS4 = Stepper(_RODAS4.step, order=4, error_order=4, dense_terms=3, slack=4)
+RODAS4 = Formula(_RODAS4.step, order=4, error_order=4, dense_terms=3, slack=4)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from epipipe.engine.ode.one_step import Field, Numbers, Step, Stepper, combine, in_powers
+from epipipe.engine.ode.one_step import Field, Formula, Numbers, Step, combine, in_powers
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _dopri5_step(field: Field, t: Numbers, y: Numbers, h: Numbers) -> Step:
     return Step(new, combine(_DOPRI5_ERROR, k) * h, dense)
 
 
-DOPRI5 = Stepper(_dopri5_step, order=5, error_order=5, dense_terms=4, stable_until=3.3)
+DOPRI5 = Formula(_dopri5_step, order=5, error_order=5, dense_terms=4, stable_until=3.3)
 
 _RK4 = Tableau(c=(1 / 2, 1 / 2, 1), a=((1 / 2,), (0, 1 / 2), (0, 0, 1)), b=(1 / 6, 1 / 3, 1 / 3, 1 / 6))
 
@@ -80,4 +80,4 @@ def _rk4_step(field: Field, t: Numbers, y: Numbers, h: Numbers) -> Step:
     return Step(new, new * 0.0, in_powers(*hermite(y, new, k[0], k[-1], h)))
 
 
-RK4 = Stepper(_rk4_step, order=4, error_order=None, dense_terms=3, stable_until=2.78)
+RK4 = Formula(_rk4_step, order=4, error_order=None, dense_terms=3, stable_until=2.78)

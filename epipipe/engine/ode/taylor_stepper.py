@@ -12,12 +12,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from epipipe.engine.codegen.loop_frame import Frame, States
-from epipipe.engine.ode.error_control import HUGE, ErrorControl
+from epipipe.engine.codegen.loop_frame import States
+from epipipe.engine.ode.error_control import HUGE
+from epipipe.engine.ode.stepper import NEAR_LIMIT, Length, Reached, StepContext
 from epipipe.engine.ode.taylor_terms import ORDER, Taylor
-from epipipe.engine.scheme import Lanes
 from epipipe.jit.elementary import rough_power, whole_power
 from epipipe.jit.memory import Cell, MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
@@ -42,51 +41,49 @@ _STRETCHED_SLACK = 2  # the true error is a sixth of term 7
 _GROW, _SHRINK = 6.0, 1e-3
 _STRETCH = 2.0  # at most, from step to step: the filter has blind spots, which a live transient must not reach
 _CALM = 60  # tolerances of term 2; with less, Rodas4 takes longer steps
+_FEW_GENERATIONS = 3
 
 
-Length = Callable[[Vector, float], Vector]
-"""Takes a step and its unit in days."""
+class TaylorStepper:
+    def __init__(self, context: StepContext) -> None:
+        self._frame, self._lanes, self._control, _, self._new_y = context
+        code = self._frame.code
+        self._taylor = Taylor(self._frame)
+        self.dense: Sequence[Memory] = self._taylor.rows
+        self.damping: Sequence[Cell] = [Cell(code, weight) for weight in PLAIN.weights]
+        self._calm = MaskCell(code, False)  # held back by stability, though little happens
+        self._decay_time = Cell(code, math.inf)  # as the last step saw it
+        self._held_back = MaskCell(code, False)
 
+    def restart(self, changed: Mask) -> None:
+        self._decay_time.set(math.inf, changed)
+        self._held_back.set(self._held_back.value & ~changed)
 
-class Reached(NamedTuple):
-    passed: Mask
-    next_step: Vector  # days
-    argument: Vector  # of the series, at the end of the step
-
-
-class Series:
-    def __init__(self, frame: Frame, lanes: Lanes, control: ErrorControl) -> None:
-        self._frame, self._lanes, self._control = frame, lanes, control
-        self._taylor = Taylor(frame)
-        self.terms = self._taylor.rows
-        self.weights = [Cell(frame.code, weight) for weight in PLAIN.weights]
-        self.calm = MaskCell(frame.code, False)  # held back by stability, though little happens
-        self._decay_time = Cell(frame.code, math.inf)  # as the last step saw it
-        self._held_back = MaskCell(frame.code, False)
-
-    def restart(self, due: Mask) -> None:
-        self._decay_time.set(math.inf, due)
-        self._held_back.set(self._held_back.value & ~due)
-
-    def step(self, stepping: Mask, wanted: Vector, length: Length, new_y: Memory) -> Reached:
+    def step(self, stepping: Mask, wanted: Vector, length: Length) -> Reached:
         """`wanted` is in days. `length` turns the longest step that the series allows into the one to take."""
         y, unit = self._lanes.y, self._taylor.unit
         self._taylor.expand(self._lanes.t.value, y)
         planned, decay_time = (wanted * (1 / unit)).rounded(), self._decay_time.value
         damped = planned > decay_time * (_DAMP_FROM * PLAIN.stable_until)
-        before, last = self._control.errors(y, [States.of(term) for term in self.terms[-2:]])
+        before, last = self._control.errors(y, [States.of(term) for term in self.dense[-2:]])
         longest = (decay_time * (_UP_TO * DAMPED.stable_until)).min(planned * _GROW)
         reach = self._accurate_reach(before, last, planned, damped).min(longest)
         further = self._stretched_reach(stepping & self._held_back.value, planned)
         stretched, reach = further > reach, further.max(reach)
         argument = length(reach, unit)
-        self._sum_into(new_y, argument, damped, stretched)
+        self._sum_into(self._new_y, argument, damped, stretched)
 
         passed = (reach > planned * _SHRINK) & (before < HUGE) & (last < HUGE)
         held_back = reach > decay_time * (_STRETCH_FROM * DAMPED.stable_until)
         self._held_back.set((stepping & held_back) | (~stepping & self._held_back.value))
         self._decay_time.set(passed.choose(before / (last * ORDER), math.inf).min(math.inf), stepping)
         return Reached(passed, passed.choose(reach * unit, wanted * _SHRINK), argument)
+
+    def held_back(self, next_step: Vector) -> Mask:
+        emit, problem = self._frame.emitter({}), self._frame.problem
+        near_limit = next_step * emit(problem.fastest_rate) > NEAR_LIMIT * DAMPED.stable_until
+        # While an infection moves, the series' order outweighs stability, unless the fast rate is far above its pace.
+        return self._calm.value | (near_limit & (next_step * emit(problem.turnover) < _FEW_GENERATIONS))
 
     def _accurate_reach(self, before: Vector, last: Vector, planned: Vector, damped: Mask) -> Vector:
         """The last term may vanish by chance, so the one before it has a say. Damping makes that one the error."""
@@ -98,15 +95,15 @@ class Series:
         """How far order 6 may go, or 0."""
         code, per_tolerance = self._frame.code, self._control.per_tolerance
         reach = Cell(code, 0)
-        self.calm.set(False)
+        self._calm.set(False)
         with code.when(trying):
             aim = (self._decay_time.value * (_UP_TO * STRETCHED.stable_until)).min(planned * _STRETCH)
             factors = [aim * ratio for ratio in _ratios(FILTER)]
-            filtered = States(lambda i: _nested([term[i] for term in self.terms[-4:]], factors))
-            error, bend = self._control.errors(self._lanes.y, [filtered, States.of(self.terms[1])])
+            filtered = States(lambda i: _nested([term[i] for term in self.dense[-4:]], factors))
+            error, bend = self._control.errors(self._lanes.y, [filtered, States.of(self.dense[1])])
             share = rough_power(error * (whole_power(aim, 7) * (per_tolerance * (1 / _STRETCHED_SLACK))), -1 / 7)
             reach.set(trying.choose((aim * share).min(aim), 0))
-            self.calm.set(trying & (bend * (aim * aim * per_tolerance) < _CALM))
+            self._calm.set(trying & (bend * (aim * aim * per_tolerance) < _CALM))
         return reach.value
 
     def _sum_into(self, new_y: Memory, argument: Vector, damped: Mask, stretched: Mask) -> None:
@@ -114,11 +111,11 @@ class Series:
             each = zip(*(numbers(damping.weights) for damping in (STRETCHED, DAMPED, PLAIN)), strict=True)
             return [stretched.choose(a, b if b == c else damped.choose(b, c)) for a, b, c in each]
 
-        for cell, weight in zip(self.weights, chosen(list), strict=True):
+        for cell, weight in zip(self.damping, chosen(list), strict=True):
             cell.set(weight)
-        factors = [argument] * (ORDER - len(self.weights)) + [argument * ratio for ratio in chosen(_ratios)]
+        factors = [argument] * (ORDER - len(self.damping)) + [argument * ratio for ratio in chosen(_ratios)]
         for i in self._frame.positions():
-            new_y[i] = _nested([self._lanes.y[i], *(term[i] for term in self.terms)], factors)
+            new_y[i] = _nested([self._lanes.y[i], *(term[i] for term in self.dense)], factors)
 
 
 def _ratios(weights: Sequence[float]) -> list[float]:
