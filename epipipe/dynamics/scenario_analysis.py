@@ -13,7 +13,7 @@ from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.dynamics.search_status import Found
 from epipipe.jit.compile_once import once
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.study import Array, Study
 from epipipe.spec.variable import GROUP, Variable, flag_variable
 
 
@@ -67,7 +67,7 @@ def _equilibrium_variables(study: Study) -> dict[str, Variable]:
 
 
 def _threshold_variables(study: Study, target: str) -> dict[str, Variable]:
-    unit = study.parameters[split_target(target)[0]].unit
+    unit = study.parameter_of(target).unit
     attrs = {"long_name": f"{target} at which R0 = 1", **({"units": unit} if unit else {})}
     status = flag_variable(f"whether a value of {target} gives R0 = 1", Found)
     return {f"threshold_{target}": Variable(attrs), f"threshold_{target}_status": status}

@@ -7,7 +7,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
+from epipipe.spec.target import Target
 from epipipe.spec.words import count as count
 from epipipe.spec.words import listed as listed
 
@@ -100,7 +101,7 @@ def unit_of(study: Study, name: str) -> str:
     if name in study.outcomes:
         return study.outcomes[name].unit
     axis = next((axis for axis in study.axes if axis.name == name), None)
-    known = axis or study.parameters.get(split_target(name)[0])
+    known = axis or study.parameters.get(Target.parse(name).name)
     return known.unit if known else ""
 
 

@@ -7,5 +7,6 @@
     checks/         what must hold beyond the schema and the `limits`
     descriptions    units and descriptions that were left out
 
-`expressions/` holds the formulas that all of these are made of. `lowering` turns a study into its `system`.
+`expressions/` holds the formulas that all of these are made of. A `target` is a name that can be given a value, in all
+groups or in some. `lowering` turns a study into its `system`.
 """

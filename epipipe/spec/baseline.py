@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
+from epipipe.spec.target import Target
 
 
 def baseline_lowering(study: Study) -> Lowering:
@@ -15,7 +16,7 @@ def baseline_lowering(study: Study) -> Lowering:
     drawn = list(study.uncertainty.parameters) if study.uncertainty else []
     if study.fit and study.uncertainty and study.uncertainty.from_fit:
         drawn += study.fit.parameters
-    left = [target for target in drawn if target not in given and split_target(target)[0] not in given]
+    left = [target for target in drawn if target not in given and Target.parse(target).name not in given]
     lowering = Lowering(study, [*given, *left], scenario=study.report.scenario)
     for quantity in study.outcomes.values():
         lowering.outcome(quantity.expr)

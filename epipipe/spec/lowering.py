@@ -24,14 +24,14 @@ from epipipe.spec.expressions.expr import (
     walk,
     where,
 )
+from epipipe.spec.expressions.printing import text
 from epipipe.spec.model import Flow, Value
-from epipipe.spec.study import Intervention, Study, split_target
+from epipipe.spec.study import Intervention, Study
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
+from epipipe.spec.target import Group, Target
 
 SCENARIO = "scenario"
 """The input that holds the number of a lane's named scenario."""
-
-Group = str | None
 
 
 class Lowering:
@@ -82,8 +82,11 @@ class Lowering:
 
     def parameter(self, target: str) -> Expr:
         """A target's value before interventions."""
-        name, label = split_target(target)
-        return self.base.overall(leaf("name", name)) if label is None else self.base._name(name, label)
+        target = Target.parse(target)
+        if not target.labels:
+            return self.base.overall(leaf("name", target.name))
+        (group,) = target.groups(self.groups)
+        return self.base._name(target.name, group)
 
     def in_group(self, expr: Expr, group: Group) -> Expr:
         """As a model reads it: each name is the group's own."""
@@ -134,7 +137,8 @@ class Lowering:
         if self.degree(leaf("name", name)) == 1:
             return sum_of(each)
         if any(value is not each[0] for value in each):
-            raise StudyError(f"'{name}' differs by group and has no total. Write it as {name}[{self.groups[0]}].")
+            example = text(make("pick", leaf("name", name), value=self.groups[0]))
+            raise StudyError(f"'{name}' differs by group and has no total. Write it as {example}.")
         return each[0]
 
     def degree(self, expr: Expr) -> int | None:
@@ -160,7 +164,7 @@ class Lowering:
     def _meaning(self, name: str, group: Group) -> Expr:
         model = self.study.model
         if name in model.compartments:
-            return leaf("state", _targeted(name, group))
+            return leaf("state", str(Target.in_group(name, group)))
         if name in self.study.parameters:
             return self._intervened(name, group, self._switches) if self._base else self._parameter(name, group)
         if name in model.definitions:
@@ -176,15 +180,15 @@ class Lowering:
         return {"Rt": RT}[name]
 
     def _parameter(self, name: str, group: Group) -> Expr:
-        for target in (_targeted(name, group), name):
+        for target in (Target.in_group(name, group), Target(name)):
             if target in self.inputs:
-                return leaf("input", target)
+                return leaf("input", str(target))
         written = self.study.parameters[name].value
         default = written.get(str(group)) if isinstance(written, Mapping) else written
         choices = [_for_group(variant.parameters, name, group) or default for variant in self._variants] or [default]
         given = [choice for choice in choices if choice is not None]
         if not given:
-            raise StudyError(f"'{_targeted(name, group)}' has no value here. Give it one under `parameters`.")
+            raise StudyError(f"'{Target.in_group(name, group)}' has no value here. Give it one under `parameters`.")
         # The loader makes sure that a named scenario without a value never reads it.
         return self._by_scenario([self.in_group(choice or given[0], group) for choice in choices])
 
@@ -196,7 +200,8 @@ class Lowering:
         return chosen
 
     def _enabled(self, intervention: str) -> Expr:
-        return self._by_scenario([num(intervention in variant.interventions) for variant in self._variants] or [ONE])
+        each = [ONE if intervention in variant.interventions else ZERO for variant in self._variants]
+        return self._by_scenario(each or [ONE])
 
     def _intervened(self, name: str, group: Group, switches: Mapping[str, Expr]) -> Expr:
         """A parameter under the interventions in `switches`, which holds for each whether it is in force."""
@@ -205,7 +210,7 @@ class Lowering:
             if setting := _for_group(self._interventions[key].set, name, group):
                 value = where(on, self.base.in_group(setting, group), value)
         for key, on in switches.items():
-            for target in dict.fromkeys((name, _targeted(name, group))):
+            for target in dict.fromkeys((Target(name), Target.in_group(name, group))):
                 if factor := self._interventions[key].multiply.get(target):
                     value = value * where(on, self.base.in_group(factor, group), 1)
         return value
@@ -264,7 +269,7 @@ class Lowering:
     def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
         for (name, group), value in list(self.base._names.items()):
             if parameter := self.study.parameters.get(name):
-                yield Bound(_targeted(name, group), value, parameter.low, parameter.high)
+                yield Bound(str(Target.in_group(name, group)), value, parameter.low, parameter.high)
         for state, value in zip(states, initial, strict=True):
             yield Bound(f"the initial {state.name}", value, 0, math.inf)
         for policy in policies:
@@ -276,30 +281,32 @@ class Lowering:
             if day.op != "num":
                 low = 0 if key == "min_days" else -math.inf
                 yield Bound(f"`{key}` of {policy.name}", day, low, math.inf)
-        for name, label in map(split_target, [*intervention.set, *intervention.multiply]):
-            parameter = self.study.parameters[name]
-            for group in self.groups if label is None else (label,):
+        for target in (*intervention.set, *intervention.multiply):
+            name, parameter = target.name, self.study.parameter_of(target)
+            for group in target.groups(self.groups):
                 value = self._intervened(name, group, {policy.name: policy.enabled})
                 if not find([value], "state", "time", "series"):
-                    yield Bound(f"{_targeted(name, group)} under {policy.name}", value, parameter.low, parameter.high)
+                    yield Bound(
+                        f"{Target.in_group(name, group)} under {policy.name}", value, parameter.low, parameter.high
+                    )
 
 
-def _targeted(name: str, group: Group) -> str:
-    return name if group is None else f"{name}[{group}]"
-
-
-def _for_group(by_target: Mapping[str, Expr], name: str, group: Group) -> Expr | None:
-    return by_target.get(_targeted(name, group)) or by_target.get(name)
+def _for_group(by_target: Mapping[Target, Expr], name: str, group: Group) -> Expr | None:
+    return by_target.get(Target.in_group(name, group)) or by_target.get(Target(name))
 
 
 def _combined_degree(node: Expr, degrees: Sequence[int | None]) -> int | None:
     if node.op in ("add", "sub", "neg", "abs", "min", "max", "where"):
-        operands = list(zip(node.args, degrees, strict=True))[node.op == "where" :]
+        operands = list(zip(node.args, degrees, strict=True))
+        if node.op == "where":
+            operands = operands[1:]  # the condition is no part of the value
         alike = {degree for arg, degree in operands if arg is not ZERO}
         return alike.pop() if len(alike) == 1 else None
     if node.op in ("mul", "div"):
         a, b = degrees
         if node.op == "div" and a and b == 0 and node.args[1].op != "num":
             return None  # the divisor may be a population or a capacity, and shares do not add up
-        return None if a is None or b is None else a + b if node.op == "mul" else a - b
+        if a is None or b is None:
+            return None
+        return a + b if node.op == "mul" else a - b
     return 0 if all(degree == 0 for degree in degrees) else None

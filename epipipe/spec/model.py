@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.target import Target
 
 Value = Expr | Mapping[str, Expr]
 """One expression that every group gets, or one for each group label."""
+
+
+def with_groups_set(old: Value | None, groups: Sequence[str], target: Target, new: Expr) -> Value:
+    """The target's groups get the new value, and the others keep theirs."""
+    kept = dict.fromkeys(groups, old) if isinstance(old, Expr) else old or {}
+    return {**kept, **dict.fromkeys(target.groups(groups), new)}
 
 
 @dataclass(frozen=True)

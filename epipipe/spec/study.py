@@ -1,7 +1,4 @@
-"""A validated study, as written. Times are days from the start; dates have been converted.
-
-A *target* is a parameter's name, or one group's share of it: `vaccination` or `vaccination[elder]`.
-"""
+"""A validated study, as written. Times are days from the start; dates have been converted."""
 
 from __future__ import annotations
 
@@ -17,22 +14,17 @@ from numpy.typing import NDArray
 
 from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
-from epipipe.spec.model import Model, Parameter, Value
+from epipipe.spec.model import Model, Parameter, Value, with_groups_set
+from epipipe.spec.target import Target, widest_first
 
 Array = NDArray[np.float64]
-
-
-def split_target(target: str) -> tuple[str, str | None]:
-    """The parameter's name, and the group label if there is one."""
-    name, bracket, label = target.partition("[")
-    return name, label[:-1] if bracket else None
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
     name: str  # the dimension in the store: the key as written, but `R0_input` for a parameter called R0
     coordinates: NDArray[Any]  # numbers; for a table, its row labels (objects) or row numbers
-    values: Mapping[str, Array]  # target: its value at each coordinate. Only a table has several.
+    values: Mapping[Target, Array]  # at each coordinate. Only a table has several.
     log: bool = False
     table: bool = False
     unit: str = ""
@@ -66,8 +58,8 @@ class SolverSettings:
 
 @dataclass(frozen=True)
 class Intervention:
-    set: Mapping[str, Expr]  # by target; these and the times are expressions of parameters
-    multiply: Mapping[str, Expr]
+    set: Mapping[Target, Expr]  # these and the times are expressions of parameters
+    multiply: Mapping[Target, Expr]
     start: Expr | None = None  # `from`; with `when`, it can fire only inside its window
     until: Expr | None = None
     when: Expr | None = None
@@ -80,7 +72,7 @@ class Intervention:
 class Scenario:
     """A named variant."""
 
-    parameters: Mapping[str, Expr]  # by target
+    parameters: Mapping[Target, Expr]
     interventions: tuple[str, ...]
     description: str = ""
 
@@ -109,8 +101,8 @@ class Span:
 @dataclass(frozen=True)
 class Analysis:
     equilibria: bool = False
-    thresholds: tuple[str, ...] = ()  # targets
-    bifurcation: Mapping[str, Span] = field(default_factory=dict)
+    thresholds: tuple[Target, ...] = ()
+    bifurcation: Mapping[Target, Span] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -132,7 +124,7 @@ class Sampling:
 
     samples: int
     seed: int
-    parameters: Mapping[str, Distribution]  # by target
+    parameters: Mapping[Target, Distribution]
     from_fit: bool = False
     fit_draws: Mapping[str, Array] = field(default_factory=dict)  # `samples` values by target, once the fit has run
 
@@ -182,7 +174,7 @@ class Observation:
 @dataclass(frozen=True)
 class Fit:
     observations: tuple[Observation, ...]
-    parameters: Mapping[str, Span]  # by target
+    parameters: Mapping[Target, Span]
     loss: Literal["least_squares", "poisson", "negative_binomial"] = "least_squares"
     seed: int = 1
     bootstrap: int = 1000
@@ -230,15 +222,17 @@ class Study:
     def place(self, *key: str) -> Place:
         return nearest_place(self.places, key)
 
+    def parameter_of(self, target: str) -> Parameter:
+        """The parameter that a target gives a value, with its unit and range."""
+        return self.parameters[Target.parse(target).name]
+
     def with_values(self, values: Mapping[str, float]) -> Study:
         """The same study with new base values for these targets, such as fitted ones."""
         parameters = dict(self.parameters)
-        for target in sorted(values, key=lambda target: "[" in target):  # a group's own value wins
-            name, label = split_target(target)
+        for target in widest_first(map(Target.parse, values)):
+            old = parameters[target.name]
             value: Value = num(values[target])
-            if label is not None and self.groups:
-                old = parameters[name].value
-                each = dict.fromkeys(self.groups.labels, old) if isinstance(old, Expr) else old or {}
-                value = {**each, label: num(values[target])}
-            parameters[name] = dataclasses.replace(parameters[name], value=value)
+            if target.labels and self.groups:
+                value = with_groups_set(old.value, self.groups.labels, target, num(values[target]))
+            parameters[target.name] = dataclasses.replace(old, value=value)
         return dataclasses.replace(self, parameters=parameters)

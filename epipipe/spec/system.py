@@ -9,6 +9,7 @@ from functools import cached_property
 
 from epipipe.spec.expressions.expr import Expr, leaf, sum_of
 from epipipe.spec.study import Series
+from epipipe.spec.target import Target
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class State:
 
     @property
     def name(self) -> str:
-        return self.compartment if self.group is None else f"{self.compartment}[{self.group}]"
+        return str(Target.in_group(self.compartment, self.group))
 
     @property
     def symbol(self) -> Expr:

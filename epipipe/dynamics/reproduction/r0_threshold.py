@@ -20,7 +20,7 @@ from epipipe.engine.codegen.array_function import Function
 from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import all_of, find, leaf, make
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.study import Array, Study
 
 _EQUAL = 1e-12  # a gap this small is rounding
 _CONTINUOUS = 1e-6  # a gap that narrowing leaves larger than this is a jump
@@ -43,7 +43,7 @@ class Threshold:
         self._target = target
         self._lowering = Lowering(study, [*(inputs[row] for row in self._others), target], interventions=False)
         self._reproduction = Reproduction(self._lowering)
-        parameter = study.parameters[split_target(target)[0]]
+        parameter = study.parameter_of(target)
         self._grid = _grid(parameter.low, parameter.high)
         self._is_end = np.isin(self._grid, (parameter.low, parameter.high))
 

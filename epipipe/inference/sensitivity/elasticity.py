@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.study import Array, Study
+from epipipe.spec.target import Target
 
 STEP = 1e-4  # relative: truncation costs about STEP**2, and the solver's error is divided by STEP
 FACTORS = 1 + STEP * np.arange(-2, 3)
@@ -64,8 +65,8 @@ def elasticity(results: Array) -> float:
 def _base_values(study: Study, target: str, targets: Sequence[str]) -> dict[str, float]:
     """By input. A parameter is scaled in all the groups that are not targets of their own, each from its own value."""
     lowering = Lowering(study, interventions=False)
-    whole = study.groups is not None and split_target(target)[1] is None
-    shares = [f"{target}[{label}]" for label in lowering.groups] if whole else [target]
+    parsed = Target.parse(target)
+    shares = [str(Target.in_group(parsed.name, group)) for group in parsed.groups(lowering.groups)]
     values = {share: lowering.parameter(share).value for share in shares if share == target or share not in targets}
     alike = set(values.values())
     # One input where one will do: outcomes and triggers may read it without a label only while the groups share it.
@@ -73,5 +74,5 @@ def _base_values(study: Study, target: str, targets: Sequence[str]) -> dict[str,
 
 
 def _in_range(study: Study, inputs: Sequence[str], points: Array) -> Array:
-    parameters = [study.parameters[split_target(name)[0]] for name in inputs]
+    parameters = [study.parameter_of(name) for name in inputs]
     return np.all([(p.low <= row) & (row <= p.high) for p, row in zip(parameters, points, strict=True)], axis=0)

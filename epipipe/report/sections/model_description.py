@@ -16,7 +16,8 @@ from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Value
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
+from epipipe.spec.target import Target
 
 
 def section(results: Results) -> Section:
@@ -81,12 +82,12 @@ def _uses(study: Study, name: str) -> Iterator[str]:
         "uncertainty": [*study.uncertainty.parameters, *study.uncertainty.fit_draws] if study.uncertainty else [],
         "interventions": [target for each in study.interventions.values() for target in (*each.set, *each.multiply)],
     }
-    return (use for use, each in targets.items() if any(split_target(target)[0] == name for target in each))
+    return (use for use, each in targets.items() if any(Target.parse(target).name == name for target in each))
 
 
 def _source(study: Study, name: str) -> str:
     """The model's source stands only for the model's value."""
-    if study.fit and any(split_target(target)[0] == name for target in study.fit.parameters):
+    if study.fit and any(target.name == name for target in study.fit.parameters):
         return "fitted to the data"
     own = study.model.parameters.get(name)
     return own.source if own and own.value == study.parameters[name].value else "this study"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epipipe.runs.sweep.scenario_grid import DRAW, Grid
 from epipipe.spec.lowering import SCENARIO
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
 from epipipe.spec.variable import GROUP, TIME, Variable
 
 _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
@@ -54,7 +54,7 @@ def _further_coordinates(grid: Grid, timed: bool) -> Iterator[tuple[str, Coordin
     several = {DRAW, *(axis.name for axis in study.axes if axis.table)}
     for target, column in grid.columns.items():
         if column.dimension in several:
-            parameter = study.parameters[split_target(target)[0]]
+            parameter = study.parameter_of(target)
             yield target, Coordinate(column.dimension, column.values, _attrs(parameter.description, parameter.unit))
     if timed and study.start:
         yield "date", Coordinate(TIME, _dates(study), _attrs("date"))

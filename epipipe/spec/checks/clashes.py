@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from epipipe.spec import limits
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
+from epipipe.spec.target import Target
 
 _ALWAYS_STORED = ("R0", "R_start", "status", "time", "group", "draw", "scenario")
 _ENDEMIC = ("endemic_stable", "endemic_status", "growth_rate")
@@ -20,10 +21,6 @@ def check_clashes(reader: Reader, study: Study) -> None:
     _check_stored_names(reader, study)
 
 
-def _overlap(one: str, other: str) -> bool:
-    return one in (other, split_target(other)[0]) or other == split_target(one)[0]
-
-
 def _check_fit(reader: Reader, study: Study) -> None:
     if study.uncertainty and study.uncertainty.from_fit and not (study.fit and study.fit.bootstrap):
         message = (
@@ -32,14 +29,14 @@ def _check_fit(reader: Reader, study: Study) -> None:
         raise reader.error(("uncertainty", "from"), message)
     first = next(iter(study.scenarios), "")
     for target in study.fit.parameters if study.fit and study.scenarios else ():
-        if any(_overlap(target, other) for other in study.scenarios[first].parameters):
+        if any(target.overlaps(other) for other in study.scenarios[first].parameters):
             message = (
                 f"the fit runs in the first scenario, '{first}', which sets '{target}'. Remove it from one of them."
             )
             raise reader.error(("fit", "parameters", target), message)
 
 
-def _sources(reader: Reader, study: Study) -> Iterator[tuple[str, str, str, Key]]:
+def _sources(reader: Reader, study: Study) -> Iterator[tuple[Target, str, str, Key]]:
     """Each target that varies, with the kind of its source, the source in words, and its key."""
     in_scenarios = {target: name for name, scenario in study.scenarios.items() for target in scenario.parameters}
     for target, name in in_scenarios.items():
@@ -56,11 +53,11 @@ def _sources(reader: Reader, study: Study) -> Iterator[tuple[str, str, str, Key]
 
 def _check_sources(reader: Reader, study: Study) -> None:
     """Within one kind a group's own value wins over the whole name's, so only the very same target clashes there."""
-    earlier: dict[str, list[tuple[str, str, str]]] = {}
+    earlier: dict[str, list[tuple[Target, str, str]]] = {}
     for target, kind, source, key in _sources(reader, study):
-        others = earlier.setdefault(split_target(target)[0], [])
+        others = earlier.setdefault(target.name, [])
         for other, other_kind, other_source in others:
-            if other == target or (other_kind != kind and _overlap(target, other)):
+            if other == target or (other_kind != kind and target.overlaps(other)):
                 message = f"'{target}' would get its value from both {other_source} and {source}. Remove it from one."
                 raise reader.error(key, message)
         others.append((target, kind, source))

@@ -13,7 +13,8 @@ from epipipe.spec.expressions.expr import Expr, substitute, walk
 from epipipe.spec.expressions.parser import depth
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
+from epipipe.spec.target import Target, widest_first
 
 Node = TypeVar("Node", bound=Hashable)
 Slot = tuple[str, str | None]  # a name in one group
@@ -73,7 +74,8 @@ def _extent(reader: Reader, key: Key, expr: Expr, named: Mapping[Expr, Extent]) 
             done[node] = named[node]._replace(chain=named[node].chain + 1) if node in named else Extent()
         else:
             chains, depths, sizes = zip(*(done[arg] for arg in node.args), strict=True)
-            done[node] = Extent(max(chains) + (node.op == "mix"), max(depths) + 1, sum(sizes) + 1)
+            chain = max(chains) + 1 if node.op == "mix" else max(chains)
+            done[node] = Extent(chain, max(depths) + 1, sum(sizes) + 1)
     for limit, amount in zip(
         (limits.CHAIN_LENGTH, limits.EXPANDED_DEPTH, limits.EXPANDED_SIZE), done[expr], strict=True
     ):
@@ -136,12 +138,12 @@ def _base_values(reader: Reader, study: Study) -> Iterator[tuple[Slot, tuple[Key
 
 
 def _scenario_values(
-    reader: Reader, scenario: str, values: Mapping[str, Expr]
+    reader: Reader, scenario: str, values: Mapping[Target, Expr]
 ) -> Iterator[tuple[Slot, tuple[Key, Expr]]]:
-    for target in sorted(values, key=lambda target: "[" in target):
-        name, label = split_target(target)
-        for group in (label,) if label else reader.labels or (None,):
-            yield (name, group), (reader.key_of(("scenarios", scenario, "parameters"), target), values[target])
+    for target in widest_first(values):
+        key = reader.key_of(("scenarios", scenario, "parameters"), target)
+        for group in target.groups(reader.labels) or (None,):
+            yield (target.name, group), (key, values[target])
 
 
 def _check_interventions_reach(reader: Reader, study: Study) -> None:
@@ -158,7 +160,7 @@ def _check_interventions_reach(reader: Reader, study: Study) -> None:
     for title, intervention in study.interventions.items():
         for section, targets in (("set", intervention.set), ("multiply", intervention.multiply)):
             for target in targets:
-                if other := derived.get(name := split_target(target)[0]):
+                if other := derived.get(name := target.name):
                     raise reader.error(
                         reader.key_of(("interventions", title, section), target),
                         f"'{other}' is worked out from '{name}' once, before the run, so it would not follow this "
@@ -172,7 +174,7 @@ def in_force(study: Study, name: str, expr: Expr) -> bool:
     if value is expr or (isinstance(value, Mapping) and expr in value.values()):
         return True
     settings = (item for scenario in study.scenarios.values() for item in scenario.parameters.items())
-    return any(setting is expr and split_target(target)[0] == name for target, setting in settings)
+    return any(setting is expr and target.name == name for target, setting in settings)
 
 
 def with_outcomes_written_out(reader: Reader, study: Study) -> Study:

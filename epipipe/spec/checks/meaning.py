@@ -14,7 +14,7 @@ from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, m
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
 
 Lowered = list[tuple[Key, Expr]]
 _SWEEP_ROLES = (Role.OUTCOME, Role.TRAJECTORY, Role.DECISION)
@@ -113,9 +113,9 @@ def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[
         yield run(("sensitivity",), [], [Role.OUTCOME])
         with reader.at(("sensitivity", "parameters"), "elasticities are taken at the base parameters. "):
             base = Lowering(study, fitted)
-            for name, label in map(split_target, study.sensitivity.parameters):
-                for group in (label,) if label else base.groups:
-                    base.in_group(leaf("name", name), group)
+            for target in study.sensitivity.parameters:
+                for group in target.groups(base.groups):
+                    base.in_group(leaf("name", target.name), group)
         yield run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
     for target in study.analysis.bifurcation:
         yield run(("analysis", "bifurcation"), [target], [])

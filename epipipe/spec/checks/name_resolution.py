@@ -8,7 +8,7 @@ from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.names import near_match
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role, Written
-from epipipe.spec.study import Study, split_target
+from epipipe.spec.study import Study
 
 RESULTS = ("R0", "R_start")
 
@@ -64,9 +64,9 @@ def check_names(reader: Reader, study: Study) -> None:
         for section, targets in (("set", intervention.set), ("multiply", intervention.multiply)):
             for target in targets:
                 key = reader.key_of(("interventions", name, section), target)
-                _check_is_parameter(reader, study, kinds, key[:4], split_target(target)[0])
+                _check_is_parameter(reader, study, kinds, key[:4], target.name)
     for position, target in enumerate(study.analysis.thresholds):
-        _check_is_parameter(reader, study, kinds, ("analysis", "thresholds", str(position)), split_target(target)[0])
+        _check_is_parameter(reader, study, kinds, ("analysis", "thresholds", str(position)), target.name)
     _check_cost_effectiveness(reader, study)
     _check_objectives(reader, study)
 

@@ -16,8 +16,9 @@ from epipipe.spec.expressions.printing import number
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_inference import support
 from epipipe.spec.reading.reader import Reader
-from epipipe.spec.study import Array, Study, split_target
+from epipipe.spec.study import Array, Study
 from epipipe.spec.system import Bound, Policy
+from epipipe.spec.target import Target
 
 _ROUNDING = 1e-12  # 1 - 0.7 - 0.3 is not quite 0
 
@@ -25,7 +26,7 @@ _ROUNDING = 1e-12  # 1 - 0.7 - 0.3 is not quite 0
 def check_values(reader: Reader, study: Study, runs: Sequence[Run]) -> None:
     """`runs` starts with the sweep."""
     for key, target, values in _written_values(reader, study):
-        parameter = study.parameters[split_target(target)[0]]
+        parameter = study.parameter_of(target)
         if (position := _first_outside(values, parameter.low, parameter.high)) is not None:
             message = f"{target} = {number(values[position])} is {_outside(parameter.low, parameter.high)}."
             raise reader.error(key, f"{message} Correct it, or give the parameter a wider `range`.")
@@ -116,10 +117,10 @@ def _key_of(reader: Reader, what: str) -> Key:
     for name in reader.document.data.get("interventions") or ():
         if what.endswith((f" under {name}", f"` of {name}")):
             return "interventions", name
-    name = split_target(what.removeprefix("the initial "))[0]
+    name = Target.parse(what.removeprefix("the initial ")).name
     for written in reversed(reader.written):
-        section, *rest = written.key[written.key[0] == "model" :]
-        initial = section == "initial" and split_target(rest[0])[0] == name
+        section, *rest = written.key[1:] if written.key[0] == "model" else written.key
+        initial = section == "initial" and Target.parse(rest[0]).name == name
         if initial or (written.owner == name and written.mentions):
             return _blamed(reader, written.key, written.names)
     return ("parameters",)

@@ -17,6 +17,7 @@ from epipipe.spec.data.written_dates import written
 from epipipe.spec.data.written_numbers import is_missing, is_number
 from epipipe.spec.errors import suggestion
 from epipipe.spec.study import Array, Axis
+from epipipe.spec.target import Target
 from epipipe.spec.words import count
 
 # Row numbers, and what samplers such as Stan and PyMC write beside their draws.
@@ -41,7 +42,7 @@ def read_axis(
     spare = [i for i in range(len(table.header)) if i not in positions.values() and i != labels]
     labels = _label_column(table, name, spare) if labels is None else labels
     _check_spare(table, [i for i in spare if i != labels], targets, listed=bool(columns))
-    values = {target: _values(table, position, start) for target, position in positions.items()}
+    values = {Target.parse(target): _values(table, position, start) for target, position in positions.items()}
     coordinates = np.arange(len(table.rows)) if labels is None else _labels(table, labels, values)
     naming = "numbered from 0" if labels is None else f"named by {table.title(labels)}"
     table.note(f"Took {count(len(table.rows), 'row')}, {naming}, that set {', '.join(values)}.")
@@ -132,7 +133,7 @@ def _values(table: Table, position: int, start: datetime.date | None) -> Array:
     return np.array(list(values.values()))
 
 
-def _labels(table: Table, position: int, values: Mapping[str, Array]) -> np.ndarray:
+def _labels(table: Table, position: int, values: Mapping[Target, Array]) -> np.ndarray:
     rows: dict[str, int] = {}
     for row, cell in table.cells(position).items():
         label = unicodedata.normalize("NFC", " ".join(cell.split()))

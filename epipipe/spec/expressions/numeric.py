@@ -32,5 +32,5 @@ def _apply(node: Expr, args: list[Any]) -> Any:
         case "row":
             return args[0][node.value]
         case op if op in ARITHMETIC:
-            return ARITHMETIC[op](*args) * 1.0
+            return ARITHMETIC[op](*args) * 1.0  # truth values become numbers, which can be subtracted
     raise KeyError(f"no value was given for {node!r}")

@@ -18,7 +18,7 @@ FOLDER = Path(__file__).resolve().parents[2] / "models"
 
 
 def builtin_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(FOLDER.glob("*.yaml"))}
+    return {path.stem: path for path in sorted(FOLDER.glob("[!.]*.yaml"))}  # macOS adds ._ files on shares
 
 
 def builtin_document(name: str) -> Document:

@@ -25,8 +25,8 @@ from epipipe.spec.study import (
     Fit,
     Sampling,
     Span,
-    split_target,
 )
+from epipipe.spec.target import Target
 
 _FORMS = {"uniform": "[low, high]", "loguniform": "[low, high]", "triangular": "[low, mode, high]"}
 _SUPPORTS = {"normal": (-math.inf, math.inf), "lognormal": (0, math.inf), "gamma": (0, math.inf), "beta": (0, 1)}
@@ -39,7 +39,7 @@ def read_analysis(reader: Reader, raw: schema.Analysis) -> Analysis:
     return Analysis(raw.equilibria, tuple(thresholds), _spans(reader, ("analysis", "bifurcation"), raw.bifurcation))
 
 
-def _spans(reader: Reader, key: Key, raw: Mapping[str, schema.Span]) -> dict[str, Span]:
+def _spans(reader: Reader, key: Key, raw: Mapping[str, schema.Span]) -> dict[Target, Span]:
     return {target: _span(reader, (*key, text), raw[text]) for target, text in reader.targets(key, raw).items()}
 
 
@@ -68,9 +68,7 @@ def read_sampling(
     if not raw.parameters and not from_fit:
         raise reader.error(key, "nothing is drawn. Add `parameters`, as in {beta: {uniform: [0.4, 0.7]}}.")
     distributions = {
-        target: _distribution(
-            reader, (*key, text), raw.parameters[text], parameters.get(split_target(target)[0], NEW_NAME)
-        )
+        target: _distribution(reader, (*key, text), raw.parameters[text], parameters.get(target.name, NEW_NAME))
         for target, text in reader.targets(key, raw.parameters).items()
     }
     return Sampling(raw.samples, raw.seed, distributions, from_fit)

@@ -9,13 +9,13 @@ from typing import Any
 
 from epipipe.spec import limits
 from epipipe.spec.errors import suggestion
-from epipipe.spec.expressions.expr import ZERO, Expr
-from epipipe.spec.model import Flow, Model, Parameter, Value
+from epipipe.spec.expressions.expr import ZERO
+from epipipe.spec.model import Flow, Model, Parameter, Value, with_groups_set
 from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
-from epipipe.spec.study import split_target
+from epipipe.spec.target import Target, widest_first
 
 NEW_NAME = Parameter(None)
 _INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in (".inf", "inf", "infinity")}
@@ -147,14 +147,15 @@ def _range(reader: Reader, key: Key, ends: Sequence[Any]) -> tuple[float, float]
 def read_parameters(reader: Reader, raw: Mapping[str, Any], model: Model) -> dict[str, Parameter]:
     """The model's parameters with the study's overrides, then the study's new names."""
     parameters = dict(model.parameters)
-    for target, text in _whole_names_first(reader.targets(("parameters",), raw)):
-        key, (name, label) = ("parameters", text), split_target(target)
-        old = parameters.get(name, NEW_NAME)
-        if label is None:
-            parameters[name] = _parameter(reader, key, name, raw[text], old)
-        else:
-            value = _with_group(reader, key, old.value, label, raw[text], name)
+    targets = reader.targets(("parameters",), raw)
+    for target in widest_first(targets):
+        name, text = target.name, targets[target]
+        key, old = ("parameters", text), parameters.get(name, NEW_NAME)
+        if target.labels:
+            value = _with_group(reader, key, old.value, target, raw[text], name)
             parameters[name] = dataclasses.replace(old, value=value, source="")
+        else:
+            parameters[name] = _parameter(reader, key, name, raw[text], old)
     return parameters
 
 
@@ -162,24 +163,20 @@ def read_state(
     reader: Reader, key: Key, raw: Mapping[str, Any], compartments: Sequence[str], old: Mapping[str, Value]
 ) -> dict[str, Value]:
     state = dict(old)
-    for target, text in _whole_names_first(reader.targets(key, raw, gives=False)):
-        entry, (name, label) = (*key, text), split_target(target)
+    targets = reader.targets(key, raw, gives=False)
+    for target in widest_first(targets):
+        name, text = target.name, targets[target]
+        entry = (*key, text)
         if name not in compartments:
             raise reader.key_error(entry, f"'{name}' is not a compartment. {near_match(name, compartments)}")
-        if label is None:
-            state[name] = reader.value(entry, raw[text], Role.FIXED)
+        if target.labels:
+            state[name] = _with_group(reader, entry, state.get(name, ZERO), target, raw[text], "")
         else:
-            state[name] = _with_group(reader, entry, state.get(name, ZERO), label, raw[text], "")
+            state[name] = reader.value(entry, raw[text], Role.FIXED)
     return state
 
 
-def _whole_names_first(targets: Mapping[str, str]) -> list[tuple[str, str]]:
-    """A group's own value wins, wherever it is written."""
-    return sorted(targets.items(), key=lambda item: "[" in item[0])
-
-
-def _with_group(reader: Reader, key: Key, old: Value | None, label: str, raw: Any, owner: str) -> Value:
+def _with_group(reader: Reader, key: Key, old: Value | None, target: Target, raw: Any, owner: str) -> Value:
     if not isinstance(raw, str | int | float):
         raise reader.error(key, "one group takes one number or expression. Put details under the name without a label.")
-    each = dict.fromkeys(reader.labels, old) if isinstance(old, Expr) else old or {}
-    return {**each, label: reader.expr(key, raw, Role.FIXED, owner)}
+    return with_groups_set(old, reader.labels, target, reader.expr(key, raw, Role.FIXED, owner))

@@ -11,7 +11,8 @@ from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
-from epipipe.spec.study import Intervention, Scenario, Series, split_target
+from epipipe.spec.study import Intervention, Scenario, Series
+from epipipe.spec.target import Target
 
 
 def read_interventions(reader: Reader, raw: Mapping[str, schema.Intervention]) -> dict[str, Intervention]:
@@ -42,16 +43,16 @@ def _intervention(reader: Reader, key: Key, raw: schema.Intervention) -> Interve
     )
 
 
-def _by_target(reader: Reader, key: Key, raw: Mapping[str, Any], role: Role) -> dict[str, Expr]:
+def _by_target(reader: Reader, key: Key, raw: Mapping[str, Any], role: Role) -> dict[Target, Expr]:
     """A mapping by label becomes one target for each label."""
     gives = role is Role.FIXED
-    values: dict[str, Expr] = {}
+    values: dict[Target, Expr] = {}
     for target, text in reader.targets(key, raw, gives).items():
-        name, label = split_target(target)
-        if label is not None and isinstance(raw[text], dict):
+        name = target.name
+        if target.labels and isinstance(raw[text], dict):
             raise reader.error((*key, text), "one group takes one number or expression, not a mapping.")
         value = reader.value((*key, text), raw[text], role, name if gives else "")
-        each = {target: value} if isinstance(value, Expr) else {f"{name}[{at}]": part for at, part in value.items()}
+        each = {target: value} if isinstance(value, Expr) else {Target(name, [at]): part for at, part in value.items()}
         if twice := [one for one in each if one in values]:
             raise reader.key_error((*key, text), f"'{twice[0]}' is given twice. Keep one.")
         values |= each

@@ -8,7 +8,7 @@ from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Raw, Reader
 from epipipe.spec.schema import schema
-from epipipe.spec.study import Axis, Report, Study, split_target
+from epipipe.spec.study import Axis, Report, Study
 
 
 def read_report(reader: Reader, raw: schema.Report, study: Study) -> Report:
@@ -46,7 +46,7 @@ def _row(reader: Reader, key: Key, given: Raw, axis: Axis) -> dict[str, float]:
 
 def _parameter(reader: Reader, key: Key, given: Raw, study: Study) -> dict[str, float]:
     target = reader.target(key, key[-1])
-    name = split_target(target)[0]
+    name = target.name
     if name not in study.parameters:
         if name in study.scenarios:
             advice = f"It is a named scenario: write `{SCENARIO}: {name}`."

@@ -15,7 +15,8 @@ from epipipe.spec.model import Parameter
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader
 from epipipe.spec.schema import schema
-from epipipe.spec.study import Array, Axis, split_target
+from epipipe.spec.study import Array, Axis
+from epipipe.spec.target import Target
 
 _SHORT_DIGITS = 12
 
@@ -98,20 +99,21 @@ def _axis(reader: Reader, key: Key, values: Array, log: bool, parameters: Mappin
             key, f"{number(repeated[0])} is on this axis twice. Give each value once, with . for decimals."
         )
     values.flags.writeable = False
-    name, label = split_target(target)
-    parameter = parameters.get(name, Parameter(None))
-    description = f"{parameter.description} ({label})" if label and parameter.description else parameter.description
-    dimension = "R0_input" if target == "R0" else target
+    parameter = parameters.get(target.name, Parameter(None))
+    description = parameter.description
+    if description and target.labels:
+        description += f" ({', '.join(target.labels)})"
+    dimension = "R0_input" if target == "R0" else str(target)
     return Axis(dimension, values, {target: values}, log, False, parameter.unit, description)
 
 
 def _table(reader: Reader, key: Key, raw: schema.Table, names: Collection[str]) -> Axis:
     from epipipe.spec.data.table_axis import read_axis
 
-    targets = [*names, *(f"{name}[{label}]" for name in names for label in reader.labels)]
+    targets = [*map(Target, names), *(Target(name, [label]) for name in names for label in reader.labels)]
     name, source = reader.name(key, key[-1]), reader.source((*key, "table"), raw.table, raw)
     axis, notes = read_axis(source, name, list(dict.fromkeys(targets)), raw.label, raw.columns, reader.start)
     reader.notes += notes
     for target in axis.values:
-        reader.given.setdefault(split_target(target)[0], (*key, "table"))
+        reader.given.setdefault(target.name, (*key, "table"))
     return dataclasses.replace(axis, description=axis.description or f"rows of {raw.table}")

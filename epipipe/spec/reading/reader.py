@@ -20,7 +20,8 @@ from epipipe.spec.model import Value
 from epipipe.spec.names import RESERVED, is_name, near_match, normalised, unquoted
 from epipipe.spec.reading.document import Document, Key
 from epipipe.spec.schema import schema
-from epipipe.spec.study import InputFile, split_target
+from epipipe.spec.study import InputFile
+from epipipe.spec.target import Target
 
 if TYPE_CHECKING:
     from epipipe.spec.data.data_file import Source
@@ -72,10 +73,11 @@ class Reader:
         """An error about the last part of the key itself."""
         return StudyError(message, self.document.key_place(key))
 
-    def key_of(self, section: Key, target: str) -> Key:
+    def key_of(self, section: Key, target: Target) -> Key:
         """Where a target stands in a section: under its own spelling, or as a label under its name."""
-        name, label = split_target(target)
-        return (*section, target) if (*section, target) in self.document.places else (*section, name, label or "")
+        if (*section, target) in self.document.places:
+            return (*section, target)
+        return (*section, target.name, *target.labels)
 
     def warn(self, key: Key, message: str) -> None:
         if (warning := str(self.error(key, message))) not in self.warnings:
@@ -137,7 +139,7 @@ class Reader:
             if label not in known:
                 raise self.key_error((*key, label), self.unknown_label(label))
         if missing := [label for label in self.labels if label not in given]:
-            advice = f'Give one for every label, or change one group with the key "{key[-1]}[{self.labels[0]}]".'
+            advice = f'Give one for every label, or change one group with the key "{Target(key[-1], self.labels[:1])}".'
             advice = "Give one for every label." if "contacts" in key else advice
             raise self.error(key, f"there is no value for {', '.join(missing[:10])}. {advice}")
 
@@ -164,25 +166,25 @@ class Reader:
             raise self.key_error(key, f"{label!r} cannot be a label. Use text on one line, with no space at its ends.")
         return label
 
-    def target(self, key: Key, text: str) -> str:
+    def target(self, key: Key, text: str) -> Target:
         """`name` or `name[label]`, in its one spelling."""
-        name, label = split_target(text := normalised(text).strip())
-        if label is None or not text.endswith("]"):
-            return self.name(key, text)
-        if (label := label if label in self.labels else unquoted(label)) not in self.labels:
-            raise self.key_error(key, self.unknown_label(label))
-        return f"{self.name(key, name.strip())}[{label}]"
+        written = Target.parse(normalised(text).strip())
+        labels = [label if label in self.labels else unquoted(label) for label in written.labels]
+        for label in labels:
+            if label not in self.labels:
+                raise self.key_error(key, self.unknown_label(label))
+        return Target(self.name(key, written.name.strip()), labels)
 
-    def targets(self, key: Key, texts: Sequence[str] | Mapping[str, object], gives: bool = True) -> dict[str, str]:
+    def targets(self, key: Key, texts: Sequence[str] | Mapping[str, object], gives: bool = True) -> dict[Target, str]:
         """The targets that these keys name, each with its key. Those that are given a value may be new names."""
-        targets: dict[str, str] = {}
+        targets: dict[Target, str] = {}
         for text in texts:
             target = self.target((*key, text), text)
             if target in targets:
                 raise self.key_error((*key, text), f"'{target}' is given twice. Keep one.")
             targets[target] = text
             if gives:
-                self.given.setdefault(split_target(target)[0], (*key, text))
+                self.given.setdefault(target.name, (*key, text))
         return targets
 
     def source(self, key: Key, path: str, options: schema.DataFile) -> Source:

@@ -35,10 +35,12 @@ def _in_our_words(complaint: ErrorDetails, document: Document) -> StudyError:
         message = f"'{context['key']}' is not a key here. {context['advice']}"
         return StudyError(message, document.key_place((*key, context["key"])))
     given = complaint["input"]
-    glued = " In YAML a colon after a key needs a space after it." * bool(_GLUED.match(str(given)[:300]))
+    glued = " In YAML a colon after a key needs a space after it." if _GLUED.match(str(given)[:300]) else ""
     if kind == "value_error":
         message = str(context["error"])
-        return StudyError(message + glued * message.startswith("expected a mapping"), document.place(key))
+        if message.startswith("expected a mapping"):
+            message += glued
+        return StudyError(message, document.place(key))
     if kind in _WANTED:
         return StudyError(f"expected {_WANTED[kind]}, but found {found(given)}.{glued}", document.place(key))
     return StudyError(f"{complaint['msg']}.", document.place(key))
