@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.target import Target
+
+_PEOPLE = ("people", "persons", "person", "individuals", "humans")
+_SCALED_UNIT = re.compile(
+    r"fraction|share|proportion|percent|densit|hundred|thousand|[mb]illion|lakh|crore|\bper\b|[%‰/0-9]", re.IGNORECASE
+)
+_FEWEST_PEOPLE = 5
 
 Value = Expr | Mapping[str, Expr]
 """One expression that every group gets, or one for each group label."""
@@ -54,3 +61,13 @@ class Model:
     citation: str = ""
     unit: str = ""  # of the compartments: "people", "fraction of the population"
     labels: Mapping[str, str] = field(default_factory=dict)  # compartment: what it holds, in words
+
+    def counts_people(self, initial: Sequence[float]) -> bool:
+        """Whether 1 in a compartment is one individual, and not the whole, a percent or a thousand of them.
+
+        The unit says so, or else the initial values are whole numbers. A total near 1 is a model in fractions
+        whatever its unit, as when a built-in model is given `population: 1`.
+        """
+        if _SCALED_UNIT.search(self.unit) or not sum(initial) >= _FEWEST_PEOPLE:
+            return False
+        return self.unit.casefold() in _PEOPLE or all(float(value).is_integer() for value in initial)

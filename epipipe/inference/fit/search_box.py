@@ -7,13 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from epipipe.spec.study import Array, Span
+from epipipe.spec.target import Target
 
 WIDE = 100  # positive bounds further apart than this factor are searched by their logarithm, whatever their `scale`
 DECADES = 6  # how far towards a bound of 0 the starts reach
 
 
 class Box:
-    def __init__(self, spans: Mapping[str, Span]) -> None:
+    def __init__(self, spans: Mapping[Target, Span]) -> None:
         self.targets = tuple(spans)
         self.low = np.array([span.low for span in spans.values()], dtype=float)
         self.high = np.array([span.high for span in spans.values()], dtype=float)

@@ -76,7 +76,7 @@ def _shown(value: Value | None) -> Any:
 
 
 def _uses(study: Study, name: str) -> Iterator[str]:
-    targets = {
+    targets: dict[str, list[str]] = {
         "sweep": [target for axis in study.axes for target in axis.values],
         "scenarios": [target for scenario in study.scenarios.values() for target in scenario.parameters],
         "uncertainty": [*study.uncertainty.parameters, *study.uncertainty.fit_draws] if study.uncertainty else [],

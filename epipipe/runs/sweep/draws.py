@@ -10,6 +10,7 @@ import numpy as np
 
 from epipipe.spec.errors import StudyError
 from epipipe.spec.study import Array, Distribution, Sampling
+from epipipe.spec.target import Target
 
 SOBOL_BITS = 30
 
@@ -36,7 +37,7 @@ def sobol_points(dimensions: int, count: int, seed: int | np.random.SeedSequence
     return corners.T + 0.5 ** (SOBOL_BITS + 1)  # the middle of each cell: a quantile at 0 may be infinite
 
 
-def quantiles(distributions: Mapping[str, Distribution], shares: Array) -> dict[str, Array]:
+def quantiles(distributions: Mapping[Target, Distribution], shares: Array) -> dict[str, Array]:
     """Each distribution at its row of `shares`. Rows go by sorted name, so the order in the file changes nothing."""
     rows = dict(zip(sorted(distributions), shares, strict=True))
     return {target: _cut_quantiles(target, item, rows[target]) for target, item in distributions.items()}

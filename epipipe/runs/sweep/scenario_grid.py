@@ -53,7 +53,7 @@ class Grid:
         study = self.study
         by_dimension = {
             SCENARIO: {SCENARIO: np.arange(len(study.scenarios), dtype=float)},
-            **{axis.name: axis.values for axis in study.axes},
+            **{axis.name: {str(target): values for target, values in axis.values.items()} for axis in study.axes},
             DRAW: draws(study.uncertainty) if study.uncertainty else {},
         }
         columns = {

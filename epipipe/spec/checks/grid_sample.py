@@ -12,6 +12,7 @@ from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.study import Array
+from epipipe.spec.target import Target
 
 POINTS = 4096
 
@@ -20,12 +21,14 @@ class Sample:
     """Draws and fitted values are not known yet: the engine checks what depends on them, scenario by scenario."""
 
     def __init__(
-        self, lowering: Lowering, on_grid: bool, ends: Mapping[str, tuple[float, float]] | None = None
+        self, lowering: Lowering, on_grid: bool, ends: Mapping[Target, tuple[float, float]] | None = None
     ) -> None:
         """Targets in `ends` take those two values, unless they are on the grid."""
         self._study = study = lowering.study
         self._names = list(study.scenarios)
-        self._dimensions: list[Mapping[str, Array]] = [axis.values for axis in study.axes] if on_grid else []
+        self._dimensions: list[Mapping[str, Array]] = []
+        for axis in study.axes if on_grid else ():
+            self._dimensions.append({str(target): values for target, values in axis.values.items()})
         swept = {target for dimension in self._dimensions for target in dimension}
         self._dimensions += [{target: np.array(both)} for target, both in (ends or {}).items() if target not in swept]
         if SCENARIO in lowering.inputs:
@@ -39,15 +42,19 @@ class Sample:
         return np.atleast_1d(evaluate([expr], points)[0])
 
     def typical(self, expr: Expr) -> float:
-        """At the first point, and with a plausible value for anything that is drawn or fitted."""
+        return float(evaluate([expr], self.typical_inputs())[0])
+
+    def typical_inputs(self) -> dict[Expr, float]:
+        """The first point, with a plausible value for anything that is drawn or fitted."""
         study = self._study
-        middles = {
-            target: (span.low + span.high) / 2 for target, span in (study.fit.parameters if study.fit else {}).items()
-        }
+        values: dict[str, float] = {}
+        for target, span in study.fit.parameters.items() if study.fit else ():
+            values[target] = (span.low + span.high) / 2
         for target, drawn in study.uncertainty.parameters.items() if study.uncertainty else ():
-            middles[target] = drawn.arguments[0]
-        middles |= {target: values[0] for dimension in self._dimensions for target, values in dimension.items()}
-        return float(evaluate([expr], {leaf("input", target): value for target, value in middles.items()})[0])
+            values[target] = drawn.arguments[0]
+        for dimension in self._dimensions:
+            values |= {name: column[0] for name, column in dimension.items()}
+        return {leaf("input", name): value for name, value in values.items()}
 
     def where(self, expr: Expr, position: int) -> str:
         """The point behind one of an expression's values, in words."""
