@@ -125,4 +125,5 @@ def _curves(lines: Lines, solved: Solved) -> Iterator[Curve]:
             raise StudyError(f"'{expression}' against '{lines.x}' is not one line. Fix the other axes with `at`.")
         own = lines.label[number] if number < len(lines.label) else expression
         settings = [f"{name} = {value:g}" for name, value in variant.items()]
-        yield Curve(lines, solved.study, ", ".join([own] * (len(lines.y) > 1 or not variant) + settings), x, y)
+        words = settings if variant and len(lines.y) == 1 else [own, *settings]
+        yield Curve(lines, solved.study, ", ".join(words), x, y)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,8 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from epipipe.plot import style, wording
 from epipipe.spec.study import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+
 Kind = Literal["reproduction", "amount", "signed", "share", "probability"]
 NO_VALUE = (190, 190, 190)  # a grey that none of the colour maps passes through
+NO_VALUE_COLOUR = "#" + bytes(NO_VALUE).hex()
 LEVELS = 256
 
 
@@ -36,10 +42,36 @@ class Scale:
 
         return matplotlib.colormaps[self.colours](np.linspace(0, 1, LEVELS), bytes=True)[:, :3]
 
-    def paint(self, values: Array) -> NDArray[np.uint8]:
-        """Red, green and blue for each value."""
-        levels = np.nan_to_num(np.round(self.position(values) * (LEVELS - 1)), nan=LEVELS).astype(np.intp)
-        return np.vstack([self.palette(), np.array(NO_VALUE, np.uint8)])[levels]
+    def value(self, positions: ArrayLike) -> Array:
+        """The inverse of `position`."""
+        places = np.linspace(0, 1, len(self.stops))
+        if self.log:
+            return 10 ** np.interp(positions, places, np.log10(self.stops))
+        return np.interp(positions, places, self.stops)
+
+    def clipped(self, values: Array) -> Array:
+        """Matplotlib would take an infinite value for a missing one."""
+        return np.where(np.isinf(values), np.clip(values, self.stops[0], self.stops[-1]), values)
+
+    def colouring(self) -> dict[str, Any]:
+        """The `cmap` and `norm` keywords of a Matplotlib plot."""
+        import matplotlib
+        from matplotlib.colors import FuncNorm
+
+        def masked_position(values: ArrayLike) -> Array:
+            return np.ma.masked_invalid(self.position(values))
+
+        return {
+            "cmap": matplotlib.colormaps[self.colours].with_extremes(bad=NO_VALUE_COLOUR),
+            "norm": FuncNorm((masked_position, self.value), self.stops[0], self.stops[-1]),
+        }
+
+    def add_bar(self, coloured: ScalarMappable, grid: Sequence[Axes], title: str) -> None:
+        """A colour bar beside these axes."""
+        bar = grid[0].figure.colorbar(coloured, ax=list(grid), aspect=25, pad=0.03)
+        ticks = self.ticks()
+        bar.set_ticks(self.value(list(ticks)).tolist(), labels=list(ticks.values()))
+        bar.set_label(style.wrapped(f"{title}, log scale" if self.log else title, 32))
 
     def ticks(self) -> dict[float, str]:
         """Labels by position."""
@@ -49,8 +81,11 @@ class Scale:
             low, centre, high = self.stops
             sides = [*style.round_ticks(low, centre, self.log, 4), *style.round_ticks(centre, high, self.log, 4)]
             values = sorted([centre, *(value for value in sides if abs(self.position(value) - 0.5) > 0.06)])
-        texts = wording.distinct_numbers([100 * value if self.percent else value for value in values], 6)
-        return {float(self.position(v)): text + "%" * self.percent for v, text in zip(values, texts, strict=True)}
+        if self.percent:
+            texts = [f"{text}%" for text in wording.distinct_numbers([100 * value for value in values], 6)]
+        else:
+            texts = wording.distinct_numbers(values, 6)
+        return {float(self.position(value)): text for value, text in zip(values, texts, strict=True)}
 
 
 def scale_for(kind: Kind, values: Array) -> Scale:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.plot import wording
+from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.spec.errors import StudyError
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.study import Axis, Study
+
+if TYPE_CHECKING:
+    import xarray
 
 Indices = NDArray[np.intp]
 
@@ -37,6 +41,10 @@ class Dimension:
     def label(self) -> str:
         return wording.label(self.name, self.unit)
 
+    @property
+    def axis_title(self) -> str:
+        return f"{self.label}, log scale" if self.log else self.label
+
     def texts(self, indices: Iterable[int] | None = None, digits: int = 3) -> list[str]:
         values = (self.values if indices is None else self.values[list(indices)]).tolist()
         return list(map(str, values)) if self.categorical else wording.distinct_numbers(values, digits)
@@ -53,14 +61,29 @@ class Dimension:
         """Evenly spread positions with both ends, or the reference alone, in ascending order."""
         if most == 1:
             return np.array([self.reference])
-        chosen = evenly(len(self), most)
-        return chosen if self.categorical else np.sort(np.argsort(self.values, kind="stable")[chosen])
+        return np.sort(self.in_order(np.arange(len(self)))[evenly(len(self), most)])
+
+    def in_order(self, indices: Indices) -> Indices:
+        """These positions as they are drawn: numbers by size, and labels as given."""
+        return indices if self.categorical else indices[np.argsort(self.values[indices], kind="stable")]
 
 
 def dimensions_of(study: Study) -> tuple[Dimension, ...]:
     """In the store's order, without `draw`."""
     named = [Dimension(SCENARIO, np.array(list(study.scenarios), dtype=object), True)] if study.scenarios else []
     return (*named, *(_dimension(study, axis) for axis in study.axes))
+
+
+def dimensions_in(data: xarray.DataArray) -> tuple[Dimension, ...]:
+    """Without `draw`. No study is at hand to give base values, so the middle value is the reference."""
+    found = []
+    for name in data.dims:
+        if name != DRAW:
+            values, attrs = data[name].values, data[name].attrs
+            categorical, log = values.dtype.kind not in "iuf", attrs.get("scale") == "log"
+            middle = 0 if categorical else int(np.argsort(values)[(len(values) - 1) // 2])
+            found.append(Dimension(str(name), values, categorical, log, attrs.get("units", ""), reference=middle))
+    return tuple(found)
 
 
 def by_prominence(dimensions: Sequence[Dimension]) -> list[Dimension]:

@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.dynamics.base_parameters import at_base
 from epipipe.plot.style import BLUE, INK, MUTED, RED, wrapped
+from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
+from epipipe.spec.study import Study
 from epipipe.spec.system import System
 
 if TYPE_CHECKING:
@@ -63,9 +66,10 @@ class FlowDiagram:
         _draw_boxes(axes, self.model, self.centres)
 
 
-def flow_diagram(model: Model, system: System) -> FlowDiagram | None:
+def flow_diagram(study: Study) -> FlowDiagram | None:
     """None for a model too large to draw."""
-    links = _links(model, system)
+    model = study.model
+    links = _links(model, Lowering(at_base(study)[0], interventions=False).system)
     if len(model.compartments) > MAX_COMPARTMENTS or len(links) > MAX_ARROWS:
         return None
     centres = _centres(model.compartments, [ends for ends in links if None not in ends])
@@ -180,12 +184,14 @@ def _near(points: Points, others: Points, reach: Points | float) -> NDArray[np.b
 
 def _clutter(arrow: Arrow, boxes: Points, lines: Points, labels: Points) -> float:
     points, anchor, half = arrow.points[::2], arrow.anchor[None], _half_label(arrow.label)
-    return float(
-        100 * (_near(points[2:-2], boxes, _HALF_BOX + 0.03).any() + _near(anchor, boxes, _HALF_BOX + half).sum())
-        + 30 * _near(anchor, labels, half + 0.03).sum()
-        + 12 * (_near(anchor, lines, half).sum() + int(_near(points, labels, 0.07).any()))
-        + _near(points, lines, 0.06).sum()
-    )
+    clashes = [
+        (100, _near(points[2:-2], boxes, _HALF_BOX + 0.03)),
+        (100, _near(anchor, boxes, _HALF_BOX + half)),
+        (30, _near(anchor, labels, half + 0.03)),
+        (12, _near(anchor, lines, half)),
+        (12, _near(points, labels, 0.07)),
+    ]
+    return float(sum(cost for cost, near in clashes if near.any()) + np.count_nonzero(_near(points, lines, 0.06)))
 
 
 def _draw_arrows(axes: Axes, arrows: Sequence[Arrow]) -> None:

@@ -44,11 +44,12 @@ class LinePlot:
 
     @property
     def size(self) -> tuple[float, float]:
-        return 7.0, 3.9 + 1.8 * self.compared + 0.6 * self.along.categorical
+        height = 5.7 if self.compared else 3.9
+        return 7.0, height + 0.6 if self.along.categorical else height
 
     def draw(self, figure: Figure) -> None:
         style.heading(figure, self.title, self.remarks)
-        main, *rest = figure.subplots(1 + self.compared, 1, sharex=True, squeeze=False).flat
+        main, *rest = figure.subplots(2 if self.compared else 1, 1, sharex=True, squeeze=False).flat
         keys = self._lines(main, self.values) | self._band(main) | self._crossings(main)
         main.set_ylabel(style.wrapped(self.label, 36))
         if self.level is not None:
@@ -129,7 +130,7 @@ class LinePlot:
         return keys
 
     def _x_axis(self, axes: Axes) -> None:
-        axes.set_xlabel(style.wrapped(self.along.label + ", log scale" * self.along.log, 80))
+        axes.set_xlabel(style.wrapped(self.along.axis_title, 80))
         if self.along.log:
             axes.set_xscale("log")
         if self.along.categorical:

@@ -3,57 +3,86 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epipipe.plot import style, wording
 from epipipe.plot.dimensions import Dimension, Indices
 from epipipe.spec.study import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 LONGEST_LIST = 12  # up to here, uneven values get equal cells, each with its label
-PIXELS = 800  # along an edge with uneven cells
 
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """Positions run from 0 to 1."""
+    """Positions run from 0 to 1. Coordinates are the swept values, or for labels 0, 1, 2 and so on."""
 
     title: str
-    centres: Array
+    spacing: Literal["linear", "log", "equal cells", "labels"]
+    values: Array  # the coordinate of each cell
+    centres: Array  # and its position
     borders: Array
-    ticks: dict[float, str]
-    continuous: bool  # whether a contour may pass between two cells at any point
+    ticks: dict[float, str]  # by position
 
-    def cell_of_pixels(self) -> Indices:
-        """The cell under each of a row of equal pixels."""
-        cells = len(self.centres)
-        even = np.allclose(np.diff(self.borders), 1 / cells)
-        pixels = cells if even else PIXELS
-        return np.searchsorted(self.borders, (np.arange(pixels) + 0.5) / pixels) - 1
+    @property
+    def continuous(self) -> bool:
+        """Whether a contour may pass between two cells at any point."""
+        return self.spacing != "labels"
+
+    def coordinates(self, positions: ArrayLike) -> Array:
+        if self.spacing == "log":
+            return np.exp(_extrapolated(self.centres, np.log(self.values), positions))
+        return _extrapolated(self.centres, self.values, positions)
+
+    def lay_out(self, axes: Axes, side: Literal["x", "y"]) -> None:
+        """Give one side of the axes this edge's scale, limits and ticks."""
+        set_scale, axis = (axes.set_xscale, axes.xaxis) if side == "x" else (axes.set_yscale, axes.yaxis)
+        if self.spacing == "log":
+            set_scale("log")
+        elif self.spacing == "equal cells":
+            set_scale("function", functions=(partial(_extrapolated, self.values, self.centres), self.coordinates))
+        axis.set_ticks(self.coordinates(list(self.ticks)), list(self.ticks.values()))
+        axis.minorticks_off()
+        axes.set(**{f"{side}lim": self.coordinates([0, 1])})
 
 
 def edge_of(dimension: Dimension, shown: Indices, most_labels: int) -> Edge:
     """`shown` holds two positions or more, in drawing order."""
-    if not dimension.categorical:
+    title = dimension.axis_title
+    if dimension.categorical:
+        values = np.arange(len(shown), dtype=float)
+    else:
         values = dimension.values[shown].astype(float)
-        along = np.log10(values) if dimension.log else values
-        gaps = np.diff(along)
+        gaps = np.diff(np.log10(values) if dimension.log else values)
         if len(shown) > LONGEST_LIST or (len(shown) > 6 and gaps.max() < 1.01 * gaps.min()):
-            return _to_scale(dimension, values, along)
+            return _to_scale(title, values, dimension.log)
     centres = (np.arange(len(shown)) + 0.5) / len(shown)
     step = -(-len(shown) // most_labels)
     texts = [style.shortened(text, 22) for text in dimension.texts(shown[::step])]
     ticks = dict(zip(centres[::step].tolist(), texts, strict=True))
-    title = dimension.label + ", log scale" * dimension.log
-    return Edge(title, centres, np.linspace(0, 1, len(shown) + 1), ticks, not dimension.categorical)
+    borders = np.linspace(0, 1, len(shown) + 1)
+    return Edge(title, "labels" if dimension.categorical else "equal cells", values, centres, borders, ticks)
 
 
-def _to_scale(dimension: Dimension, values: Array, along: Array) -> Edge:
+def _to_scale(title: str, values: Array, log: bool) -> Edge:
+    along = np.log10(values) if log else values
     middles = (along[1:] + along[:-1]) / 2
     borders = np.concatenate([[2 * along[0] - middles[0]], middles, [2 * along[-1] - middles[-1]]])
     start, length = borders[0], borders[-1] - borders[0]
-    marked = style.round_ticks(values[0], values[-1], dimension.log, most=4)
-    places = ((np.log10(marked) if dimension.log else np.array(marked)) - start) / length
+    marked = style.round_ticks(values[0], values[-1], log, most=4)
+    places = ((np.log10(marked) if log else np.array(marked)) - start) / length
     ticks = dict(zip(places.tolist(), wording.distinct_numbers(marked, 6), strict=True))
-    title = dimension.label + ", log scale" * dimension.log
-    return Edge(title, (along - start) / length, (borders - start) / length, ticks, True)
+    return Edge(title, "log" if log else "linear", values, (along - start) / length, (borders - start) / length, ticks)
+
+
+def _extrapolated(xs: Array, ys: Array, x: ArrayLike) -> Array:
+    """The broken line through these points, which goes straight on past both ends."""
+    right = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
+    slope = (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1])
+    return ys[right] + slope * (np.asarray(x) - xs[right])

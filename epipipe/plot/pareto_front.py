@@ -111,7 +111,7 @@ class FrontPlot:
         width = 60 if len(self.pairs) == 1 else 36
         for name, axis, set_scale in ((x, axes.xaxis, axes.set_xscale), (y, axes.yaxis, axes.set_yscale)):
             aim = ", higher is better" if name in self.decision.maximise else ""
-            mean = "mean " * bool(self.study.uncertainty and name in result_names(self.study))
+            mean = "mean " if self.study.uncertainty and name in result_names(self.study) else ""
             axis.set_label_text(style.wrapped(mean + wording.label_of(self.study, name) + aim, width))
             dimension = self.dimensions.get(name)
             if dimension and dimension.categorical:

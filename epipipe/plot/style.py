@@ -105,19 +105,32 @@ def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) 
     figure.legend(handles, texts, loc="outside lower center", ncols=columns)
 
 
-def time_axis(axes: Axes, study: Study, days: ArrayLike, most_ticks: int = 7) -> NDArray[Any]:
+def blank_key() -> Any:
+    """A legend's handle for a remark that stands for nothing drawn."""
+    from matplotlib.patches import Patch
+
+    return Patch(visible=False)
+
+
+def time_axis(axes: Axes, study: Study | None, days: ArrayLike, most_ticks: int = 7) -> NDArray[Any]:
     """Label the x axis with days, or with dates where the study has a start; returns the x values of these days."""
     from matplotlib import dates
 
     times = np.asarray(days, dtype=float)
-    if study.start is None or study.start.year + study.end / 365 > 9000:  # the calendar ends in 9999
+    if study is None or study.start is None or study.start.year + study.end / 365 > 9000:  # the calendar ends in 9999
         axes.set_xlabel("day")
         return times
-    locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    date_ticks(axes, most_ticks)
     axes.set_xlabel(f"date, from {study.start}")
     return times + dates.date2num(study.start)
+
+
+def date_ticks(axes: Axes, most: int = 7) -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
 
 
 def plain_ticks(axis: Axis) -> None:

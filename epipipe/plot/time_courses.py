@@ -68,7 +68,9 @@ class CoursePlot:
         shades: dict[str, Any] = {}
         for position, (axes, panel) in enumerate(zip(grid, self.panels, strict=True)):
             x = style.time_axis(axes, self.study, self.days, 7 if self._columns == 1 else 5)
-            lines |= self._courses(axes, x, panel)
+            if panel.beside:
+                (lines[panel.beside.name],) = axes.plot(x, panel.beside.values, "--", color=style.MUTED, linewidth=1)
+            lines |= draw_courses(axes, x, panel.courses, self.ordered)
             shades |= self._windows(axes, x[0] - self.days[0], panel)
             self._frame(axes, x, panel, position)
         if not any(np.any(course.values < 0) for panel in self.panels for course in panel.courses):
@@ -91,27 +93,6 @@ class CoursePlot:
         if position + self._columns < len(self.panels):
             axes.set_xlabel("")
 
-    def _courses(self, axes: Axes, x: Array, panel: Panel) -> dict[str, Any]:
-        keys = {}
-        if panel.beside:
-            (keys[panel.beside.name],) = axes.plot(x, panel.beside.values, "--", color=style.MUTED, linewidth=1)
-        step = -(-len(panel.courses) // MOST_KEYS)
-        for index, course in enumerate(panel.courses):
-            look = self._look(index, len(panel.courses))
-            (line,) = axes.plot(x, course.values, marker="o" * (len(x) < 12), **look)
-            if index % step == 0:
-                keys[course.name] = line
-            if course.band:
-                axes.fill_between(x, *course.band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
-        return keys
-
-    def _look(self, index: int, count: int) -> dict[str, Any]:
-        import matplotlib
-
-        if count > len(style.COLOURS) or (self.ordered and count > 2):
-            return {"color": matplotlib.colormaps[style.SEQUENTIAL](0.88 * index / (count - 1))}
-        return style.line_style(index)
-
     def _windows(self, axes: Axes, origin: float, panel: Panel) -> dict[str, Any]:
         """Shades, and along the top a strip for each intervention, which stays legible where they overlap."""
         from matplotlib.colors import to_rgba
@@ -130,9 +111,29 @@ class CoursePlot:
                     heights,
                     facecolors=[to_rgba(colour, alpha * share) for *_, share in windows],
                     edgecolors=to_rgba(colour, max(alpha, 0.5)),
-                    linewidths=1.2 * np.array(brief),
+                    linewidths=np.where(brief, 1.2, 0),
                     transform=axes.get_xaxis_transform(),
                     antialiased=False,
                     zorder=1.6,
                 )
         return keys
+
+
+def draw_courses(axes: Axes, x: Array, courses: Sequence[Course], ordered: bool = False) -> dict[str, Any]:
+    """Many courses, or `ordered` ones, take their colours from a ramp. Returns the keys for a legend."""
+    import matplotlib
+
+    keys = {}
+    ramp = len(courses) > len(style.COLOURS) or (ordered and len(courses) > 2)
+    step = -(-len(courses) // MOST_KEYS)
+    for index, course in enumerate(courses):
+        if ramp:
+            look: dict[str, Any] = {"color": matplotlib.colormaps[style.SEQUENTIAL](0.88 * index / (len(courses) - 1))}
+        else:
+            look = style.line_style(index)
+        (line,) = axes.plot(x, course.values, marker="o" if len(x) < 12 else "", **look)
+        if index % step == 0:
+            keys[course.name] = line
+        if course.band:
+            axes.fill_between(x, *course.band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
+    return keys

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PARAMETERS = 20
+METHOD_LABELS = {
+    "elasticity": "elasticity at the base values",
+    "prcc": "PRCC",
+    "sobol_first": "first-order Sobol index",
+    "sobol_total": "total Sobol index",
+}
 
 
 def response_size(parameters: int) -> tuple[float, float]:
@@ -29,9 +35,9 @@ def draw_response(name: str, parameters: Sequence[str], response: Response, figu
     shown = {method: Estimate(*np.array(each)[:, order]) for method, each in response.estimates.items()}
     rows = np.arange(len(order))
     local, ranks, shares = style.panels(figure, 3, sharey=True)
-    for axes, method, label in ((local, "elasticity", "elasticity at the base values"), (ranks, "prcc", "PRCC")):
-        _bars(axes, rows, shown[method], height=0.65, color=np.where(shown[method].value > 0, style.RED, style.BLUE))
-        _finish(axes, label, shown[method])
+    names = [parameters[i] for i in order]
+    draw_tornado(local, names, shown["elasticity"], "elasticity")
+    draw_tornado(ranks, names, shown["prcc"], "prcc")
     _bars(shares, rows - 0.19, shown["sobol_total"], height=0.36, color=style.GREEN, label="total")
     _bars(shares, rows + 0.19, shown["sobol_first"], height=0.36, color=style.ORANGE, label="first order")
     _finish(shares, "Sobol index", shown["sobol_total"])
@@ -40,9 +46,16 @@ def draw_response(name: str, parameters: Sequence[str], response: Response, figu
     local.set_xlim(-reach, reach)
     ranks.set_xlim(-1.05, 1.05)
     shares.set_xlim(min(-0.02, shares.get_xlim()[0]), max(1, shares.get_xlim()[1]))
-    local.set_yticks(rows, [style.wrapped(parameters[i], 24, 1) for i in order])
-    local.set_ylim(len(order) - 0.5, -0.5)
     style.heading(figure, f"Sensitivity of {name}")
+
+
+def draw_tornado(axes: Axes, parameters: Sequence[str], estimate: Estimate, method: str) -> None:
+    """A bar with its interval for each parameter, the first on top."""
+    rows = np.arange(len(parameters))
+    _bars(axes, rows, estimate, height=0.65, color=np.where(estimate.value > 0, style.RED, style.BLUE))
+    _finish(axes, METHOD_LABELS[method], estimate)
+    axes.set_yticks(rows, [style.wrapped(name, 24, 1) for name in parameters])
+    axes.set_ylim(len(parameters) - 0.5, -0.5)
 
 
 def _bars(axes: Axes, rows: Any, estimate: Estimate, **look: Any) -> None:

@@ -80,6 +80,11 @@ def cell(value: Any, digits: int = 4) -> str:
     return figures(float(value), digits) if isinstance(value, numbers.Real) else str(value)
 
 
+def sentences(*parts: str) -> str:
+    """Those that are not empty, one after another."""
+    return " ".join(filter(None, parts))
+
+
 def label(name: str, unit: str = "") -> str:
     """For an axis or a column: quarantine (1/day)."""
     return name if unit in _PURE_NUMBER else f"{name} ({unit})"
@@ -108,7 +113,9 @@ def unit_of(study: Study, name: str) -> str:
 def moves(study: Study, name: str, up: bool) -> str:
     """The verb for a change in a result. A day is not raised but delayed."""
     is_day = name in study.outcomes and study.outcomes[name].expr.op in ("first_time_above", "peak_time")
-    return (("lowers", "raises"), ("brings forward", "delays"))[is_day][up]
+    if is_day:
+        return "delays" if up else "brings forward"
+    return "raises" if up else "lowers"
 
 
 def label_of(study: Study, name: str) -> str:

@@ -26,12 +26,12 @@ from epipipe.report.sections import (
 )
 from epipipe.report.study_results import Results
 from epipipe.report.writing.csv_files import write_table
-from epipipe.report.writing.figure_files import preload_matplotlib, write_charts, writing_charts
+from epipipe.report.writing.figure_files import write_charts
 from epipipe.report.writing.filenames import SectionFiles
 from epipipe.runs.store.sweep_summary import SweepSummary
 from epipipe.spec.study import Study
 
-# The parts that show results, in order. Each gives None for a study that does not call for it.
+# In the order of the page. Each gives None for a study that does not call for it.
 SECTIONS = (
     r0_overview,
     outcome_ranges,
@@ -42,13 +42,14 @@ SECTIONS = (
     uncertainty_ranges,
     fit_to_data,
     long_run_behaviour,
+    model_description,
+    how_to_reproduce,
 )
 WARNINGS = Path("stages", "report", "warnings.json")
 
 
 def preload() -> None:
     """Import what every report needs, so that a caller can do it while the sweep runs. Starts no thread."""
-    preload_matplotlib()
     template()
 
 
@@ -62,13 +63,10 @@ def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> l
     study, folder = results.study, results.folder
     files = SectionFiles(folder)
     sections = [section for module in SECTIONS if (section := module.section(results))]
-    with writing_charts(files.charts(sections), cores):
-        closing = [model_description.section(results), how_to_reproduce.section(results)]
-        sections += closing
-        write_charts(files.charts(closing), 1)
-        for table, path in files.tables(sections):
-            write_table(table, path)
-        raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
+    write_charts(files.charts(sections), cores)
+    for table, path in files.tables(sections):
+        write_table(table, path)
+    raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
     warnings = list(dict.fromkeys(raised))
     texts = {
         folder / "tables" / "r0.md": r0_overview.r0_markdown(results),

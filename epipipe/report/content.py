@@ -28,9 +28,9 @@ class Chart:
 
     name: str
     caption: str
-    draw: Callable[[Figure], None]  # fills an empty, styled figure; runs in a fork, so it must not read the store
+    draw: Callable[[Figure], None]  # fills an empty, styled figure; may run in another process, so give it arrays
     size: tuple[float, float] = (7.0, 4.5)  # inches
-    arranged: bool = False  # True: `draw` places its axes itself, which is faster than constrained layout
+    arranged: bool = False  # True: `draw` places its axes itself
 
 
 @dataclass(frozen=True)

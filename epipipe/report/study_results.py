@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epipipe.report.survey.scan import Survey
-from epipipe.report.survey.slabs import chunk_slabs, dataset_slabs
 from epipipe.runs.store.store_reader import open_store
 from epipipe.spec.study import Study
 
@@ -30,12 +29,10 @@ class Results:
 
     @cached_property
     def dataset(self) -> xarray.Dataset:
-        """Lazy, and maybe larger than memory. Opened only if a section asks, because xarray is slow to import."""
+        """Lazy, and maybe larger than memory."""
         return open_store(self.folder) if self.in_memory is None else self.in_memory
 
     @cached_property
     def survey(self) -> Survey:
         """The ranges and excerpts of the store, read once for all sections."""
-        if self.in_memory is None and self.study.uncertainty is None:
-            return Survey(self.study, partial(chunk_slabs, self.folder))
-        return Survey(self.study, partial(dataset_slabs, self.dataset))
+        return Survey(self.study, self.dataset)

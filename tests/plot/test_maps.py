@@ -33,16 +33,37 @@ def place_of(edge, value, log=False):
     return slope * scale(value) + offset
 
 
+def colours_at(plot, points):
+    """Read from the pixels, at these coordinates of the first panel, whose tick labels must be true."""
+    with drawn(Chart("", "", plot.draw, plot.size)) as figure:
+        figure.canvas.draw()
+        pixels, axes = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0]
+        for axis in (axes.xaxis, axes.yaxis):
+            np.testing.assert_allclose([float(each.get_text()) for each in axis.get_ticklabels()], axis.get_ticklocs())
+        places = axes.transData.transform(points).astype(int)
+    return [(*point, pixels[y, x, :3]) for point, (x, y) in zip(points, places, strict=True)]
+
+
 def test_each_pixel_has_the_colour_of_the_value_that_its_ticks_name(tmp_path):
     uneven = np.random.default_rng(0).permutation(np.linspace(0.3, 1, 15) ** 3).tolist()
     results = synthetic(tmp_path, sweep={"beta": uneven, "gamma": span(0.01, 1, 9, scale="log")})
     plot = map_of(results, "size")
-    with drawn(Chart("", "", plot.draw, plot.size, arranged=True)) as figure:
-        figure.canvas.draw()
-        pixels = np.asarray(figure.canvas.buffer_rgba())[::-1]
-    for beta, gamma in [(1, 0.01), (0.5**3, 0.01), (0.3**3, 1), (0.9**3, 0.1)]:
-        x, y = (figure.dpi * plot.box(0).at((place_of(plot.x, beta), place_of(plot.y, gamma, log=True)))).astype(int)
-        np.testing.assert_allclose(pixels[y, x, :3], plot.scale.paint(np.array(size_of(beta, gamma))), atol=1)
+    for beta, gamma, colour in colours_at(plot, [(1, 0.01), (0.5**3, 0.01), (0.3**3, 1), (0.9**3, 0.1)]):
+        expected = plot.scale.palette()[round(255 * plot.scale.position(size_of(beta, gamma)))]
+        np.testing.assert_allclose(colour, expected, atol=3)
+
+
+def test_a_short_uneven_list_has_equal_cells_that_keep_their_coordinates(tmp_path):
+    results = synthetic(tmp_path, sweep={"beta": [0.3, 5, 0.31], "gamma": [0.01, 0.2]})
+    results.dataset["size"][1, 0], results.dataset["size"][2, 0] = np.nan, np.inf
+    plot = map_of(results, "size")
+    lowest, missing, infinite = (each[2] for each in colours_at(plot, [(0.3, 0.2), (5, 0.01), (0.31, 0.01)]))
+    assert tuple(missing) == NO_VALUE
+    np.testing.assert_allclose([lowest, infinite], plot.scale.palette()[[0, -1]], atol=1)
+    with drawn(Chart("", "", plot.draw, plot.size)) as figure:
+        axes = figure.axes[0]
+        places = (axes.transData - axes.transAxes).transform([(0.3, 0.2), (0.31, 0.2), (5, 0.2)])
+        np.testing.assert_allclose(places[:, 0], [1 / 6, 1 / 2, 5 / 6])
 
 
 def test_the_contour_lies_where_beta_equals_gamma(tmp_path):
@@ -73,7 +94,6 @@ def test_r0_is_centred_on_one(values):
 @pytest.mark.parametrize("kind", ["reproduction", "amount", "signed", "probability"])
 def test_no_value_has_a_colour_of_its_own(kind):
     scale = scale_for(kind, np.array([0.0, 2.0]))
-    assert tuple(scale.paint(np.array([np.nan]))[0]) == NO_VALUE
     assert np.abs(scale.palette().astype(int) - NO_VALUE).max(axis=1).min() > 15
 
 

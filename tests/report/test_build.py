@@ -9,6 +9,7 @@ import xarray
 from epipipe.report.build import WARNINGS, write_report
 from epipipe.report.page import render
 from epipipe.report.study_results import Results
+from epipipe.report.writing import figure_files
 from tests.report.synthetic import sir_study, span, synthetic
 
 MARKUP = "</script><img src=x onerror=alert(1)> ../../$x^$"
@@ -75,7 +76,8 @@ def test_warnings_come_before_the_figures_and_are_saved(report):
     assert json.loads((report[0] / WARNINGS).read_text())[0] == "2 scenarios failed."
 
 
-def test_two_cores_write_the_same_bytes(report, tmp_path):
+def test_two_processes_write_the_same_bytes(report, tmp_path, monkeypatch):
+    monkeypatch.setattr(figure_files, "CHARTS_PER_PROCESS", 1)
     folder, written = report
     again = write_report(awkward(tmp_path), ["2 scenarios failed."], cores=2)
     assert [path.relative_to(tmp_path) for path in again] == [path.relative_to(folder) for path in written]

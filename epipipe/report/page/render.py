@@ -83,12 +83,14 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
     study, survey = results.study, results.survey
     yield "Model", study.model.name + (f", {wording.count(len(study.groups.labels), 'group')}" if study.groups else "")
     yield "Period", f"{wording.number(study.end, 6)} days" + (f" from {study.start}" if study.start else "")
-    draws = f" ({wording.count(survey.points, 'policy', 'policies')} × {wording.count(survey.draws, 'draw')})"
-    yield "Scenarios", f"{survey.points * max(survey.draws, 1):,}" + draws * bool(survey.draws)
+    runs = f"{survey.points * max(survey.draws, 1):,}"
+    if survey.draws:
+        runs += f" ({wording.count(survey.points, 'policy', 'policies')} × {wording.count(survey.draws, 'draw')})"
+    yield "Scenarios", runs
     for each in survey.dimensions:
         if each.categorical:
-            names = each.texts(range(min(len(each), 5)))
-            yield each.name, ", ".join(names) + f" and {len(each) - 5:,} more" * (len(each) > 5)
+            names = ", ".join(each.texts(range(min(len(each), 5))))
+            yield each.name, f"{names} and {len(each) - 5:,} more" if len(each) > 5 else names
         else:
             ends = " to ".join(each.texts(dict.fromkeys([int(each.values.argmin()), int(each.values.argmax())])))
             yield each.name, f"{wording.with_unit(ends, each.unit)} ({wording.count(len(each), 'value')})"
@@ -123,10 +125,11 @@ def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:
 def _table(table: Table) -> dict[str, Any]:
     shown = table.rows[: min(table.shown, MOST_ROWS) if table.saved else MOST_ROWS]
     rows = [row[:MOST_COLUMNS] for row in shown]
-    cuts = [
-        f"the first {len(rows):,} of {len(table.rows):,} rows" * (len(rows) < len(table.rows)),
-        f"the first {MOST_COLUMNS} of {len(table.columns):,} columns" * (len(table.columns) > MOST_COLUMNS),
-    ]
+    cuts = []
+    if len(rows) < len(table.rows):
+        cuts.append(f"the first {len(rows):,} of {len(table.rows):,} rows")
+    if len(table.columns) > MOST_COLUMNS:
+        cuts.append(f"the first {MOST_COLUMNS} of {len(table.columns):,} columns")
     columns, *texts = [
         [_cut(wording.cell(value), LONGEST_CELL) for value in row] for row in (table.columns[:MOST_COLUMNS], *rows)
     ]
@@ -137,7 +140,7 @@ def _table(table: Table) -> dict[str, Any]:
         "rows": texts,
         "print_zoom": round(min(1, max(0.5, PRINTED_LETTERS / letters)), 2),
         "numeric": [2 * sum(map(_is_numeric, column)) > len(column) for column in zip(*rows, strict=True)],
-        "cut": f"Shown here: {wording.listed(filter(None, cuts))}." if rows and any(cuts) else "",
+        "cut": f"Shown here: {wording.listed(cuts)}." if rows and cuts else "",
     }
 
 

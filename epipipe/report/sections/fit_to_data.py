@@ -12,6 +12,7 @@ import numpy as np
 
 from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
 from epipipe.plot import style
+from epipipe.plot.fitted_curves import draw_fitted_curve, draw_residuals
 from epipipe.plot.wording import count, distinct_numbers, listed, unit_of, with_unit
 from epipipe.report.content import Chart, Listing, Section, Table
 from epipipe.report.study_results import Results
@@ -19,7 +20,6 @@ from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Fit, Observation, Study
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_CHARTS = 40
@@ -108,10 +108,10 @@ def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
             f"assume that the model and its fixed parameters are right, and that {assumed}."
         )
     if study.uncertainty and study.uncertainty.from_fit:
-        reuse = " There are more draws than refits, so refits repeat: raise `bootstrap` to avoid that."
-        yield "Each draw of the sweep is one whole refit, which keeps the correlations between parameters." + reuse * (
-            study.uncertainty.samples > refits
-        )
+        drawn = "Each draw of the sweep is one whole refit, which keeps the correlations between parameters."
+        if study.uncertainty.samples > refits:
+            drawn += " There are more draws than refits, so refits repeat: raise `bootstrap` to avoid that."
+        yield drawn
     if len(result.columns) > MOST_CHARTS:
         yield f"Only the first {MOST_CHARTS} columns are plotted; fit_residuals.csv has them all."
 
@@ -151,21 +151,10 @@ def _chart(study: Study, observation: Observation, column: FittedColumn) -> Char
 
 def _draw(study: Study, observation: Observation, column: FittedColumn, figure: Figure) -> None:
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
-    days, curve_days = (style.time_axis(below, study, each) for each in (column.days, column.curve_days))
-    many = len(days) > 2000
-    above.plot(days, column.observed, "o", color=style.INK, markersize=3, label="data", zorder=3, rasterized=many)
-    above.plot(curve_days, column.curve, color=style.BLUE, label="fit", zorder=4)
-    if np.isfinite(column.band).all():
-        _shade(above, curve_days, column.band, 2 * style.BAND_ALPHA, "95% of refits")
-    if column.count_band is not None:
-        _shade(above, curve_days, column.count_band, 0.6 * style.BAND_ALPHA, "95% of counts")
+    draw_fitted_curve(above, column, study)
+    above.set_xlabel("")
     above.set_title(style.wrapped(f"{column.name}, fitted as {observation.quantity.text}", 80))
     above.set_ylabel(style.wrapped(observation.quantity.unit or column.name, 40))
-    below.axhline(0, color=style.MUTED, linewidth=0.8)
-    below.plot(days, column.residuals, "o", color=style.INK, markersize=2.5, rasterized=many)
+    draw_residuals(below, column, study)
     below.set_ylabel("data − fit" if study.fit and study.fit.loss == "least_squares" else "deviance\nresidual")
     style.legend_below(figure, *above.get_legend_handles_labels())
-
-
-def _shade(axes: Axes, days: np.ndarray, band: np.ndarray, alpha: float, label: str) -> None:
-    axes.fill_between(days, band[0], band[1], color=style.BLUE, alpha=alpha, linewidth=0, label=label)

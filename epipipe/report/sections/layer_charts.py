@@ -46,11 +46,13 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
     excerpt, alike = _without_repeats(survey, layer)
     named, panel = (each if each and len(excerpt.shown(each)) > 1 else None for each in (view.named, view.panel))
 
+    first_row = 1 if difference else 0  # the first scenario does not differ from itself
+
     def grid(name: str) -> Array:
         return excerpt.view(name, named, panel, view.y, view.x)
 
     def panels(array: np.ndarray) -> np.ndarray:
-        return array[int(difference) :].reshape(-1, *array.shape[2:])
+        return array[first_row:].reshape(-1, *array.shape[2:])
 
     values, marks = grid(layer.name), {meaning: grid(name) > 0 for name, meaning in layer.marks}
     title, label = layer.title, layer.label
@@ -58,7 +60,7 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
         values = clear_difference(values, values[0])
         marks = {meaning: mask | mask[0] for meaning, mask in marks.items()}
         title, label = f"{layer.name}: difference from {named.values[0]}", f"difference in {label}"
-    rows = named.texts(excerpt.shown(named))[int(difference) :] if named else [""]
+    rows = named.texts(excerpt.shown(named))[first_row:] if named else [""]
     columns = panel.settings(excerpt.shown(panel)) if panel else [""]
     titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
     return Heatmap(
@@ -110,7 +112,7 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
 def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
     plot = heatmap(survey, layer, difference)
     name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
-    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size, arranged=True)
+    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
 
 
 def _line_chart(results: Results, layer: Layer) -> Chart:
@@ -139,7 +141,7 @@ def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
         if dimension and len(excerpt.shown(dimension)) > 1 and excerpt.is_constant(dimension, {R0, layer.name}):
             excerpt = excerpt.first_of(dimension)
             names.append(dimension.name)
-    return excerpt, f"Drawn once, as it does not change with {wording.listed(names)}." * bool(names)
+    return excerpt, f"Drawn once, as it does not change with {wording.listed(names)}." if names else ""
 
 
 def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
@@ -147,7 +149,7 @@ def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
     infinite = ""
     if np.isinf(survey.charted.arrays[layer.name]).any():
         infinite = f"Infinite values {'have the colour at the end of the bar' if survey.view.y else 'are not drawn'}."
-    return " ".join(filter(None, [draws, alike, infinite, survey.charted.remarks()]))
+    return wording.sentences(draws, alike, infinite, survey.charted.remarks())
 
 
 def _band(results: Results, name: str, excerpt: Excerpt, *along: Dimension | None) -> tuple[Array, Array]:

@@ -68,9 +68,8 @@ def add_threshold(section: Section, results: Results, target: str) -> None:
     excerpt.arrays.update(zip((_MEDIAN, _LOW, _HIGH), _summarised(values), strict=True))
     if np.isfinite(excerpt.arrays[_MEDIAN]).any():
         caption = f"The value of {target} at which R0 = 1. A curve stops where no value in its range gives that."
-        caption += " Medians and 5% to 95% of the draws that have one, where at least half do." * bool(
-            study.uncertainty
-        )
+        if study.uncertainty:
+            caption += " Medians and 5% to 95% of the draws that have one, where at least half do."
         curves = _Curves(excerpt, x, lines, f"{wording.label_of(study, target)} at R0 = 1")
         section.charts.append(Chart(f"threshold_{target}", f"{caption} {excerpt.remarks()}".strip(), curves.draw))
 
@@ -90,7 +89,7 @@ def _summarised(values: Array) -> Array:
 
 def _finding(results: Results, target: str, point: Excerpt, own: list[str]) -> str:
     values, status = (each.ravel() for each in _load(results, target, point, own))
-    given = f", given {point.held()}" * bool(point.held())
+    given = point.given()
     found = values[np.isfinite(values)]
     if not found.size and (status == Found.NOT_FOUND).any():
         return f"The value of {target} that gives R0 = 1 was not found{given}."
@@ -98,7 +97,7 @@ def _finding(results: Results, target: str, point: Excerpt, own: list[str]) -> s
         return f"No value of {target} in its range gives R0 = 1{given}."
     value = wording.with_unit(wording.number(float(np.median(found)), 4), wording.unit_of(results.study, target))
     share = wording.percent(found.size / values.size)
-    over_draws = f" That is the median over the draws, {share} of which have such a value." * (values.size > 1)
+    over_draws = f" That is the median over the draws, {share} of which have such a value." if values.size > 1 else ""
     return f"R0 is 1 where {target} is {value}{given}.{over_draws}"
 
 

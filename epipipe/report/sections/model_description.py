@@ -24,7 +24,7 @@ def section(results: Results) -> Section:
     study, model = results.study, results.study.model
     found = formulas(study)
     lowering = Lowering(at_base(study)[0], interventions=False)
-    diagram = flow_diagram(model, lowering.system)
+    diagram = flow_diagram(study)
     paragraphs = [f"{model.name}: {model.description}" if model.description else f"The model is {model.name}."]
     paragraphs += [f"Source: {model.citation}"] if model.citation else []
     equations = [

@@ -41,7 +41,7 @@ def section(results: Results) -> Section | None:
 
 def further_scenarios(count: int) -> list[str]:
     """So that the few that the findings name are not taken for all."""
-    return [f"The tables compare {wording.count(count, 'more scenario')}."] * (count > 0)
+    return [f"The tables compare {wording.count(count, 'more scenario')}."] if count > 0 else []
 
 
 def _definitions(study: Study) -> Table:
@@ -55,7 +55,7 @@ def _definitions(study: Study) -> Table:
         )
         for name, scenario in study.scenarios.items()
     ]
-    width = 3 + any(row[3] for row in rows)
+    width = 4 if any(row[3] for row in rows) else 3
     columns = ["scenario", "parameters", "interventions", "description"][:width]
     return Table("definitions", "What each scenario is.", columns, [row[:width] for row in rows], saved=False)
 
@@ -68,7 +68,7 @@ def _differences(survey: Survey, named: Dimension, layers: list[Layer]) -> Table
         columns |= {layer.name: values, f"{layer.name} difference": values - values[0]}
     caption = f"Each result, and its difference from {named.values[0]}: a negative one is an amount averted."
     rows = GridRows(excerpt.coordinates(), list(columns.values()))
-    remarks = f" {excerpt.remarks()}" * (len(rows) < survey.points)
+    remarks = f" {excerpt.remarks()}" if len(rows) < survey.points else ""
     return Table("scenarios", caption + remarks, [*(each.name for each in survey.dimensions), *columns], rows, shown=0)
 
 
@@ -87,7 +87,8 @@ def _bars(survey: Survey, named: Dimension, layers: list[Layer]) -> Chart:
     ]
     cut = len(named) > MOST_BARS or len(layers) > MOST_PANELS
     remarks = f"In brackets, the difference from {named.values[0]}. {survey.compared.remarks()}".strip()
-    remarks += f" Only the first {MOST_BARS} scenarios and {MOST_PANELS} results are drawn." * cut
+    if cut:
+        remarks += f" Only the first {MOST_BARS} scenarios and {MOST_PANELS} results are drawn."
     plot = Bars("Named scenarios side by side", named.texts()[:MOST_BARS], panels, remarks)
     return Chart("scenarios", f"{plot.title}. {remarks}", plot.draw, plot.size)
 
@@ -111,7 +112,7 @@ def _texts(survey: Survey, named: Dimension, layer: Layer) -> list[str]:
 def _finding(study: Study, survey: Survey, named: Dimension, layers: list[Layer], index: int) -> str:
     excerpt = survey.compared
     first, name = named.values[0], named.values[index]
-    held = f", given {excerpt.held()}" * bool(excerpt.held())
+    held = excerpt.given()
     if excerpt.view(FAILED, named)[[0, index]].any():
         return f"The scenario {name} cannot be compared with {first}{held}, because a run failed."
     parts = [_effect(study, layer, *excerpt.view(layer.name, named)[[index, 0]]) for layer in layers]

@@ -15,6 +15,7 @@ from epipipe.report.survey.scan import STATUS, Survey
 from epipipe.report.writing.csv_files import GridRows
 from epipipe.spec.study import Study
 
+NO_EQUILIBRIUM = "Endemic prevalence is shown as 0 where there is no endemic equilibrium."
 MOST_IN_A_SENTENCE = 5
 MOST_MISSING = 0.1  # with more of its values missing, a ranking of the axes would mislead
 CLOSE = 0.9  # an axis with this share of the largest effect counts as its equal
@@ -28,8 +29,7 @@ def section(results: Results) -> Section:
     return Section(
         "Outcomes",
         findings=list(filter(None, [_overview(study, survey), *levers])),
-        paragraphs=["Endemic prevalence is shown as 0 where there is no endemic equilibrium."]
-        * (PREVALENCE in charted),
+        paragraphs=[NO_EQUILIBRIUM] if PREVALENCE in charted else [],
         tables=[_ranges(survey), *([] if survey.draws else [summary_table(study, survey)])],
         charts=layer_charts(results, charted),
     )
@@ -45,7 +45,7 @@ def summary_table(study: Study, survey: Survey) -> Table:
     if len(rows) < survey.points:
         caption = f"The results of {len(rows):,} of the {survey.points:,} scenarios. {excerpt.remarks()}"
     columns = [*(each.name for each in survey.dimensions), *names, STATUS]
-    return Table("summary", caption, columns, rows, shown=20 * (1 < len(rows) <= 20))
+    return Table("summary", caption, columns, rows, shown=20 if 1 < len(rows) <= 20 else 0)
 
 
 def _ranges(survey: Survey) -> Table:
@@ -66,7 +66,7 @@ def _ranges(survey: Survey) -> Table:
         ]
         for layer, extent in listed
     ]
-    width = len(columns) - (not any(extent.missing for _, extent in listed))
+    width = 5 if any(extent.missing for _, extent in listed) else 4
     caption = "The range of each result over the whole sweep. Of several that tie, the first is named."
     return Table("ranges", caption, columns[:width], [row[:width] for row in rows], saved=False)
 
@@ -93,9 +93,12 @@ def _overview(study: Study, survey: Survey) -> str:
         extent, unit = survey.extents[name], study.outcomes[name].unit
         low, high = wording.number(extent.low), wording.number(extent.high)
         span = f"is {low}" if low == high else f"runs from {low} to {high}"
-        parts.append(f"{name} {wording.with_unit(span, unit)}{' where it has a value' * bool(extent.missing)}")
+        where = " where it has a value" if extent.missing else ""
+        parts.append(f"{name} {wording.with_unit(span, unit)}{where}")
     opening = "Over the sweep" if survey.points > 1 else f"Over {wording.number(study.end)} days"
-    return f"{opening}{', taking the median of the draws' * bool(survey.draws)}, {wording.listed(parts)}."
+    if survey.draws:
+        opening += ", taking the median of the draws"
+    return f"{opening}, {wording.listed(parts)}."
 
 
 def _lever(survey: Survey, layer: Layer) -> str:

@@ -78,7 +78,9 @@ def _findings(study: Study, found: Sensitivity) -> Iterator[str]:
 def _leaders(study: Study, found: Sensitivity, among: Sequence[str]) -> str:
     """beta matters most for deaths and R0, explaining 62% and 40% of their variance. Then its direction."""
     led: dict[tuple[int, ...], list[str]] = {}
-    ranked = [name for name in sorted(found.responses, key="R0".__eq__) if _ranking(found.responses[name])]
+    ranked = [
+        name for name in sorted(found.responses, key=lambda name: name == "R0") if _ranking(found.responses[name])
+    ]
     for name in ranked[:MOST_RESULTS]:
         response = found.responses[name]
         if order := [i for i in _ranking(response) if found.parameters[i] in among]:
@@ -170,8 +172,10 @@ def _warnings(study: Study, found: Sensitivity) -> Iterator[str]:
                 f"these as the last day, {wording.number(study.end)}."
             )
     if idle := _without_effect(found):
-        remedy = " Sensitivity uses the first scenario: put one first that depends on it." * (len(study.scenarios) > 1)
-        yield f"No result changes with {wording.listed(idle, 'or')}{_in_scenario(study)}.{remedy}"
+        warning = f"No result changes with {wording.listed(idle, 'or')}{_in_scenario(study)}."
+        if len(study.scenarios) > 1:
+            warning += " Sensitivity uses the first scenario: put one first that depends on it."
+        yield warning
     yield from _too_close(found, leaders=True)
 
 

@@ -65,9 +65,13 @@ def findings(survey: Survey) -> list[str]:
 def _growth_at_first(survey: Survey) -> list[str]:
     """Vaccination can bring R0 below 1 in the long run, and still come too late for the first wave."""
     count, below = survey.growing_at_first, survey.extents[R0].below_one
-    where = f" in {count:,} of the {below:,} with R0 below 1" if count < below else f" in all {below:,} with R0 below 1"
-    sentence = f"Infection can still grow at first: R_start, for the first day, is above 1{where * (below > 1)}."
-    return [sentence] * bool(count)
+    if not count:
+        return []
+    sentence = "Infection can still grow at first: R_start, for the first day, is above 1"
+    if below > 1:
+        sentence += f" in {count:,} of the {below:,}" if count < below else f" in all {below:,}"
+        sentence += " with R0 below 1"
+    return [f"{sentence}."]
 
 
 def _where_below_one(survey: Survey) -> list[str]:
@@ -82,9 +86,10 @@ def _where_below_one(survey: Survey) -> list[str]:
     if extent.known == 1:
         return [f"{span}, with {survey.place(extent.low_at)}. It is not defined in any other {noun}."]
     points = f"{extent.known:,} {nouns}"
-    points += f" that have one ({extent.missing:,} have none)" * bool(extent.missing)
+    if extent.missing:
+        points += f" that have one ({extent.missing:,} have none)"
     if not extent.below_one:
-        lowest = f" It is lowest with {survey.place(extent.low_at)}." * (low != high)
+        lowest = f" It is lowest with {survey.place(extent.low_at)}." if low != high else ""
         return [f"{span}, and is below 1 in none of the {points}.{lowest}{_chances(survey)}"]
     if extent.below_one == extent.known:
         return [f"{span}, and is below 1 in all {points}.{_chances(survey)}"]
@@ -119,21 +124,20 @@ def _stretch(subject: str, axis: Dimension, excerpt: Excerpt) -> str:
         ends = np.flatnonzero(np.diff(below, prepend=False, append=False)).reshape(-1, 2)
         parts = [texts[a] if a == b - 1 else f"from {texts[a]} to {texts[b - 1]}" for a, b in ends]
     where = wording.listed(parts if len(parts) <= 5 else [*parts[:4], "one of several others"], "or")
-    held = f", given {excerpt.held()}" * bool(excerpt.held())
-    return f"{subject} is below 1 where {axis.name} is {wording.with_unit(where, axis.unit)}{held}."
+    return f"{subject} is below 1 where {axis.name} is {wording.with_unit(where, axis.unit)}{excerpt.given()}."
 
 
 def _first_pivot(survey: Survey) -> Table:
     first, *others = pivots(survey)
-    more = ["tables/r0.md has more such tables."] * bool(others)
+    more = ["tables/r0.md has more such tables."] if others else []
     return dataclasses.replace(first, caption=" ".join([first.caption, *_pivot_notes(survey), *more]))
 
 
 def _pivot_notes(survey: Survey) -> list[str]:
-    remarks = survey.pivot.remarks()
-    return [remarks] * bool(remarks) + [f"A dash ({wording.MISSING}) stands where R0 is not defined."] * bool(
-        survey.extents[R0].missing
-    )
+    notes = [survey.pivot.remarks()]
+    if survey.extents[R0].missing:
+        notes.append(f"A dash ({wording.MISSING}) stands where R0 is not defined.")
+    return [note for note in notes if note]
 
 
 def _about_rows(survey: Survey) -> str:
@@ -142,9 +146,12 @@ def _about_rows(survey: Survey) -> str:
     if rows == total:
         return f"r0.csv holds R0 for every scenario: {wording.count(rows, 'row')}."
     draws = excerpt.arrays[R0].shape[-1]
-    parts = [f"r0.csv is thinned to {rows:,} of the {total:,} scenarios, to stay within {R0_ROWS:,} rows."]
-    parts += [excerpt.remarks(), f"It has the first {draws:,} of the {survey.draws:,} draws." * (draws < survey.draws)]
-    return " ".join(filter(None, [*parts, "The store has them all, and epipipe export writes them out."]))
+    return wording.sentences(
+        f"r0.csv is thinned to {rows:,} of the {total:,} scenarios, to stay within {R0_ROWS:,} rows.",
+        excerpt.remarks(),
+        f"It has the first {draws:,} of the {survey.draws:,} draws." if draws < survey.draws else "",
+        "The store has them all, and epipipe export writes them out.",
+    )
 
 
 def pivots(survey: Survey) -> list[Table]:

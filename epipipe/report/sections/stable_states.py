@@ -91,7 +91,9 @@ def _chart(study: Study, diagram: Diagram) -> Chart:
     r0 = np.array([value for branch in diagram.branches for value in branch.r0])
     r0 = r0[np.isfinite(r0)]
     r0_varies = r0.size > 0 and np.ptp(r0) > 1e-6 * r0.max()
-    labels = [wording.label_of(study, diagram.parameter), *["R0"] * bool(r0_varies)]
+    labels = [wording.label_of(study, diagram.parameter)]
+    if r0_varies:
+        labels.append("R0")
 
     def draw(figure: Figure) -> None:
         row = style.panels(figure, len(labels), sharey=True)

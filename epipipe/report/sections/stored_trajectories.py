@@ -61,7 +61,8 @@ def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) 
     assert study.trajectories
     quantity, days = study.trajectories.of[variable], results.dataset[TIME].values
     times = evenly(len(days), MOST_TIMES)
-    remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times." * (len(times) < len(days))
+    if len(times) < len(days):
+        remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times."
     title = f"{quantity.description or quantity.text} over time"
     label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
     plot = CoursePlot(study, title, label, days[times], [], level=level)
@@ -70,7 +71,7 @@ def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) 
         totals = [_courses(case.data[variable], times, [case.name], bool(draws))[0] for case in cases]
         ordered = view.named is None and view.x is not None and not view.x.categorical
         whole = replace(plot, panels=_panels(cases, totals), remarks=_remarks(draws, True, remarks), ordered=ordered)
-        yield f"trajectory_{variable}", replace(whole, title=title + ", all groups together" * grouped)
+        yield f"trajectory_{variable}", replace(whole, title=f"{title}, all groups together") if grouped else whole
     if grouped and study.groups:
         labels = study.groups.labels
         banded = bool(draws) and len(labels) <= MOST_BANDS
@@ -98,12 +99,13 @@ def cases_of(results: Results) -> tuple[list[Case], str]:
         data = results.dataset.isel(point)
         failed = int((data["status"].values != Status.SOLVED).sum())
         cases.append(Case(name, data, windows_at(results.study, results.dataset, point), failed))
-    failures = [
-        (case.name or "this run") + f" ({wording.count(case.failed, 'draw')})" * bool(survey.draws)
-        for case in cases
-        if case.failed
-    ]
-    return cases, excerpt.remarks() + f" Failed, and not drawn: {wording.listed(failures)}." * bool(failures)
+    failures = []
+    for case in cases:
+        if case.failed:
+            name = case.name or "this run"
+            failures.append(f"{name} ({wording.count(case.failed, 'draw')})" if survey.draws else name)
+    failed = f"Failed, and not drawn: {wording.listed(failures)}." if failures else ""
+    return cases, wording.sentences(excerpt.remarks(), failed)
 
 
 def _courses(data: xarray.DataArray, times: Indices, names: Sequence[str], banded: bool) -> list[Course]:
@@ -136,8 +138,8 @@ def _panels(cases: Sequence[Case], courses: Sequence[Course]) -> list[Panel]:
 
 
 def _remarks(draws: int, banded: bool, rest: str) -> str:
-    spread = f"Median of {draws:,} draws{', with the band from 5% to 95%' * banded}." if draws else ""
-    return f"{spread} {rest.strip()}".strip()
+    band = ", with the band from 5% to 95%" if banded else ""
+    return wording.sentences(f"Median of {draws:,} draws{band}." if draws else "", rest.strip())
 
 
 def _is_rt(expr: Expr) -> bool:
@@ -151,13 +153,12 @@ def _has_total(study: Study, expr: Expr) -> bool:
 def _about_shading(study: Study) -> list[str]:
     if not study.interventions:
         return []
-    triggered = any(item.when is not None for item in study.interventions.values())
-    return [
-        "Shading marks the days on which an intervention is in force."
-        + " A triggered one is shaded as found at the stored times, so its ends are no finer than their spacing."
-        * triggered
-        + " The shade is lighter where it is in force in only some of the draws." * bool(study.uncertainty)
-    ]
+    text = "Shading marks the days on which an intervention is in force."
+    if any(item.when is not None for item in study.interventions.values()):
+        text += " A triggered one is shaded as found at the stored times, so its ends are no finer than their spacing."
+    if study.uncertainty:
+        text += " The shade is lighter where it is in force in only some of the draws."
+    return [text]
 
 
 def windows_at(study: Study, dataset: xarray.Dataset, point: Mapping[str, int]) -> dict[str, list[Window]]:
@@ -173,7 +174,7 @@ def windows_at(study: Study, dataset: xarray.Dataset, point: Mapping[str, int]) 
         times = [policy.start, policy.until]
         if policy.when is None and policy.release is None and known.keys() >= set(find(times, "input")):
             start, until = np.clip(evaluate(times, known), 0, study.end).tolist()
-            windows[policy.name] = [(start, until, 1.0)] * (start < until)
+            windows[policy.name] = [(start, until, 1.0)] if start < until else []
         elif (name := f"active({policy.name})") in dataset:
             windows[policy.name] = stored_windows(dataset[TIME].values, _share_in_force(dataset.isel(point), name))
     return windows

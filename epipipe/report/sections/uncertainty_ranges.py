@@ -138,7 +138,7 @@ def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[
         return
     differences = {name: clear_difference(rows[1:], rows[0]) for name, rows in values.items()}
     compared = range(1, len(labels))[:MOST_COMPARED]
-    place = f" (with {held})" * bool(held)
+    place = f" (with {held})" if held else ""
     solved = results.dataset["status"].isel(point).values == Status.SOLVED
     for row in compared:
         changes = changes_in_words(study, {name: rows[[0, row]] for name, rows in values.items()}, solved[[0, row]])
@@ -159,9 +159,9 @@ def _side_by_side(study: Study, values: Mapping[str, Array], labels: Sequence[st
         for row, label in enumerate(labels):
             own, paired = statistics(draws[row]), statistics(clear_difference(draws[row], draws[0]))
             cells = [*_median_and_range(own), *(_median_and_range(paired) if row else ("", ""))]
-            rows.append([wording.label_of(study, name) * (not row), label, *cells, int(own.missing)])
+            rows.append(["" if row else wording.label_of(study, name), label, *cells, int(own.missing)])
     columns = ["result", SCENARIO, "median", "5–95%", "difference", "5–95% of it", "draws left out"]
-    width = len(columns) - (not any(row[-1] for row in rows))
+    width = len(columns) if any(row[-1] for row in rows) else len(columns) - 1
     caption = f"The named scenarios side by side, with the median of their differences from {labels[0]}.{remarks}"
     return Table("compared", caption, columns[:width], [row[:width] for row in rows], saved=False)
 
@@ -182,9 +182,13 @@ def spread_in_words(study: Study, name: str, draws: Array, remark: str = "") -> 
     """The median and its range: 1,200 people (5–95%: 800 to 1,900)."""
     each = statistics(draws)
     median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
-    left_out = f"leaving out {int(each.missing):,} of {len(draws):,} draws without a value" * bool(each.missing)
-    notes = "; ".join(filter(None, [f"5–95%: {low} to {high}" * (low != high), remark, left_out]))
-    return wording.with_unit(median, wording.unit_of(study, name)) + f" ({notes})" * bool(notes)
+    notes = [f"5–95%: {low} to {high}"] if low != high else []
+    if remark:
+        notes.append(remark)
+    if each.missing:
+        notes.append(f"leaving out {int(each.missing):,} of {len(draws):,} draws without a value")
+    amount = wording.with_unit(median, wording.unit_of(study, name))
+    return f"{amount} ({'; '.join(notes)})" if notes else amount
 
 
 def changes_in_words(study: Study, pairs: Mapping[str, Array], solved: NDArray[np.bool_]) -> str:
@@ -194,7 +198,7 @@ def changes_in_words(study: Study, pairs: Mapping[str, Array], solved: NDArray[n
         return "cannot be compared, because no draw was solved in both"
     changes = list(filter(None, (_change(study, name, *rows[:, both]) for name, rows in pairs.items())))
     words = wording.listed(changes[:MOST_CHANGES]) or "changes no result by more than the solver's error"
-    return words + f", over the {both.sum():,} of {both.size:,} draws that were solved in both" * (not both.all())
+    return words if both.all() else f"{words}, over the {both.sum():,} of {both.size:,} draws that were solved in both"
 
 
 def _change(study: Study, name: str, first: Array, draws: Array) -> str:

@@ -82,6 +82,10 @@ class Excerpt:
         """In words, the dimensions of which one value is kept."""
         return settings(self.dimensions, {name: int(kept[0]) for name, kept in self.picks.items() if len(kept) == 1})
 
+    def given(self) -> str:
+        """The end of a sentence that says what is held, if anything is."""
+        return f", given {self.held()}" if self.held() else ""
+
     def thinning(self) -> str:
         """In words, the dimensions of which some values are kept, but not all."""
         return wording.listed(
@@ -93,7 +97,7 @@ class Excerpt:
     def remarks(self) -> str:
         """What a caption must say of this excerpt."""
         held, thinning = self.held(), self.thinning()
-        return " ".join(filter(None, [held and f"Held fixed: {held}.", thinning and f"Thinned evenly to {thinning}."]))
+        return wording.sentences(held and f"Held fixed: {held}.", thinning and f"Thinned evenly to {thinning}.")
 
     def _order(self, dimension: Dimension) -> Indices:
         kept = self.picks[dimension.name]

@@ -40,7 +40,7 @@ class Layer:
 
     @property
     def label(self) -> str:
-        return wording.label("median " * self.median + self.name, self.unit)
+        return wording.label(f"median {self.name}" if self.median else self.name, self.unit)
 
 
 def layers_of(study: Study) -> dict[str, Layer]:
@@ -104,7 +104,9 @@ def _analysis(study: Study) -> Iterator[Layer]:
             "share",
             median=bool(study.uncertainty),
             missing="equilibrium not found",
-            marks=((UNSTABLE, "equilibrium is unstable" + " in some draws" * bool(study.uncertainty)),),
+            marks=(
+                (UNSTABLE, "equilibrium is unstable in some draws" if study.uncertainty else "equilibrium is unstable"),
+            ),
         )
         yield Layer(UNSTABLE, "", ("endemic_stable",), _unstable, listed=False)
         yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
@@ -124,11 +126,10 @@ def _unstable(slab: Slab) -> Array:
 
 def _partly_missing(name: str, slab: Slab) -> Array:
     absent = np.isnan(slab.arrays[name])
-    return 1.0 * ((absent & (slab.arrays["status"] == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1))
+    return ((absent & (slab.arrays["status"] == Status.SOLVED)).any(axis=-1) & ~absent.all(axis=-1)).astype(float)
 
 
 def _probability_met(study: Study, constraint: Constraint, slab: Slab) -> Array:
-    assert slab.labelled is not None
     return probability_met(study, slab.labelled, constraint).values
 
 

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epipipe.plot.dimensions import by_prominence, dimensions_of, named_scenarios, settings
 from epipipe.report.survey.excerpts import EXPLORER_SIDE, EXPLORER_VALUES, LINE_POINTS, Excerpt, View, within
 from epipipe.report.survey.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of
-from epipipe.report.survey.slabs import Slab
+from epipipe.report.survey.slabs import Slab, dataset_slabs
 from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    import xarray
 
 Point = tuple[int, ...]
 R0_ROWS, SUMMARY_ROWS = 100_000, 10_000
@@ -61,7 +65,7 @@ def _first(mask: np.ndarray, origin: Sequence[int]) -> Point:
 
 
 class Survey:
-    def __init__(self, study: Study, read: Callable[[Iterable[str]], Iterable[Slab]]) -> None:
+    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
         self.dimensions = dimensions_of(study)
         self.view = View.of(self.dimensions)
         self.layers = layers_of(study)
@@ -84,7 +88,7 @@ class Survey:
         self.r0_rows = self._room_for_r0()
 
         variables = dict.fromkeys(name for layer in self.layers.values() for name in layer.reads)
-        for slab in read(variables):
+        for slab in dataset_slabs(dataset, variables):
             self._take(slab)
 
     @property

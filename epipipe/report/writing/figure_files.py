@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-import importlib
 import io
+import multiprocessing
+import os
 import re
+import signal
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epipipe.plot.style import SETTINGS, plain_ticks
 from epipipe.report.content import Chart
-from epipipe.report.forks import shared_work
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DPI = 200
+CHARTS_PER_PROCESS = 6  # starting a process costs about as much as drawing three
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 Jobs = Sequence[tuple[Chart, Path]]
-
-
-def preload_matplotlib() -> None:
-    """Import all that drawing needs, once, so that forked processes do not each do it."""
-    for name in ("figure", "backends.backend_agg", "backends.backend_svg", "style"):
-        importlib.import_module(f"matplotlib.{name}")
-    for name in ("contourpy", "PIL.PngImagePlugin"):
-        importlib.import_module(name)
 
 
 def chart_files(stem: Path) -> list[Path]:
@@ -47,17 +43,29 @@ def write_chart(chart: Chart, stem: Path) -> list[Path]:
 
 
 def write_charts(jobs: Jobs, cores: int) -> None:
-    """Write each chart to its stem, side by side."""
-    with writing_charts(jobs, cores):
-        pass
+    """Write each chart to its stem. Matplotlib is not thread-safe, so many charts are shared among processes."""
+    processes = min(cores, len(jobs) // CHARTS_PER_PROCESS)
+    if processes < 2:
+        for chart, stem in jobs:
+            write_chart(chart, stem)
+        return
+    import dask.multiprocessing
+
+    tasks = {f"chart {number}": (partial(write_chart, *job),) for number, job in enumerate(jobs)}
+    dask.multiprocessing.get(tasks, list(tasks), num_workers=processes, chunksize=1, initializer=_follow_parent)
 
 
-@contextmanager
-def writing_charts(jobs: Jobs, cores: int) -> Iterator[None]:
-    """Other cores start on the charts while the block runs, and this one joins them after it."""
-    preload_matplotlib()
-    with shared_work(lambda index: write_chart(*jobs[index]), len(jobs), cores - 1):
-        yield
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    parent = multiprocessing.parent_process()
+    assert parent
+
+    def end_with_parent() -> None:
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextmanager
