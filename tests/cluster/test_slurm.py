@@ -10,6 +10,7 @@ import pytest
 
 from epipipe.runs.executors.executor import open_executor
 from epipipe.runs.executors.resources import Execution, SlurmProfile
+from epipipe.runs.executors.slurm import Jobs
 from epipipe.runs.run_error import RunError
 from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
@@ -68,6 +69,35 @@ def test_jobs_ask_for_what_the_profile_says(tmp_path):
     with open_executor(Execution(slurm=profile(walltime="00:07:00", cores=2, tls=False)), tmp_path) as executor:
         assert queue("%P %a %l %m %C") == ["test epi 7:00 954M 2"] * 2
         assert executor.map(abs, [-1, -2]) == [1, 2]
+
+
+def test_memory_may_be_asked_for_by_the_core(tmp_path):
+    with open_executor(Execution(slurm=profile(jobs=1, cores=2, directives=["--mem-per-cpu=600M"])), tmp_path):
+        (job,) = queue()
+        assert "MinMemoryCPU=600M" in call(["scontrol", "show", "job", job]).stdout
+    assert "Memory:                   1.17 GiB" in next(tmp_path.glob("logs/slurm/*.log")).read_text()
+
+
+def test_renamed_jobs_are_submitted_once_and_cancelled_and_their_namesake_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr("epipipe.runs.executors.slurm.QUEUE_INTERVALS", (0, 0))
+    namesake = call(["sbatch", "--parsable", "--hold", "--job-name=x", "--wrap=true"]).stdout.strip()
+    jobs = Jobs(profile(directives=["--job-name=x", "--hold"]), tmp_path, "tcp://127.0.0.1:1")
+    try:
+        for _ in range(4):
+            jobs.tend(workers=0, finished=0)
+        assert queue("%j") == ["x"] * 3
+        jobs.cancel()
+        assert queue() == [namesake]
+    finally:
+        call(["scancel", "--name=x"])
+
+
+def test_jobs_that_have_ended_do_not_upset_the_cancelling(tmp_path, caplog):
+    jobs = Jobs(profile(directives=["--hold"]), tmp_path, "tcp://127.0.0.1:1")
+    jobs.tend(workers=0, finished=0)
+    call(["scancel", queue()[0]])
+    jobs.cancel()
+    assert "Could not cancel" not in caplog.text
 
 
 def test_a_worker_that_reaches_its_walltime_is_replaced(tmp_path):

@@ -29,18 +29,22 @@ class Cluster:
     def __init__(self, folder, environment):
         self.folder, self.environment, self.processes = folder, environment, []
 
-    def start_scheduler(self, protocol):
+    def start_scheduler(self, protocol, python):
         contact = self.folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port", "0", "--protocol", protocol, "--scheduler-file", contact)
+        self.scheduler = self._start(
+            "scheduler", "--port", "0", "--protocol", protocol, "--scheduler-file", contact, python=python
+        )
         wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
         self.address = json.loads(contact.read_text())["address"]
 
-    def add_worker(self, *options, path=ROOT, prefix=()):
+    def add_worker(self, *options, path=ROOT, prefix=(), python=sys.executable):
         """`path` is where it finds epipipe."""
-        return self._start("worker", self.address, "--nthreads", "1", "--no-nanny", *options, path=path, prefix=prefix)
+        return self._start(
+            "worker", self.address, "--nthreads", "1", "--no-nanny", *options, path=path, prefix=prefix, python=python
+        )
 
-    def _start(self, role, *options, path=ROOT, prefix=()):
-        command = [*prefix, sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
+    def _start(self, role, *options, path=ROOT, prefix=(), python=sys.executable):
+        command = [*prefix, python, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
         environment = os.environ | self.environment | {"PYTHONPATH": str(path), "TMPDIR": str(self.folder)}
         with (self.folder / f"{role}-{len(self.processes)}.log").open("w") as log:
             self.processes.append(subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder, env=environment))
@@ -48,11 +52,11 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(folder, protocol="tcp", environment=None):
+def running_cluster(folder, protocol="tcp", environment=None, python=sys.executable):
     folder.mkdir()
     cluster = Cluster(folder, environment or {})
     try:
-        cluster.start_scheduler(protocol)
+        cluster.start_scheduler(protocol, python)
         yield cluster
     finally:
         for process in cluster.processes:

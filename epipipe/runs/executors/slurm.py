@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -13,9 +14,11 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from dask_jobqueue.slurm import SLURMJob
 from distributed import Scheduler, Security, SpecCluster
@@ -30,6 +33,8 @@ QUEUE_INTERVALS = (1.0, 30.0)  # seconds between calls of squeue: after a change
 FRUITLESS_ROUNDS = 3  # how often every job may end, with no task finished in between
 COMMAND_TIMEOUT = 60.0
 LOCAL_PAGES = "127.0.0.1:0"  # dask serves status pages even without a dashboard, and without TLS
+_SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.MULTILINE)
+_MEMORY = re.compile(r"(?<!\S)--mem(?P<per>-per-cpu|-per-gpu)?[= ]+['\"]?(?P<size>\d+)(?P<unit>[KMGTkmgt]?)")
 
 
 @contextmanager
@@ -48,7 +53,7 @@ def slurm_executor(profile: SlurmProfile, logs: Path, wait: float) -> Iterator[C
         options = stack.enter_context(_certificate_options(security, logs)) if profile.tls else []
         cluster = stack.enter_context(_start_scheduler(profile, security))
         client = stack.enter_context(connect(cluster.scheduler_address, security=security))
-        jobs = Jobs(profile, logs, cluster.scheduler_address, options, lambda job: cluster.sync(job.start))
+        jobs = Jobs(profile, logs, cluster.scheduler_address, options)
         stack.callback(jobs.cancel)
         yield ClusterExecutor(client, jobs, wait)
 
@@ -63,7 +68,7 @@ def worker_job(profile: SlurmProfile, name: str, logs: Path, scheduler: str, opt
         queue=profile.partition,
         account=profile.account,
         walltime=profile.walltime,
-        memory=profile.memory,
+        memory=_worker_memory(profile),
         cores=profile.cores,
         processes=1,
         nanny=False,
@@ -72,24 +77,48 @@ def worker_job(profile: SlurmProfile, name: str, logs: Path, scheduler: str, opt
         python=f"exec {shlex.quote(profile.python or sys.executable)}",
         job_script_prologue=list(profile.prologue),
         job_extra_directives=[f"--output={shlex.quote(output)}", *profile.directives],
+        # sbatch takes only one way of asking for memory.
+        job_directives_skip=["--mem="] if any(map(_MEMORY.search, profile.directives)) else None,
         worker_extra_args=["--no-dashboard", "--dashboard-address", LOCAL_PAGES, *map(shlex.quote, options)],
     )
 
 
-class Jobs:
-    """The queue is the judge of which jobs live: dask never hears of one that fails before its worker starts."""
+def _worker_memory(profile: SlurmProfile) -> str:
+    """What the job is given, so that dask's limit is SLURM's. A directive wins over `memory`."""
+    asked = list(_MEMORY.finditer(" ".join(profile.directives)))
+    if not asked:
+        return profile.memory
+    per, size, unit = asked[-1]["per"], int(asked[-1]["size"]), asked[-1]["unit"].upper() or "M"
+    if per == "-per-gpu" or size == 0:  # 0 is the whole node; neither total is known here
+        return profile.memory
+    if per == "-per-cpu":
+        size *= profile.cores
+    return f"{size}{unit}iB"
 
-    def __init__(
-        self,
-        profile: SlurmProfile,
-        logs: Path,
-        scheduler: str,
-        options: Sequence[str],
-        start: Callable[[SLURMJob], None],
-    ) -> None:
+
+class JobId(NamedTuple):
+    number: str
+    cluster: str  # empty, unless `--clusters` chose one
+
+
+class _RefusedError(Exception):
+    """Holds sbatch's reason."""
+
+
+class Jobs:
+    """The queue is the judge of which jobs live: dask never hears of one that fails before its worker starts.
+
+    Jobs are known by their ids, because a directive, an environment variable or the site may rename them.
+    """
+
+    def __init__(self, profile: SlurmProfile, logs: Path, scheduler: str, options: Sequence[str] = ()) -> None:
         self._name = f"epipipe-{os.urandom(4).hex()}"
         self._wanted, self._logs = profile.jobs, logs
-        self._start = lambda: start(worker_job(profile, self._name, logs, scheduler, options))
+        self._job = worker_job(profile, self._name, logs, scheduler, options)
+        self._ids: list[JobId] = []
+        self._unsure = False  # whether sbatch may have queued a job without giving its id
+        # Ctrl-C interrupts only the main thread, so a submission under way still gets its id recorded.
+        self._submitter = ThreadPoolExecutor(1, "epipipe-sbatch")
         self._workers = self._finished = self._started_in_vain = 0
         self._looked, self._interval = -float("inf"), QUEUE_INTERVALS[0]
         self._last_news = ""
@@ -108,9 +137,13 @@ class Jobs:
                 self._tell(f"Waiting for a worker. SLURM's jobs are: {', '.join(sorted(set(queued)))}.")
 
     def cancel(self) -> None:
-        """By name, which also reaches a job whose submission was interrupted."""
-        if self._command("scancel") is None:
-            log.warning("Could not cancel the SLURM jobs. Run `scancel --name %s`.", self._name)
+        self._submitter.shutdown()
+        for cluster, numbers in self._by_cluster().items():
+            jobs = [*_on(cluster), *numbers]
+            if _output("scancel", "--quiet", *jobs) is None:
+                log.warning("Could not cancel the SLURM jobs. Run `scancel %s`.", " ".join(jobs))
+        if self._unsure:
+            _output("scancel", f"--name={self._name}", f"--user={os.getuid()}")
 
     def _top_up(self, live: int) -> None:
         if self._started_in_vain >= FRUITLESS_ROUNDS * self._wanted:
@@ -122,34 +155,77 @@ class Jobs:
             )
         for count in range(live, self._wanted):
             try:
-                self._start()
-            except RuntimeError as error:
-                reason = " ".join(str(error).rpartition("stderr:")[2].split())
+                self._submitter.submit(self._submit).result()
+            except _RefusedError as reason:
                 if not count:
-                    raise RunError(f"SLURM refused the job ({reason}). Check the profile.") from error
+                    raise RunError(f"SLURM refused the job ({reason}). Check the profile.") from None
                 return self._tell(f"SLURM refused a further job ({reason}). Going on with {count}.")
             self._started_in_vain += 1
             self._interval = QUEUE_INTERVALS[0]
 
+    def _submit(self) -> None:
+        with self._job.job_file() as script:
+            answer = _call("sbatch", "--parsable", script)
+        if answer.returncode == 0 and (found := _SUBMITTED.findall(answer.stdout)):
+            self._ids.append(JobId(*found[-1]))
+        else:
+            self._unsure = True
+            raise _RefusedError(" ".join(answer.stderr.split()) or "sbatch gave no job id")
+
     def _queued(self) -> list[str] | None:
         """The state of each job that has not ended, with SLURM's reason for it."""
-        listing = self._command("squeue", "--noheader", "--all", "--format=%T (%r)")
-        if listing is None:
-            self._tell("SLURM does not answer `squeue`. Waiting for it.")
-            return None
-        return [line.removesuffix(" (None)") for line in listing.splitlines() if not line.startswith("COMPLETING")]
+        states: dict[JobId, str] = {}
+        for cluster, numbers in self._by_cluster().items():
+            # By user, because with `--jobs` it fails once SLURM has forgotten a job. %F is an array's id too.
+            options = ["--noheader", "--all", f"--user={os.getuid()}", "--format=%F %T (%r)"]
+            listing = _output("squeue", *_on(cluster), *options)
+            if listing is None:
+                self._tell("SLURM does not answer `squeue`. Waiting for it.")
+                return None
+            for line in listing.splitlines():
+                number, _, state = line.strip().partition(" ")
+                if number in numbers:
+                    states[JobId(number, cluster)] = state.removesuffix(" (None)")
+        return [state for state in states.values() if not state.startswith("COMPLETING")]
 
-    def _command(self, *words: str) -> str | None:
-        command = [*words, f"--name={self._name}", f"--user={os.getuid()}"]
-        try:
-            return subprocess.run(command, capture_output=True, text=True, timeout=COMMAND_TIMEOUT, check=True).stdout
-        except subprocess.SubprocessError:
-            return None
+    def _by_cluster(self) -> dict[str, list[str]]:
+        numbers: dict[str, list[str]] = {}
+        for job in self._ids:
+            numbers.setdefault(job.cluster, []).append(job.number)
+        return numbers
 
     def _tell(self, news: str) -> None:
         if news != self._last_news:
             log.info(news)
         self._last_news = news
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _call(*command: str) -> subprocess.CompletedProcess[str]:
+    """Out of Ctrl-C's reach, and without the user's default filters, which could hide a job."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
+    try:
+        return subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=COMMAND_TIMEOUT,
+            env=environment,
+            start_new_session=True,
+        )
+    except subprocess.TimeoutExpired:
+        return subprocess.CompletedProcess(command, 1, "", f"no answer in {COMMAND_TIMEOUT:g} s")
+
+
+def _output(*command: str) -> str | None:
+    """None if the command fails."""
+    answer = _call(*command)
+    return answer.stdout if answer.returncode == 0 else None
 
 
 def _start_scheduler(profile: SlurmProfile, security: Security) -> SpecCluster:

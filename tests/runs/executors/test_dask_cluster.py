@@ -4,12 +4,14 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import dask
 import numpy as np
 import pytest
-from distributed import Security
+from distributed import Client, Security
 
 from epipipe.runs.executors.executor import open_executor, solve_many
 from epipipe.runs.executors.resources import Execution
@@ -22,6 +24,7 @@ from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
 
+ASK_FOR_A_SUM = "import sys, distributed; print(distributed.Client(sys.argv[1]).submit(sum, [1, 2]).result(60))"
 MANY = {"beta": {"from": 0.1, "to": 0.9, "count": 300}, "gamma": {"from": 0.05, "to": 0.3, "count": 7}}
 
 
@@ -134,6 +137,76 @@ def test_a_worker_with_another_epipipe_is_refused_before_any_work(cluster, plain
     with pytest.raises(RunError, match=message):
         sweep(plain_study, tmp_path, scheduler=cluster.address)
     assert not list(tmp_path.rglob("c.0.0"))
+
+
+def test_no_bytecode_is_sent(cluster, plain_study, tmp_path, monkeypatch):
+    by_value, real = [], cloudpickle.Pickler._dynamic_function_reduce
+    monkeypatch.setattr(
+        cloudpickle.Pickler, "_dynamic_function_reduce", lambda self, f: by_value.append(f) or real(self, f)
+    )
+    cluster.add_worker()
+    sweep(plain_study, tmp_path, scheduler=cluster.address)
+    assert by_value == []
+
+
+@pytest.mark.skipif("OTHER_PYTHON" not in os.environ, reason="set OTHER_PYTHON to another minor version, with dask")
+@pytest.mark.parametrize("late", [False, True])
+def test_a_worker_of_another_python_is_refused_and_lives_on(tmp_path, late):
+    other = os.environ["OTHER_PYTHON"]
+    with running_cluster(tmp_path / "cluster", python=other) as cluster:
+        first = cluster.add_worker(python=sys.executable if late else other)
+        with (
+            pytest.raises(RunError, match=rf"has Python 3\.\d+, not 3\.{sys.version_info.minor}\. "),
+            open_executor(Execution(scheduler=cluster.address)) as executor,
+        ):
+            assert late and executor.map(abs, [-1]) == [1]
+            first.kill()
+            cluster.add_worker(python=other)
+            executor.map(abs, [-2])
+        assert call([other, "-c", ASK_FOR_A_SUM], cluster.address).stdout == "3\n"
+
+
+def test_a_late_worker_without_epipipe_is_named(cluster, tmp_path):
+    write(tmp_path / "other/epipipe/__init__.py", "raise ImportError")
+    first = cluster.add_worker()
+    with open_executor(Execution(scheduler=cluster.address)) as executor:
+        first.kill()
+        cluster.add_worker(path=tmp_path / "other")
+        with pytest.raises(RunError, match="has no epipipe"):
+            executor.map(abs, [-1])
+
+
+def test_a_cluster_that_is_paused_for_memory_stops_the_run(cluster, plain_study, tmp_path, caplog):
+    with Client(cluster.address, set_as_default=False) as client:
+        cluster.add_worker("--memory-limit", "30MB")
+        wait_until(client.nthreads)
+    with pytest.raises(RunError, match="paused for 2 s, for lack of memory"):
+        sweep(plain_study, tmp_path, scheduler=cluster.address, wait=2)
+    assert "near its memory limit of 30 MB" in caplog.text
+
+
+def test_the_batches_of_a_paused_worker_go_to_another(tmp_path, caplog):
+    no_stealing = {"DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING": "False"}
+    with (
+        running_cluster(tmp_path / "cluster", environment=no_stealing) as cluster,
+        Client(cluster.address, set_as_default=False) as client,
+    ):
+        cluster.add_worker()
+        cluster.add_worker()
+        wait_until(lambda: len(client.nthreads()) == 2)
+        done = []
+
+        def fill_one_worker(dask_worker):
+            dask_worker.memory_manager.memory_limit = 1
+
+        def finished(batch, _):
+            if not done:
+                client.run(fill_one_worker, workers=[min(client.nthreads())])
+            done.append(batch)
+
+        with open_executor(Execution(scheduler=cluster.address, wait=3)) as executor:
+            executor.for_each(time.sleep, [0.5] * 10, finished)
+    assert len(done) == 10 and "has paused a worker" in caplog.text
 
 
 def test_a_worker_that_does_not_share_the_folder_is_refused(cluster, plain_study, tmp_path):
