@@ -17,6 +17,13 @@ from epipipe.runs.run_error import RunError
 CHUNK_NAME = re.compile(r"c(\.\d+)*")
 TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)  # as some network shares answer
+_LITTER = (".DS_Store", ".directory", "Thumbs.db", "desktop.ini")
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file manager left this file. On a foreign disk, macOS keeps the attributes of NAME in `._NAME`."""
+    return name in _LITTER or name.startswith("._")
 
 
 @contextmanager
@@ -35,8 +42,16 @@ def write_atomically(path: Path, *parts: bytes, sync: bool = False) -> None:
             file.writelines(parts)
             if sync:
                 file.flush()
-                os.fsync(file.fileno())
+                _sync(file.fileno())
         temporary.replace(path)
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in NO_SYNC:
+            raise
 
 
 def write_json(path: Path, record: Any, indent: int | None = None) -> None:

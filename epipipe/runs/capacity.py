@@ -20,8 +20,8 @@ def size_text(size: float) -> str:
 
 
 def require_disk(folder: Path, needed: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if needed > free:
+    total, _, free = shutil.disk_usage(folder)
+    if total > 0 and needed > free:  # some network file systems give no size
         raise RunError(
             f"The sweep needs up to {size_text(needed)} more in {folder}, and only {size_text(free)} is free. "
             "Free some space, choose another folder, or store less: fewer scenarios, trajectories or times."

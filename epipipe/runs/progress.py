@@ -31,10 +31,20 @@ def progress(
         monitor_interval = 0  # no thread that outlives the bar
 
     options = {"unit": f" {unit}", "unit_scale": True, "smoothing": 0.05, "miniters": 1}
-    # A container's or a CI job's terminal may give its size as 0, and tqdm then draws nothing.
-    options |= {"dynamic_ncols": True} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
+    if _terminal_has_size():
+        options["dynamic_ncols"] = True
+    else:
+        options |= {"ncols": 79, "nrows": 24}
     with Bar(desc=label, total=total, initial=done, bar_format=BAR, leave=False, **options) as bar:
         yield bar.update
+
+
+def _terminal_has_size() -> bool:
+    """A container's terminal may give its size as 0, and tqdm then draws nothing. Windows calls NUL a terminal."""
+    try:
+        return all(os.get_terminal_size(sys.stderr.fileno()))
+    except OSError:
+        return False
 
 
 class LogLines:

@@ -2,5 +2,5 @@
 
 The format:   `zarr_metadata` and `chunks` are the files, and the `ledger` has their checksums
 Writing:      `store_writer` runs and resumes a sweep, `sweep_summary` says how it went, and `verify` checks and mends
-Reading:      `store_reader` opens a store, `blocks` goes through it in parts, and `export` writes other formats
+Reading:      `store_reader` opens it, as a `checked_store`; `blocks` reads it in parts; `export` writes other formats
 """

@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from epipipe.runs.run_error import RunError
 from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.runs.sweep.tiling import Tiling
 from epipipe.spec.variable import GROUP, TIME
@@ -44,7 +43,7 @@ def blocks(
         start = 0
         for name, length in lengths.items():
             start = start * length + region[name].start
-        yield Block(region, start, _load(chosen.isel(region)))
+        yield Block(region, start, chosen.isel(region).compute())
 
 
 def _tiling(lengths: Mapping[str, int], size: int, stored: Mapping[str, int]) -> Tiling:
@@ -55,12 +54,3 @@ def _tiling(lengths: Mapping[str, int], size: int, stored: Mapping[str, int]) ->
         chunk = stored.get(name, 1)
         steps.append(step - step % chunk if chunk < step < lengths[name] else step)
     return Tiling(tiling.shape, tuple(steps))
-
-
-def _load(part: xarray.Dataset) -> xarray.Dataset:
-    try:
-        return part.compute()
-    except ValueError as error:
-        if "checksum" not in str(error):
-            raise
-        raise RunError("A chunk of the store is damaged. Run `epipipe verify --repair` on its folder.") from error

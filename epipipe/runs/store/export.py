@@ -72,22 +72,39 @@ def _write_tables(writer_type: Any, parts: Iterator[Any], path: Path) -> None:
 
 
 def _write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
-    """xarray writes the coordinates. It could stream the variables only through dask.array."""
+    """xarray writes the coordinates. It could stream the variables only through dask.array.
+
+    Given an open file, HDF5 asks for no lock, which many file systems refuse. Nobody else knows this file's name.
+    """
     import h5netcdf
 
     labels = dataset.drop_vars(list(dataset.data_vars)).compute().drop_encoding()
     labels = labels.assign_coords(
         {name: labels[name].astype(object) for name in labels.coords if labels[name].dtype.kind == "T"}
     )
-    spaced = [name for name in labels.coords if name not in labels.dims and " " in str(name)]  # as in the store
-    labels.reset_coords(spaced).to_netcdf(path, engine="h5netcdf")
-    with h5netcdf.File(path, "a") as file:
-        for name, array in dataset.data_vars.items():
-            fill = float("nan") if array.dtype.kind == "f" else None
-            variable = file.create_variable(name, array.dims, array.dtype, fillvalue=fill)
-            variable.attrs.update(array.attrs)
-            for block in blocks(dataset, [str(name)], whole=()):
-                variable[(*block.region.values(), ...)] = block.data[name].values
+    no_fill = {name: {"_FillValue": None} for name in labels.coords}  # CF allows a coordinate no missing value
+    with path.open("x+b") as target:
+        # Were they still coordinates, xarray would list them in a global attribute, which CF does not know.
+        labels.reset_coords().to_netcdf(target, engine="h5netcdf", encoding=no_fill)
+        with h5netcdf.File(target, "r+") as file:
+            for name, array in dataset.data_vars.items():
+                fill = float("nan") if array.dtype.kind == "f" else None
+                variable = file.create_variable(name, array.dims, array.dtype, fillvalue=fill)
+                variable.attrs.update(_cf_attributes(array))
+                for block in blocks(dataset, [str(name)], whole=()):
+                    variable[(*block.region.values(), ...)] = block.data[name].values
+
+
+def _cf_attributes(array: xarray.DataArray) -> dict[str, Any]:
+    """CF wants flags of the variable's own type (section 3.5), and its auxiliary coordinates named on it (5)."""
+    attributes = dict(array.attrs)
+    if "flag_values" in attributes:
+        attributes["flag_values"] = np.array(attributes["flag_values"], array.dtype)
+    auxiliary = [str(name) for name in array.coords if name not in array.dims]
+    # The list is split at spaces, so a name with one stays a variable, as in the store.
+    if listed := sorted(name for name in auxiliary if name.split() == [name]):
+        attributes["coordinates"] = " ".join(listed)
+    return attributes
 
 
 def tables(dataset: xarray.Dataset, text: Callable[[str], str] = str) -> Iterator[pa.Table]:

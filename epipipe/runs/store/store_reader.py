@@ -7,9 +7,9 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY
+from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY, is_litter
 from epipipe.runs.run_error import RunError
 from epipipe.runs.store.ledger import LEDGER, Header, Ledger
 from epipipe.runs.store.sweep_summary import STAGE
@@ -25,15 +25,18 @@ UNFINISHED = "unfinished-"  # under STAGE, followed by a hash
 
 
 def open_store(folder: str | Path) -> xarray.Dataset:
-    """The results in a folder. Values are read when asked for, and not kept; no dask is involved."""
+    """The results in a folder. Values are read when asked for, and not kept; no dask is involved.
+
+    Reading a chunk that differs from its record in the ledger raises a `RunError`.
+    """
     store, ledger = finished_store(Path(folder))
     require_every_file(store, ledger)
     import xarray
 
-    try:
-        dataset = xarray.open_dataset(store, engine="zarr", consolidated=True, cache=False)
-    except ValueError as error:
-        raise RunError(f"{store} cannot be read ({error}). Run `epipipe verify --repair` on its folder.") from error
+    from epipipe.runs.store.checked_store import CheckedStore
+
+    checked: Any = CheckedStore.of(store, ledger)  # xarray's annotations leave out zarr's stores
+    dataset = xarray.open_dataset(checked, engine="zarr", consolidated=True, zarr_format=3, cache=False)
     variables = list(ledger.header.ranks)  # in the study's order
     return dataset.set_coords([name for name in dataset.data_vars if name not in variables])[variables]
 
@@ -69,7 +72,7 @@ def finished_store(folder: Path) -> tuple[Path, Ledger]:
 
 
 def remove_store(store: Path) -> bool:
-    """Remove the files that we wrote, and no others. Returns whether the folder is gone.
+    """Remove the files that we wrote, and the folders that this leaves empty. Returns whether the folder is gone.
 
     The ledger goes last, so that a removal that was cut short can be taken up again.
     """
@@ -99,13 +102,18 @@ def _remove_files(store: Path, header: Header, chosen: Callable[[str], object]) 
 
 
 def _remove_empty(folders: Iterable[Path]) -> None:
+    """A file manager's litter only describes the folder and its files, and so goes with the last of them."""
     for folder in folders:
         with suppress(OSError):
+            names = os.listdir(folder)
+            if all(map(is_litter, names)) and not folder.is_symlink():
+                for name in names:
+                    (folder / name).unlink(missing_ok=True)
             folder.rmdir()
 
 
 def _has_every_file(store: Path, ledger: Ledger) -> bool:
-    """zarr reads a missing chunk as NaN without a word. A damaged one fails its own checksum when it is read."""
+    """A quick look, at the names alone."""
     header = ledger.header
     present = {f"{array}/{name}" for array in header.arrays for name in _listing(store / array)}
     chunks = (path for batch in range(len(header.batches)) for path in header.chunk_paths(batch))

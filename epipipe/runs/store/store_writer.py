@@ -57,7 +57,7 @@ def sweep_to_store(
     with writing(folder):
         final = folder / STORE
         earlier = Ledger.read(final)
-        if earlier is None and os.path.lexists(final):
+        if earlier is None and os.path.lexists(final) and not remove_store(final):
             raise RunError(f"{final} is in the way, and has no record that epipipe wrote it. Move or delete it.")
         name = hashlib.sha256(f"{key} {writer.header.layout}".encode()).hexdigest()[:16]
         store = final if writer.continues(earlier) else folder / STAGE / f"{UNFINISHED}{name}"

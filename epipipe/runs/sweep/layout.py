@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import platform
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -27,6 +29,7 @@ MOST_BATCHES = 4096  # past this, batches grow instead, to spare the file system
 USUAL_BATCH_BYTES = 2**25
 LARGEST_BATCH_BYTES = 2**28
 LONGEST_NAME = 200  # bytes; a name becomes a folder
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.IGNORECASE)
 
 
 class Layout:
@@ -83,5 +86,11 @@ def check_names(names: Iterable[str], study: Study) -> None:
             raise StudyError(
                 f"'{name}' cannot name an array in the store. Rename it: no slash, no leading dot, "
                 f"and at most {LONGEST_NAME} bytes.",
+                study.place(),
+            )
+        if platform.system() == "Windows" and _NOT_ON_WINDOWS.search(name):
+            raise StudyError(
+                f"'{name}' cannot name an array in the store on Windows. Rename it: none of < > : \" | ? *, no dot or "
+                "space at the end, and no device's name, such as AUX.",
                 study.place(),
             )

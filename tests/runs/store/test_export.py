@@ -1,5 +1,6 @@
 import csv
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +48,18 @@ def test_netcdf_is_the_same_dataset(rich_results, tmp_path):
         for name in stored.coords:
             assert (exported[name].values == stored[name].values).all()
         assert exported.status.flag_meanings == stored.status.flag_meanings
+
+
+def test_netcdf_follows_cf_in_its_flags_and_coordinates(rich_results, tmp_path):
+    export(rich_results, tmp_path / "all.nc")
+    with h5netcdf.File(tmp_path / "all.nc") as file:
+        status = file["status"]
+        assert status.attrs["flag_values"].dtype == status.dtype == np.int8
+        assert len(status.attrs["flag_values"]) == len(status.attrs["flag_meanings"].split())
+        assert "coordinates" not in file.attrs
+        assert file["R0"].attrs["coordinates"] == "gamma[=elder] gamma[child] sigma"
+        assert file["I"].attrs["coordinates"] == "date gamma[=elder] gamma[child] sigma"
+        assert not [name for name in file.dimensions if "_FillValue" in file[name].attrs]
 
 
 def test_a_single_scenario(tmp_path):

@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from epipipe.runs.executors.resources import Execution
@@ -56,11 +58,33 @@ def test_an_altered_record_is_redone(plain_study, finished, unbroken):
     assert store_bytes(finished) == store_bytes(unbroken)
 
 
-@pytest.mark.parametrize("damage", [flip_a_bit, lambda path: path.write_bytes(b"")])
-def test_reading_a_damaged_chunk_fails(finished, damage):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        flip_a_bit,
+        lambda path: path.write_bytes(b""),
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(path.with_name("c.0.0").read_bytes()),
+    ],
+    ids=["altered", "empty", "missing", "another's"],
+)
+def test_reading_a_damaged_chunk_fails_though_the_store_was_whole_when_opened(finished, damage):
+    dataset = open_store(finished)
     damage(finished / "sweep.zarr/cases/c.1.0")
+    with pytest.raises(RunError, match=r"cases/c\.1\.0 .* damaged.*verify --repair"):
+        list(blocks(dataset, ["cases"]))
+
+
+@pytest.mark.parametrize("path", ["zarr.json", "beta/c.0", "status/epipipe-ledger.txt"])
+def test_damaged_metadata_coordinates_or_records_fail_too(finished, path):
+    flip_a_bit(finished / "sweep.zarr" / path, -10)
     with pytest.raises(RunError, match="verify --repair"):
-        list(blocks(open_store(finished), ["cases"]))
+        open_store(finished).load()
+
+
+def test_an_open_store_can_go_to_another_process(unbroken):
+    dataset = open_store(unbroken)
+    assert pickle.loads(pickle.dumps(dataset)).identical(dataset)
 
 
 @pytest.mark.parametrize(
