@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epipipe.spec.errors import StudyError
-from epipipe.stages.stopping import Stopped, log_to_terminal
-from epipipe.stages.terminal import FAILED, reported, user_path
+from epipipe.stages.stage_table import STAGES
+from epipipe.stages.stopping import Stopped
+from epipipe.stages.terminal import FAILED, from_shell, log_to_terminal, logger, reported, user_path
 from epipipe.version import __version__
 
 if TYPE_CHECKING:
@@ -22,12 +23,13 @@ if TYPE_CHECKING:
 Arguments = argparse.Namespace
 
 _EPILOG = "Exit status: 0 for success, 1 for a run that failed or a damaged store, 2 for bad input."
+_BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 _RESULTS = "a study's results folder, as in results/policy"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    given = list(sys.argv[1:] if argv is None else argv)
-    arguments = parser().parse_args(given or ["--help"], Arguments(given=given))
+    given = from_shell(sys.argv[1:] if argv is None else argv)
+    arguments = parser().parse_args(given or ["--help"])
     log_to_terminal()
     try:
         status = arguments.work(arguments) or 0
@@ -35,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return status
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return _BROKEN_PIPE
     except (StudyError, OSError) as error:
         return reported(error)
     except KeyboardInterrupt as stop:
@@ -90,7 +92,7 @@ def _rule_commands(command: Callable[[Any], argparse.ArgumentParser]) -> None:
     papers.add_argument("folder", metavar="FOLDER", type=Path, help="the papers' studies: config/papers in a checkout")
     papers.add_argument("--out", metavar="DIR", type=Path, required=True)
     papers.add_argument("--data", metavar="FOLDER", type=user_path, help="holds the real data, for the fits")
-    stage.add_argument("stage", help="fit, sweep, sensitivity, dynamics or report")
+    stage.add_argument("stage", choices=STAGES)
     stage.add_argument("--study", type=Path, required=True)
     stage.add_argument("--out", type=Path, required=True)
     stage.add_argument("--execution", default="{}", help="the cluster settings of a config, as JSON")
@@ -159,7 +161,7 @@ def _run(arguments: Arguments) -> int:
     """Run a study through to its report, or carry on where a run stopped."""
     from epipipe.stages.launch import run
 
-    return run(arguments.study, arguments.out, _execution(arguments), main)
+    return run(arguments.study, arguments.out, _execution(arguments))
 
 
 def _export(arguments: Arguments) -> None:
@@ -200,25 +202,20 @@ def _papers(arguments: Arguments) -> None:
     from epipipe.papers.reproduce import reproduce_papers
     from epipipe.runs.executors.resources import Execution
     from epipipe.stages.stage_jobs import as_job
-    from epipipe.stages.stopping import logger
 
     with as_job(arguments.log):
         cores = Execution(arguments.cores).threads
         logger.info("%s", reproduce_papers(arguments.folder, arguments.out, arguments.data, cores))
 
 
-def _stage(arguments: Arguments) -> int | None:
+def _stage(arguments: Arguments) -> None:
     """For the workflow: do one stage of a study."""
-    from epipipe.stages.standby import hand_over
-
-    if (status := hand_over(arguments.stage, arguments.given)) is not None:
-        return status
     from epipipe.stages.stage_jobs import as_job, stage_job
+    from epipipe.stages.workflow_config import execution_from_json
 
-    a = arguments
-    with as_job(a.log, a.directory):
-        stage_job(a.stage, a.study, a.out, a.key, a.execution, a.cores, a.force)
-    return None
+    with as_job(arguments.log, arguments.directory):
+        execution = execution_from_json(arguments.execution, arguments.cores)
+        stage_job(arguments.stage, arguments.study, arguments.out, arguments.key, execution, arguments.force)
 
 
 def _publish(arguments: Arguments) -> None:

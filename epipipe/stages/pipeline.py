@@ -9,28 +9,42 @@ from __future__ import annotations
 import json
 import os
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
 from epipipe.stages.folder_locks import hold_lock, take_run_lock
-from epipipe.stages.keys import checksum
 from epipipe.stages.plan import Plan
-from epipipe.stages.results_folder import MANIFEST, PRIVATE
-from epipipe.stages.stopping import RUN_VARIABLE, log_to_terminal, logger
-from epipipe.stages.terminal import reported
+from epipipe.stages.results_folder import MANIFEST, PRIVATE, files_in
+from epipipe.stages.stopping import RUN_VARIABLE
+from epipipe.stages.study_inputs import checksum, digest
+from epipipe.stages.terminal import ON_WINDOWS, log_to_terminal, logger, reported, through_shell
 from epipipe.stages.workflow_config import Config, execution_settings
 
 PAPERS = "papers"  # the folder of the rule of that name
-LINKS = Path(".snakemake", "epipipe")
+PACKAGE = Path(__file__).resolve().parent.parent
+SCRATCH = Path(".snakemake", "epipipe")
+_LAUNCHER = """\
+import os
+
+from epipipe.__main__ import program
+
+if __name__ == "__main__":
+    os.environ["PYTHONPATH"] = os.path.dirname(os.path.abspath(__file__))  # for the processes that a job starts
+    program()
+"""
 
 
 class Pipeline:
-    def __init__(self, config: Mapping[str, Any]) -> None:
+    def __init__(self, config: Mapping[str, Any], *, main: bool = True) -> None:
+        """On a cluster each job reads the Snakefile again, and is not the `main` process."""
         log_to_terminal()
         os.environ[RUN_VARIABLE] = str(os.getpid())
         with _plain_errors():
@@ -39,11 +53,13 @@ class Pipeline:
                 Plan.read(settings.directory / path, settings.directory / settings.out) for path in settings.studies
             ]
             _require_own_folders(plans, reserved=() if "directory" in config else (PAPERS,))
-            for plan in plans:
-                _remove_false_stamps(plan)
-                _warn_of_lost_chunks(plan)
+            if main:
+                for plan in plans:
+                    _remove_false_stamps(plan)
+                    _warn_of_lost_chunks(plan)
             self._sources = dict(zip(map(self._name, plans), settings.studies, strict=True))
         self.plans = dict(zip(self._sources, plans, strict=True))  # by the value of the wildcard `folder`
+        self.begun = False
 
     @property
     def folder_pattern(self) -> str:
@@ -56,26 +72,36 @@ class Pipeline:
     def stamps(self, folder: str, stages: Iterable[str]) -> list[str]:
         return [f"{folder}/{PRIVATE}/done/{stage}-{self.plans[folder].keys[stage]}" for stage in stages]
 
-    def arguments(self, folder: str) -> list[str]:
-        """For `epipipe stage`. Each is `--name=value`, so that no path is taken for an option."""
+    def stage_arguments(self, folder: str, stage: str, cores: int) -> list[str]:
         options = {
             "study": self._sources[folder],
             "out": self.config.out,
             "directory": self.config.directory,
             "execution": json.dumps(execution_settings(self.config.execution)),
+            "key": self.plans[folder].keys[stage],
+            "cores": cores,
         }
-        return [f"--{name}={value}" for name, value in options.items()]
+        return job_arguments(["stage", stage], options)
 
     def publish_arguments(self, folder: str) -> list[str]:
         plan = self.plans[folder]
         options = {"folder": self.config.out / plan.study.name, "directory": self.config.directory}
-        return [f"--{name}={value}" for name, value in {**options, "key": plan.keys["report"]}.items()]
+        return job_arguments(["publish"], {**options, "key": plan.keys["report"]})
 
-    def begin(self, folders: Iterable[str | None]) -> None:
-        """Lock the folders that have work to do, for as long as this process lives."""
+    def begin(self, outputs: Collection[str], forced: Collection[str]) -> None:
+        """Before the first job, given the outputs of all that will run, and of those that the user forced.
+
+        The folders with work to do are locked for as long as this process lives. Forced stages are marked in the folder,
+        because a job on a cluster is not told that it was forced.
+        """
+        self.begun = True
         with _plain_errors():
-            for folder in sorted({folder for folder in folders if folder in self.plans and folder}):
-                take_run_lock(self.plans[folder].folder)
+            for folder, plan in sorted(self.plans.items()):
+                stamps = dict(zip(plan.keys, self.stamps(folder, plan.keys), strict=True))
+                if any(output in outputs for output in (*stamps.values(), f"{folder}/{MANIFEST}")):
+                    take_run_lock(plan.folder)
+                for stage in plan.with_followers(stage for stage, stamp in stamps.items() if stamp in forced):
+                    plan.folder.ask_again(stage)
 
     def begin_papers(self, output: Path, ledger: str) -> None:
         """Snakemake deletes the rule's output before the job can look at it, so both checks come here."""
@@ -87,15 +113,60 @@ class Pipeline:
     def _name(self, plan: Plan) -> str:
         """A results folder's path, as the rules see it."""
         path = plan.folder.path
-        name = os.path.relpath(path.resolve()) if self.config.directory != Path() else str(path)
+        name = path.as_posix()
+        if self.config.directory != Path():
+            name = Path(os.path.relpath(path.resolve())).as_posix()
         if not re.search(r"[{}\n]|^[\s-]", name):
             return name
         # Snakemake would take braces for a wildcard, so it gets a link to the folder.
-        link = LINKS / checksum(os.fsencode(path.resolve()))[:16]
+        link = SCRATCH / checksum(os.fsencode(path.resolve()))[:16]
         if not link.is_symlink():
-            LINKS.mkdir(parents=True, exist_ok=True)
-            link.symlink_to(path.resolve())
-        return str(link)
+            SCRATCH.mkdir(parents=True, exist_ok=True)
+            try:
+                link.symlink_to(path.resolve(), target_is_directory=True)
+            except OSError as error:
+                raise StudyError(
+                    "Snakemake cannot take a path that has braces or a line break, or starts with a space or a dash. "
+                    "Rename the study or `out`, or use `epipipe run`, which can.",
+                    Place(str(path)),
+                ) from error
+        return link.as_posix()
+
+
+def job_arguments(words: list[str], options: Mapping[str, object]) -> list[str]:
+    """Each option is `--name=value`, so that no path is taken for an option."""
+    return through_shell([*words, *(f"--{name}={value}" for name, value in options.items())])
+
+
+def job_command(*, in_conda: bool) -> list[str]:
+    """What starts epipipe: by the interpreter's path, so that its environment need not be activated."""
+    command = ["python", str(_package_alone())] if in_conda else [sys.executable, "-P", "-m", "epipipe"]
+    if ON_WINDOWS:
+        return command
+    return ["exec", *command]  # as Snakemake's own child, the job gets its signals
+
+
+@cache
+def _package_alone() -> Path:
+    """A folder that another Python can run, with a copy of epipipe and nothing else.
+
+    Where epipipe came from a wheel, its own folder holds every other package too, built for this Python.
+    """
+    files = sorted(file for file in files_in(PACKAGE, ["."]) if "__pycache__" not in file)
+    folder = (
+        SCRATCH.absolute() / f"code-{digest({file: checksum((PACKAGE / file).read_bytes()) for file in files})[:16]}"
+    )
+    if not folder.exists():
+        SCRATCH.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
+            copy = Path(scratch, "copy")
+            for file in files:
+                (copy / "epipipe" / file).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(PACKAGE / file, copy / "epipipe" / file)
+            (copy / "__main__.py").write_text(_LAUNCHER, encoding="utf-8")
+            with suppress(OSError):  # another job was first
+                copy.rename(folder)
+    return folder
 
 
 @contextmanager
@@ -129,8 +200,7 @@ def _warn_of_lost_chunks(plan: Plan) -> None:
 def _remove_false_stamps(plan: Plan) -> None:
     """Those of results that are gone, and of all that follows them: Snakemake stops looking at a stamp that exists."""
     done = plan.folder.private / "done"
-    missing = [stage for stage in plan.keys if not plan.is_done(stage)]
-    for stage in (*missing, "report") if missing else ():
+    for stage in plan.with_followers(stage for stage in plan.keys if not plan.is_done(stage)):
         (done / f"{stage}-{plan.keys[stage]}").unlink(missing_ok=True)
     if not plan.is_finished():
         (done / "publish").unlink(missing_ok=True)

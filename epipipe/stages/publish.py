@@ -8,7 +8,7 @@ from typing import Any
 from epipipe.runs.atomic_files import write_atomically
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
-from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, STAGES, ResultsFolder
+from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, ResultsFolder, is_litter
 
 
 def publish(folder: ResultsFolder, report_key: str) -> None:
@@ -16,17 +16,18 @@ def publish(folder: ResultsFolder, report_key: str) -> None:
     if missing := [stage for stage, key in keys.items() if folder.find(stage, key) is None]:
         raise _not_ready(folder, missing[0])
     pending = [stage for stage, key in keys.items() if folder.pending(stage).key == key]
-    for stage in (*pending, *(stage for stage in STAGES if stage not in keys)):
+    unwanted = [stage for stage in folder.stages() if stage not in keys]
+    for stage in (*pending, *unwanted):
         folder.require_room(stage)
     for name in (MANIFEST, REPORT):
         (folder.path / name).unlink(missing_ok=True)
-    for stage in STAGES:
+    for stage in unwanted:
+        folder.withdraw(stage)
+    for stage in keys:
         if stage in pending:
             folder.publish(stage)
-        elif stage in keys:
-            folder.discard(stage)
         else:
-            folder.withdraw(stage)
+            folder.discard(stage)
     _forget_other_runs(folder, keys)
     for name in (REPORT, MANIFEST):
         write_atomically(folder.path / name, (folder.path / MASTERS / name).read_bytes())
@@ -54,6 +55,6 @@ def _forget_other_runs(folder: ResultsFolder, keys: dict[str, str]) -> None:
     """Remove the stamps and logs of stages that have been replaced."""
     for stamp in (folder.private / "done").glob("*-*"):
         stage, _, key = stamp.name.partition("-")
-        if keys.get(stage) != key:
+        if keys.get(stage) != key and not is_litter(stamp.name):
             (folder.path / "logs" / f"{stamp.name}.log").unlink(missing_ok=True)
             stamp.unlink()

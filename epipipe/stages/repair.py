@@ -12,10 +12,9 @@ from epipipe.runs.store.verify import repair
 from epipipe.spec.errors import Place
 from epipipe.spec.load import load_study
 from epipipe.stages.folder_locks import release_run_lock, take_run_lock
-from epipipe.stages.keys import stage_keys
-from epipipe.stages.plan import Plan
+from epipipe.stages.plan import Plan, stage_keys
 from epipipe.stages.results_folder import ResultsFolder
-from epipipe.stages.stage_table import fitted_study
+from epipipe.stages.stage_table import with_fitted_values
 from epipipe.stages.study_inputs import study_file
 
 
@@ -34,6 +33,6 @@ def repair_results(path: Path, execution: Execution) -> Damage:
         if plan.keys["sweep"] != folder.published("sweep").key:
             message = "this is not the study, or the version of epipipe, that wrote the store. Run the study again."
             raise RunError(message, plan.place)
-        return repair(fitted_study(plan), folder.path, execution)
+        return repair(with_fitted_values(study, plan.sources("sweep")), folder.path, execution)
     finally:
         release_run_lock(folder)

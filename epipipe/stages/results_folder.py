@@ -9,21 +9,31 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 
 from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY, write_json
 from epipipe.spec.errors import Place, StudyError
 
-STAGES = ("fit", "sweep", "sensitivity", "dynamics", "report")
 PRIVATE = ".epipipe"
 REPORT, MANIFEST = "report.html", "manifest.json"
 # Snakemake deletes these two, its outputs, before it publishes. So the report stage's items are master copies of them.
 MASTERS = f"{PRIVATE}/masters"
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # what file managers leave in a folder that looks empty
+# What systems and programs leave unasked beside the files that they touch.
+_LITTER = re.compile(
+    r"""
+      \._.* | \.DS_Store | \.AppleDouble | \.localized | Icon\r             # macOS
+    | (eh)?Thumbs\.db | desktop\.ini | .*[:\uf03a]Zone\.Identifier          # Windows
+    | \.directory | \.ipynb_checkpoints | @eaDir                            # KDE, Jupyter, Synology
+    | \.nfs[0-9a-f.]{4,} | \.fuse_hidden[0-9a-f]+ | \.smbdelete.+           # deleted on a share while still open
+    | ~\$.+ | \.~lock\..+\#                                                 # open in Excel or LibreOffice
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -61,15 +71,21 @@ class ResultsFolder:
     def published(self, stage: str) -> Record:
         return Record.read(self._published_file(stage))
 
+    def stages(self) -> list[str]:
+        """The stages that have left a result or a part of one here, whichever version of epipipe ran them."""
+        published = [path.stem for path in self.path.glob("stages/*.json") if Record.read(path).key]
+        begun = [path.name for path in self.private.glob("next/*") if path.is_dir() and not is_litter(path.name)]
+        return sorted({*published, *begun})
+
     def require_ours(self) -> None:
         """Refuse a folder that holds someone else's files and none of ours."""
         place = Place(str(self.path))
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise StudyError(f"the results cannot go here: {nearest} is not a folder. Choose another `out`.", place)
-        if nearest != self.path or self.private.is_dir() or any(self.published(stage).key for stage in STAGES):
+        if nearest != self.path or self.private.is_dir() or self.stages():
             return
-        if any(entry.name not in (*_LITTER, PRIVATE) for entry in self.path.iterdir()):
+        if any(entry.name != PRIVATE and not is_litter(entry.name) for entry in self.path.iterdir()):
             raise StudyError(
                 "this folder holds files that epipipe did not write. Move them away, rename the study, or choose "
                 "another `out`.",
@@ -85,12 +101,25 @@ class ResultsFolder:
 
     def find(self, stage: str, key: str) -> dict[str, Path] | None:
         """Where each item of this result is, published or not; None unless all are there."""
+        if self._again_file(stage).exists():
+            return None
         pending, published = self.pending(stage), self.published(stage)
         if pending.key == key:
             # Items that have left the staging folder count only if a publication of this very key moved them.
             roots = [self.staging(stage), *([self.path] if published.key == key else [])]
             return _located(pending.items, roots)
         return _located(published.items, [self.path]) if published.key == key and published.whole else None
+
+    def source(self, stage: str, key: str) -> Path | None:
+        """The one folder that holds all of this result, laid out as the results folder is."""
+        if self.find(stage, key) is None:
+            return None
+        if self.pending(stage).key != key:
+            return self.path
+        if all(_is_there(self.staging(stage) / item) for item in self.pending(stage).items):
+            return self.staging(stage)
+        self.publish(stage)  # a publication was cut short, with some items here and some there
+        return self.path
 
     def is_published(self, stage: str, key: str) -> bool:
         return self.pending(stage).key != key and self.find(stage, key) is not None
@@ -103,6 +132,12 @@ class ResultsFolder:
             return False
         return same and (self.path / REPORT).exists()
 
+    def ask_again(self, stage: str) -> None:
+        """Have the stage done again from the start. Its published result stays in view, but no longer counts."""
+        self.discard(stage)
+        self._again_file(stage).parent.mkdir(parents=True, exist_ok=True)
+        self._again_file(stage).touch()
+
     def begin(self, stage: str, *, resume: bool) -> Path:
         """The stage's staging folder, emptied unless the stage can resume from what is in it."""
         staging = self.staging(stage)
@@ -114,6 +149,7 @@ class ResultsFolder:
 
     def finish(self, stage: str, key: str, items: Sequence[str]) -> None:
         Record(key, tuple(items), _entries(self.staging(stage), items), whole=True).write(self._pending_file(stage))
+        self._again_file(stage).unlink(missing_ok=True)
 
     def require_room(self, stage: str) -> None:
         """Refuse to publish over a file that we did not write."""
@@ -176,6 +212,9 @@ class ResultsFolder:
                 with suppress(OSError):
                     (self.path / parent).rmdir()
 
+    def _again_file(self, stage: str) -> Path:
+        return self.private / "again" / stage
+
     def _pending_file(self, stage: str) -> Path:
         return self.staging(stage) / "record.json"
 
@@ -183,11 +222,25 @@ class ResultsFolder:
         return self.path / "stages" / f"{stage}.json"
 
 
+def is_litter(name: str) -> bool:
+    """Whether a file of this name is neither ours nor the user's work, and so is in nobody's way."""
+    return _LITTER.fullmatch(name) is not None
+
+
+def files_in(root: Path, folders: Iterable[str]) -> list[str]:
+    """The files in these folders, at any depth, by their paths from the root."""
+    paths = (path.relative_to(root) for folder in folders for path in (root / folder).rglob("*") if path.is_file())
+    return [path.as_posix() for path in paths if not any(map(is_litter, path.parts))]
+
+
 def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
+    if not path.is_dir() or path.is_symlink():
         path.unlink(missing_ok=True)
+        return
+    # Litter may vanish by itself along with its file, or refuse to go while that is open somewhere.
+    shutil.rmtree(path, ignore_errors=True)
+    if files_in(path, ["."]):
+        shutil.rmtree(path)  # for the error
 
 
 def _located(items: tuple[str, ...], roots: list[Path]) -> dict[str, Path] | None:
@@ -202,16 +255,19 @@ def _entries(root: Path, items: Sequence[str]) -> tuple[str, ...]:
         for folder, folders, files in os.walk(root / item):
             inside = Path(folder).relative_to(root)
             is_array = inside.parent == Path(item)
-            kept = (name for name in files if name not in _LITTER and not TEMPORARY.fullmatch(name))
+            folders[:] = [name for name in folders if not is_litter(name)]
+            kept = (name for name in files if not is_litter(name) and not TEMPORARY.fullmatch(name))
             names = [*folders, *(name for name in kept if not (is_array and CHUNK_NAME.fullmatch(name)))]
             entries += [(inside / name).as_posix() for name in names]
     return tuple(sorted(entries))
 
 
 def _is_there(path: Path) -> bool:
-    return any(path.iterdir()) if path.is_dir() else path.exists()
+    if path.is_dir():
+        return not all(is_litter(entry.name) for entry in path.iterdir())
+    return path.exists()
 
 
 def _stays_inside(item: str) -> bool:
-    path = PurePosixPath(item)
-    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
+    path = PurePath(item)
+    return bool(path.parts) and not path.anchor and ".." not in path.parts

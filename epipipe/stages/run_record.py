@@ -1,44 +1,87 @@
-"""What a result was made from: inputs/ and manifest.json."""
+"""manifest.json: what a result was made from, and with which versions of which packages."""
 
 from __future__ import annotations
 
 import datetime
 import json
+import platform
 from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.utils import canonicalize_name
+
 from epipipe.runs.store.sweep_summary import SweepSummary
-from epipipe.stages.keys import checksum, study_hash
-from epipipe.stages.plan import Plan
-from epipipe.stages.study_inputs import PINS, input_files, write_inputs
-from epipipe.stages.versions import all_versions, pins
+from epipipe.spec.study import Study
+from epipipe.stages.study_inputs import PINS, checksum, study_hash
+from epipipe.version import __version__
 
 FORMAT_VERSION = 1
 
 
-def record_provenance(plan: Plan, folder: Path) -> dict[str, Any]:
-    """Write inputs/ in a folder that holds the finished sweep, and describe it."""
-    name, files = input_files(plan.study)
-    write_inputs(folder / "inputs", name, files, pins())
+def provenance(study: Study, name: str, files: Mapping[str, bytes], sweep: Path) -> dict[str, Any]:
+    """`name` and `files` are those of inputs/, and `sweep` is the folder that holds the finished sweep."""
     return {
-        "hash": study_hash(plan.study),
+        "hash": study_hash(study),
         "study_file": f"inputs/{name}",
         "pins_file": f"inputs/{PINS}",
         "inputs": {path: checksum(content) for path, content in files.items()},
-        "versions": all_versions(),
-        "cpu_kinds": list(SweepSummary.load(folder).cpu_kinds),
+        "versions": {"epipipe": __version__, "python": platform.python_version(), **_dependency_versions()},
+        "cpu_kinds": list(SweepSummary.load(sweep).cpu_kinds),
     }
 
 
-def manifest(plan: Plan, provenance: Mapping[str, Any], warnings: list[str]) -> bytes:
+def manifest(study: Study, keys: Mapping[str, str], origin: Mapping[str, Any], warnings: list[str]) -> bytes:
     content = {
         "format_version": FORMAT_VERSION,
-        "name": plan.study.name,
+        "name": study.name,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        **provenance,
-        "stages": plan.keys,
+        **origin,
+        "stages": keys,
         "warnings": warnings,
-        "study": plan.study.document,
+        "study": study.document,
     }
     return (json.dumps(content, indent=1, allow_nan=False) + "\n").encode()
+
+
+def pins() -> str:
+    """The text of inputs/requirements.txt."""
+    heading = (
+        f"# epipipe {__version__} ran on Python {platform.python_version()} with these packages.\n"
+        "# To repeat the run exactly: pip install -r requirements.txt, then that version of epipipe.\n"
+    )
+    return heading + "".join(f"{name}=={version}\n" for name, version in _dependency_versions().items())
+
+
+@cache
+def _dependency_versions() -> dict[str, str]:
+    """Every installed package that epipipe requires, directly or not, extras left out."""
+    # Run from its source, as in a conda environment that Snakemake made, epipipe has no list of its own.
+    pending = ["epipipe"] if _installed("epipipe") else [each.name for each in metadata.distributions() if each.name]
+    versions: dict[str, str] = {}
+    while pending:
+        name = canonicalize_name(pending.pop())
+        if name not in versions and (package := _installed(name)):
+            versions[name] = package["Version"]
+            pending += filter(None, map(_required_name, package.get_all("Requires-Dist", [])))
+    return {name: versions[name] for name in sorted(versions) if name != "epipipe"}
+
+
+def _installed(name: str) -> metadata.PackageMetadata | None:
+    try:
+        return metadata.metadata(name)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _required_name(line: str) -> str | None:
+    try:
+        requirement = Requirement(line)
+    except InvalidRequirement:
+        return None
+    if requirement.marker and not requirement.marker.evaluate({"extra": ""}):
+        return None
+    return requirement.name

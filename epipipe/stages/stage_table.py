@@ -1,126 +1,181 @@
-"""What each stage does. Each imports only what it needs, since every job pays for its own imports."""
+"""The stages of a run: one entry in `STAGES` for each, and the function that does its work.
+
+The hashes, Snakemake's rules and the results folder all follow from this table. Each function imports what it needs,
+since every job is a process of its own and pays for its own imports.
+"""
 
 from __future__ import annotations
 
 import json
 import logging
-import os
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from epipipe.runs.executors.resources import Execution
-from epipipe.spec.study import Study
-from epipipe.stages.plan import Plan
-from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT
-from epipipe.stages.stopping import LOG_ONLY
+from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, files_in
+from epipipe.stages.terminal import LOG_ONLY
+
+if TYPE_CHECKING:
+    from epipipe.runs.executors.resources import Execution
+    from epipipe.spec.study import Study
 
 logger = logging.getLogger(__name__)
 
 
-def run_stage(plan: Plan, stage: str, execution: Execution, *, force: bool = False) -> None:
-    """Make the stage's result, unless it is there already. The report is cheap to redo, and follows its inputs."""
-    folder = plan.folder
-    if force or stage == "report" or not plan.is_done(stage):
-        folder.require_replaceable(stage)  # now, not only after hours of work
-        staging = folder.begin(stage, resume=stage == "sweep" and not force)
-        _link(staging / "logs", folder.path / "logs")
-        folder.finish(stage, plan.keys[stage], _WORK[stage](plan, staging, execution))
-    if folder.pending(stage).key == plan.keys[stage]:
-        folder.require_room(stage)
-        # With no earlier result to keep whole, a finished store need not wait for the report.
-        if stage != "report" and not folder.published("report").key:
-            folder.publish(stage)
+@dataclass(frozen=True)
+class Job:
+    """What a stage's work is given."""
+
+    study: Study  # as it was read
+    keys: Mapping[str, str]  # the hash of each of the study's stages
+    sources: Mapping[str, Path]  # for each stage that this one follows, the folder that holds its result
+    staging: Path  # where to write, laid out as the results folder is
+    results: Path  # the results folder, whose logs/ takes the logs of cluster workers
+    execution: Execution
+
+    def fitted_study(self) -> Study:
+        return with_fitted_values(self.study, self.sources)
+
+    def saved(self, stage: str, save: Callable[[Path], object]) -> list[str]:
+        """Save a result where the report looks for it, and return it as the stage's one item."""
+        folder = self.staging / "stages" / stage
+        folder.mkdir(parents=True, exist_ok=True)
+        save(folder)
+        return [f"stages/{stage}"]
 
 
-def fitted_study(plan: Plan) -> Study:
+@dataclass(frozen=True)
+class Stage:
+    """One step of a run.
+
+    A stage runs again when a part of the study that it reads changes. A key of the study that some stages list in
+    `reads` counts for those alone. Any other counts for all, so an oversight costs a rerun, never a stale result.
+    """
+
+    summary: str
+    work: Callable[[Job], list[str]]  # returns the items that it made: paths of files and folders within `staging`
+    wanted: Callable[[Study], bool] = lambda study: True
+    follows: tuple[str, ...] = ("fit",)  # the stages whose results it reads, where the study has them
+    reads: tuple[str, ...] = ()
+    uses_base_values: bool = False  # a name that has none borrows one from where it is varied, which is then read too
+    last: bool = False  # it follows every other stage, and reads every byte of the study's files
+    resumes: bool = False  # from what a stopped job left in the staging folder
+    parallel: bool = True
+    memory_mb: int = 4000  # this and `minutes` are what its job asks of a cluster
+    minutes: int = 120
+
+
+def with_fitted_values(study: Study, sources: Mapping[str, Path]) -> Study:
     """The study with the fitted values, where it has a fit."""
-    if "fit" not in plan.keys:
-        return plan.study
+    if study.fit is None:
+        return study
     from epipipe.inference.fit.estimates import FitResult
 
-    return FitResult.load(plan.result("fit")["stages/fit"]).apply(plan.study)
+    return FitResult.load(sources["fit"] / "stages" / "fit").apply(study)
 
 
-def _fit(plan: Plan, staging: Path, execution: Execution) -> list[str]:
+def _fit(job: Job) -> list[str]:
     from epipipe.inference.fit.calibration import fit
 
-    assert plan.study.fit is not None
-    logger.info("%s: fitting %s.", plan.study.name, ", ".join(plan.study.fit.parameters))
-    for note in plan.study.fit.notes:
+    study = job.study
+    assert study.fit is not None
+    logger.info("%s: fitting %s.", study.name, ", ".join(study.fit.parameters))
+    for note in study.fit.notes:
         logger.info("  %s", note)
-    result = fit(plan.study)
+    result = fit(study)
     for warning in result.warnings:
         logger.info("%s", warning, extra=LOG_ONLY)
-    return _saved(result.save, staging, "fit")
+    return job.saved("fit", result.save)
 
 
-def _sweep(plan: Plan, staging: Path, execution: Execution) -> list[str]:
+def _sweep(job: Job) -> list[str]:
     from epipipe.runs.store.store_reader import STORE
     from epipipe.runs.store.store_writer import sweep_to_store
 
-    study = plan.study
+    study = job.study
     for note in study.notes:
         if study.fit is None or note not in study.fit.notes:
             logger.info("%s: %s", study.name, note)
-    headline, *failures = sweep_to_store(fitted_study(plan), staging, execution, plan.keys["sweep"]).lines()
+    summary = sweep_to_store(job.fitted_study(), job.staging, job.execution, job.keys["sweep"], logs_in=job.results)
+    headline, *failures = summary.lines()
     logger.info("%s: %s", study.name, headline)
     for line in failures:
         logger.info("%s", line, extra=LOG_ONLY)
     return [STORE, "stages/sweep"]
 
 
-def _sensitivity(plan: Plan, staging: Path, execution: Execution) -> list[str]:
+def _sensitivity(job: Job) -> list[str]:
     from epipipe.inference.sensitivity.responses import sensitivity
     from epipipe.runs.executors.executor import open_executor
 
-    logger.info("%s: working out the sensitivity.", plan.study.name)
-    with open_executor(execution, plan.folder.path.absolute()) as executor:
-        return _saved(sensitivity(fitted_study(plan), executor).save, staging, "sensitivity")
+    logger.info("%s: working out the sensitivity.", job.study.name)
+    with open_executor(job.execution, job.results) as executor:
+        return job.saved("sensitivity", sensitivity(job.fitted_study(), executor).save)
 
 
-def _dynamics(plan: Plan, staging: Path, execution: Execution) -> list[str]:
+def _dynamics(job: Job) -> list[str]:
     from epipipe.dynamics.bifurcation.behaviour import study_behaviour
 
-    logger.info("%s: following equilibria and their stability.", plan.study.name)
-    return _saved(study_behaviour(fitted_study(plan)).save, staging, "dynamics")
+    logger.info("%s: following equilibria and their stability.", job.study.name)
+    return job.saved("dynamics", study_behaviour(job.fitted_study()).save)
 
 
-def _report(plan: Plan, staging: Path, execution: Execution) -> list[str]:
+def _report(job: Job) -> list[str]:
     from epipipe.report.build import WARNINGS, build_report
-    from epipipe.stages.run_record import manifest, record_provenance
+    from epipipe.stages.run_record import manifest, pins, provenance
+    from epipipe.stages.study_inputs import input_files, write_inputs
 
-    logger.info("%s: writing tables, figures and the report.", plan.study.name)
-    for stage in plan.needs("report"):
-        for item, path in plan.result(stage).items():
-            _link(staging / item, path)
-    study = fitted_study(plan)
-    provenance = record_provenance(plan, staging)
-    build_report(study, staging, provenance, execution.threads)
+    logger.info("%s: writing tables, figures and the report.", job.study.name)
+    staging = job.staging
+    name, files = input_files(job.study)
+    inputs = write_inputs(staging / "inputs", name, files, pins())
+    origin = provenance(job.study, name, files, job.sources["sweep"])
+    build_report(job.fitted_study(), staging, origin, job.execution.threads, job.sources)
     warnings = json.loads((staging / WARNINGS).read_bytes())
-    (staging / MASTERS).mkdir(parents=True)
+    (staging / MASTERS).mkdir(parents=True, exist_ok=True)
     (staging / REPORT).rename(staging / MASTERS / REPORT)
-    (staging / MASTERS / MANIFEST).write_bytes(manifest(plan, provenance, warnings))
-    made = (path for name in ("tables", "figures", "inputs", MASTERS) for path in (staging / name).rglob("*"))
-    return sorted(path.relative_to(staging).as_posix() for path in made if path.is_file())
+    (staging / MASTERS / MANIFEST).write_bytes(manifest(job.study, job.keys, origin, warnings))
+    return sorted([*files_in(staging, ("tables", "figures", MASTERS)), *(f"inputs/{path}" for path in inputs)])
 
 
-def _saved(save: Callable[[Path], object], staging: Path, stage: str) -> list[str]:
-    folder = staging / "stages" / stage
-    folder.mkdir(parents=True)
-    save(folder)
-    return [f"stages/{stage}"]
-
-
-def _link(link: Path, target: Path) -> None:
-    link.parent.mkdir(parents=True, exist_ok=True)
-    link.unlink(missing_ok=True)
-    link.symlink_to(os.path.relpath(target.resolve(), link.parent.resolve()), target_is_directory=True)
-
-
-_WORK: Mapping[str, Callable[[Plan, Path, Execution], list[str]]] = {
-    "fit": _fit,
-    "sweep": _sweep,
-    "sensitivity": _sensitivity,
-    "dynamics": _dynamics,
-    "report": _report,
+# In the order they run.
+STAGES: Mapping[str, Stage] = {
+    "fit": Stage(
+        "Fit the parameters to the data.",
+        _fit,
+        wanted=lambda study: study.fit is not None,
+        follows=(),
+        parallel=False,
+        memory_mb=2000,
+    ),
+    "sweep": Stage(
+        "Solve every scenario into the store. A job that is stopped carries on from its finished batches.",
+        _sweep,
+        reads=("sweep", "uncertainty", "outcomes", "trajectories", "analysis.thresholds", "analysis.equilibria"),
+        resumes=True,
+        minutes=240,
+    ),
+    "sensitivity": Stage(
+        "Elasticities, PRCC and Sobol indices.",
+        _sensitivity,
+        wanted=lambda study: study.sensitivity is not None,
+        reads=("sensitivity", "outcomes"),
+    ),
+    "dynamics": Stage(
+        "Bifurcations and global behaviour.",
+        _dynamics,
+        wanted=lambda study: study.analysis.equilibria or bool(study.analysis.bifurcation),
+        reads=("analysis.equilibria", "analysis.bifurcation"),
+        uses_base_values=True,
+        parallel=False,
+        memory_mb=2000,
+        minutes=60,
+    ),
+    "report": Stage(
+        "Tables, figures, the page and inputs/, all still out of view.",
+        _report,
+        reads=("description", "decision", "report"),
+        last=True,
+    ),
 }

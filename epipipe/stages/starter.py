@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import shlex
 import textwrap
 from pathlib import Path
 
 from epipipe.spec.errors import Place, StudyError
+from epipipe.stages.terminal import as_typed
 
 STARTER = Path(__file__).with_name("study.yaml")
 
@@ -23,7 +23,7 @@ def init(folder: Path) -> str:
             file.write(STARTER.read_bytes())
     except FileExistsError as error:
         raise StudyError("this file exists already. Move it, or name another folder.", Place(str(target))) from error
-    quoted = shlex.quote(str(target))
+    quoted = as_typed(str(target))
     return f"Wrote {target}. Next:\n  epipipe check {quoted}\n  epipipe run {quoted}"
 
 

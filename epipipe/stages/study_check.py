@@ -14,7 +14,7 @@ from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
 from epipipe.spec.words import count
-from epipipe.stages.keys import stage_keys
+from epipipe.stages.plan import stage_keys
 from epipipe.stages.study_inputs import study_file
 
 

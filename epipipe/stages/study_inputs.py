@@ -1,10 +1,13 @@
-"""The inputs/ folder: a copy of all that the study read, which runs wherever it is moved."""
+"""All that a study read: its hash, and its copy in inputs/, which runs wherever it is moved."""
 
 from __future__ import annotations
 
+import hashlib
+import io
 import json
 import re
-from pathlib import Path, PurePosixPath
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 from epipipe.spec.errors import Place, StudyError
@@ -17,6 +20,29 @@ PINS = "requirements.txt"
 ORIGINAL = "original"  # the folder for the study as it was read, where its paths had to be changed
 
 
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def digest(data: Any) -> str:
+    return checksum(json.dumps(data).encode())
+
+
+def study_hash(study: Study) -> str:
+    """The same wherever the study's files lie, and whatever their comments say."""
+    return digest(study_parts(study))
+
+
+def study_parts(study: Study) -> dict[str, Any]:
+    """The study by top-level key, and by key of `analysis`, with each data file's checksum in place of its path."""
+    document = dict(study.document)
+    for file in _data_files(study):
+        document = _replaced(document, file.key, checksum(file.content))
+    analysis = document.pop("analysis", None) or {}
+    document.update({f"analysis.{name}": value for name, value in analysis.items()})
+    return dict(sorted(document.items()))  # only here: deeper down, order has meaning
+
+
 def study_file(source: Path) -> Path:
     """The study file itself, given it, an inputs/ folder, or the results folder that holds one."""
     if not source.is_dir():
@@ -26,15 +52,17 @@ def study_file(source: Path) -> Path:
             return folder / Path(json.loads((folder / INDEX).read_bytes())["study"]).name
         except (OSError, ValueError, KeyError, TypeError):
             continue
-    example = next((f", as in '{file}'" for file in sorted(source.glob("*.y*ml"))), "")
+    example = next((f", as in '{file}'" for file in sorted(source.glob("[!.]*.y*ml"))), "")
     message = f"this is a folder, and not the inputs/ of a run. Name the study's YAML file{example}."
     raise StudyError(message, Place(str(source)))
 
 
 def input_files(study: Study) -> tuple[str, dict[str, bytes]]:
     """The study's file name, and the content of each file by its path in inputs/."""
-    own = next(file for file in study.files if not file.key)
-    name, others = own.path.name, [file for file in study.files if file.key]
+    own = next((file for file in study.files if not file.key), None)
+    if own is None:
+        return _written_out(study)
+    name, others = study.name + own.path.suffix, [file for file in study.files if file.key]
     if not others:
         return name, {name: own.content}
     text, _ = decode(own.content)
@@ -53,21 +81,50 @@ def input_files(study: Study) -> tuple[str, dict[str, bytes]]:
     return name, files
 
 
-def write_inputs(folder: Path, name: str, files: dict[str, bytes], pins: str) -> None:
+def write_inputs(folder: Path, name: str, files: dict[str, bytes], pins: str) -> list[str]:
+    """Returns the paths that it wrote, within the folder."""
     index = json.dumps({"study": name}) + "\n"
-    for path, content in {PINS: pins.encode(), INDEX: index.encode(), **files}.items():
+    contents = {PINS: pins.encode(), INDEX: index.encode(), **files}
+    for path, content in contents.items():
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_bytes(content)
+    return list(contents)
+
+
+def _data_files(study: Study) -> list[InputFile]:
+    """Neither the study's own file nor its model's, which is written in place in the document."""
+    return [file for file in study.files if file.key not in ((), ("model",))]
+
+
+def _replaced(mapping: Mapping[str, Any], key: tuple[str, ...], value: str) -> dict[str, Any]:
+    first, rest = key[0], key[1:]
+    return {**mapping, first: _replaced(mapping[first], rest, value) if rest else value}
+
+
+def _written_out(study: Study) -> tuple[str, dict[str, bytes]]:
+    """The files of a study that was given as a dict."""
+    from ruamel.yaml import YAML
+
+    name, document = f"{study.name}.yaml", dict(study.document)
+    files = {name: b""}
+    for file in _data_files(study):
+        path = _free_path(file.path.name, file.content, files)
+        files[path] = file.content
+        document = _replaced(document, file.key, path)
+    yaml, text = YAML(typ="safe", pure=True), io.BytesIO()
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.dump(json.loads(json.dumps(document)), text)  # through JSON, so that a shared list does not become an alias
+    return name, files | {name: text.getvalue()}
 
 
 def _is_inside(written: str) -> bool:
-    path = PurePosixPath(written)
-    return not (path.is_absolute() or ".." in path.parts or written.startswith("~") or "\\" in written)
+    path = PureWindowsPath(written)  # which knows the roots of every system
+    return not (path.anchor or ".." in path.parts or written.startswith("~") or "\\" in written)
 
 
 def _free_path(written: str, content: bytes, files: dict[str, bytes]) -> str:
     """The path as written if that is possible; otherwise the file's name, in a numbered folder if it is taken."""
-    name = PurePosixPath(written.replace("\\", "/")).name.lstrip("~")
+    name = PureWindowsPath(written).name.lstrip("~")
     taken = {PurePosixPath(path).parts[0].casefold() for path in (*files, INDEX, PINS, ORIGINAL)}
     if _is_inside(written):
         path = PurePosixPath(written)

@@ -67,8 +67,10 @@ def _checked(key: str, value: Any) -> Any:
         )
     kind, wanted = _KEYS[key]
     if not isinstance(value, kind) or (key == "threads" and value < 1):
-        as_path = f" For a folder of that name, write ./{value}." * ("folder" in wanted and isinstance(value, int))
-        raise StudyError(f"this must be {wanted}, not {value!r}.{as_path}", _place(key))
+        message = f"this must be {wanted}, not {value!r}."
+        if "folder" in wanted and isinstance(value, int):
+            message += f" For a folder of that name, write ./{value}."
+        raise StudyError(message, _place(key))
     return value
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from epipipe.spec.load import load_study
-from epipipe.stages import keys
+from epipipe.stages import plan as keys
 from tests.stages.running import CASES, MODEL, SMALL, edit, write
 
 STUDY = """\

@@ -3,7 +3,7 @@ rule papers:
     input:
         paper_files,
     output:
-        Path(OUT, "papers", "reproduction.csv"),
+        PAPERS_TABLE,
     log:
         Path(OUT, "papers", "papers.log"),
     conda:
@@ -16,5 +16,6 @@ rule papers:
         epipipe=epipipe_command,
         arguments=papers_arguments,
         version=VERSION,
+        data=PAPERS_DATA,
     shell:
-        "exec {params.epipipe:q} papers {params.arguments:q} --cores={threads} --log={log:q}"
+        "{params.epipipe:q} {params.arguments:q} --log={log:q}"

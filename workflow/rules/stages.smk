@@ -1,83 +1,54 @@
-# `exec` makes each job Snakemake's own child, so that signals reach it and it notices when Snakemake dies.
+# One rule for each entry of epipipe/stages/stage_table.py, with the stage's name: fit, sweep, report and so on.
+for stage_name, stage in STAGES.items():
+
+    rule:
+        name:
+            stage_name
+        input:
+            stamps_before(stage_name),
+        output:
+            touch("{folder}/.epipipe/done/" + stage_name + "-{key}"),
+        log:
+            "{folder}/logs/" + stage_name + "-{key}.log",
+        conda:
+            "../envs/epipipe.yaml"
+        threads: all_cores if stage.parallel else 1
+        resources:
+            mem_mb=stage.memory_mb,
+            runtime=stage.minutes,
+        params:
+            epipipe=epipipe_command,
+            arguments=stage_arguments(stage_name),
+        shell:
+            "{params.epipipe:q} {params.arguments:q} --log={log:q}"
+
+    getattr(rules, stage_name).rule.docstring = stage.summary
 
 
-rule fit:
-    """Fit the parameters to the data."""
+rule publish:
+    """Put the new results in place of the old, and write the manifest last."""
+    input:
+        report_stamp,
     output:
-        touch("{folder}/.epipipe/done/fit-{key}"),
+        page=report(
+            "{folder}/report.html",
+            caption="../report/study.rst",
+            category="Studies",
+            labels=study_name,
+        ),
+        manifest="{folder}/manifest.json",
+        stamp=touch("{folder}/.epipipe/done/publish"),
     log:
-        "{folder}/logs/fit-{key}.log",
+        "{folder}/logs/publish.log",
+    localrule: True
     conda:
         "../envs/epipipe.yaml"
     threads: 1
     resources:
-        mem_mb=2000,
-        runtime=120,
+        mem_mb=200,
+        runtime=10,
     params:
         epipipe=epipipe_command,
-        arguments=stage_arguments("fit"),
+        arguments=publish_arguments,
     shell:
-        "exec {params.epipipe:q} stage {params.arguments:q} --log={log:q}"
-
-
-rule sweep:
-    """Solve every scenario into the store. A job that is stopped carries on from its finished batches."""
-    input:
-        stamps_before("sweep"),
-    output:
-        touch("{folder}/.epipipe/done/sweep-{key}"),
-    log:
-        "{folder}/logs/sweep-{key}.log",
-    conda:
-        "../envs/epipipe.yaml"
-    threads: all_cores
-    resources:
-        mem_mb=4000,
-        runtime=240,
-    params:
-        epipipe=epipipe_command,
-        arguments=stage_arguments("sweep"),
-    shell:
-        "exec {params.epipipe:q} stage {params.arguments:q} --log={log:q}"
-
-
-rule sensitivity:
-    """Elasticities, PRCC and Sobol indices."""
-    input:
-        stamps_before("sensitivity"),
-    output:
-        touch("{folder}/.epipipe/done/sensitivity-{key}"),
-    log:
-        "{folder}/logs/sensitivity-{key}.log",
-    conda:
-        "../envs/epipipe.yaml"
-    threads: all_cores
-    resources:
-        mem_mb=4000,
-        runtime=120,
-    params:
-        epipipe=epipipe_command,
-        arguments=stage_arguments("sensitivity"),
-    shell:
-        "exec {params.epipipe:q} stage {params.arguments:q} --log={log:q}"
-
-
-rule dynamics:
-    """Bifurcations and global behaviour."""
-    input:
-        stamps_before("dynamics"),
-    output:
-        touch("{folder}/.epipipe/done/dynamics-{key}"),
-    log:
-        "{folder}/logs/dynamics-{key}.log",
-    conda:
-        "../envs/epipipe.yaml"
-    threads: 1
-    resources:
-        mem_mb=2000,
-        runtime=60,
-    params:
-        epipipe=epipipe_command,
-        arguments=stage_arguments("dynamics"),
-    shell:
-        "exec {params.epipipe:q} stage {params.arguments:q} --log={log:q}"
+        "{params.epipipe:q} {params.arguments:q} --log={log:q}"
