@@ -1,8 +1,12 @@
 # Every target sets up what it needs in $(VENV), at the versions in requirements.txt.
 VENV ?= .venv
 CORES ?= all
-PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
-	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+# The first supported Python that is installed. Failing that, a newer one, which may work.
+NEWER = (3, 11) <= sys.version_info
+SUPPORTED = $(NEWER) < (3, 14)
+first_python = $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(not $(1))' 2>/dev/null && echo $$python && break; done)
+PYTHON ?= $(or $(call first_python,$(SUPPORTED)),$(call first_python,$(NEWER)))
 
 RUN = $(VENV)/bin/python -m
 INSTALL = $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.txt
@@ -58,7 +62,7 @@ bytecode: $(VENV)/.installed
 	@$(RUN) compileall -q epipipe
 
 $(VENV)/bin/pip:
-	@test -n "$(PYTHON)" || { echo "epipipe needs Python 3.11 or newer. Name one: make PYTHON=/path/to/python"; exit 1; }
+	@test -n "$(PYTHON)" || { echo "epipipe needs Python 3.11 to 3.13. Name one: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(INPUTS) | $(VENV)/bin/pip

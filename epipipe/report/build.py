@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epipipe.dynamics.reproduction.caveats import caveats
-from epipipe.report.page.render import render_page, template
+from epipipe.report.page.render import render_page
 from epipipe.report.sections import (
     best_policies,
     fit_to_data,
@@ -48,14 +48,19 @@ SECTIONS = (
 WARNINGS = Path("stages", "report", "warnings.json")
 
 
-def preload() -> None:
-    """Import what every report needs, so that a caller can do it while the sweep runs. Starts no thread."""
-    template()
+def build_report(
+    study: Study,
+    folder: Path,
+    provenance: Mapping[str, Any],
+    cores: int = 1,
+    sources: Mapping[str, Path] | None = None,
+) -> list[Path]:
+    """Write the report into a folder, and return the files written.
 
-
-def build_report(study: Study, folder: Path, provenance: Mapping[str, Any], cores: int = 1) -> list[Path]:
-    """Write the report into a results folder that holds a finished sweep, and return the files written."""
-    return write_report(Results(study, None, folder, provenance), SweepSummary.load(folder).warnings(), cores)
+    `sources` gives the folder that holds each stage's result, where that is another.
+    """
+    results = Results(study, None, folder, provenance, sources or {})
+    return write_report(results, SweepSummary.load(results.source("sweep")).warnings(), cores)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # results may be infinite, and their differences NaN

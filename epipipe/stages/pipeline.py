@@ -91,8 +91,8 @@ class Pipeline:
     def begin(self, outputs: Collection[str], forced: Collection[str]) -> None:
         """Before the first job, given the outputs of all that will run, and of those that the user forced.
 
-        The folders with work to do are locked for as long as this process lives. Forced stages are marked in the folder,
-        because a job on a cluster is not told that it was forced.
+        The folders with work to do are locked for as long as this process lives. Forced stages are marked in the
+        folder, because a job on a cluster is not told that it was forced.
         """
         self.begun = True
         with _plain_errors():
@@ -153,9 +153,8 @@ def _package_alone() -> Path:
     Where epipipe came from a wheel, its own folder holds every other package too, built for this Python.
     """
     files = sorted(file for file in files_in(PACKAGE, ["."]) if "__pycache__" not in file)
-    folder = (
-        SCRATCH.absolute() / f"code-{digest({file: checksum((PACKAGE / file).read_bytes()) for file in files})[:16]}"
-    )
+    key = digest({file: checksum((PACKAGE / file).read_bytes()) for file in files})
+    folder = SCRATCH.absolute() / f"code-{key[:16]}"
     if not folder.exists():
         SCRATCH.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:

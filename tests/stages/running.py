@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from epipipe.runs.executors.resources import Execution
 from epipipe.stages.plan import Plan
 from epipipe.stages.publish import publish
-from epipipe.stages.stage_table import run_stage
+from epipipe.stages.stage_jobs import run_stage
 
 EPIPIPE = [sys.executable, "-m", "epipipe"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]

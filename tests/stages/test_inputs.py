@@ -6,8 +6,7 @@ import pytest
 
 from epipipe import StudyError
 from epipipe.spec.load import load_study
-from epipipe.stages.plan import study_hash
-from epipipe.stages.study_inputs import input_files, study_file, write_inputs
+from epipipe.stages.study_inputs import input_files, study_file, study_hash, write_inputs
 from tests.stages.running import MODEL, write
 
 TEMPLATE = """\

@@ -3,7 +3,7 @@
 import pytest
 
 from epipipe.spec.load import load_study
-from epipipe.stages import plan as keys
+from epipipe.stages.plan import stage_keys
 from tests.stages.running import CASES, MODEL, SMALL, edit, write
 
 STUDY = """\
@@ -61,32 +61,32 @@ def changed(before, after):
     ],
 )
 def test_an_edit_changes_the_keys_of_the_stages_that_read_it(study, file, old, new, stages):
-    before = keys.stage_keys(load_study(study))
+    before = stage_keys(load_study(study))
     edit(study.with_name(file), old, new)
-    assert changed(before, keys.stage_keys(load_study(study))) == stages
+    assert changed(before, stage_keys(load_study(study))) == stages
 
 
 def test_a_new_version_changes_every_key(study, monkeypatch):
     loaded = load_study(study)
-    before = keys.stage_keys(loaded)
-    monkeypatch.setattr(keys, "__version__", "99.0")
-    assert changed(before, keys.stage_keys(loaded)) == ALL
+    before = stage_keys(loaded)
+    monkeypatch.setattr("epipipe.stages.plan.__version__", "99.0")
+    assert changed(before, stage_keys(loaded)) == ALL
 
 
 def test_a_renamed_data_file_is_not_fitted_again(study):
-    before = keys.stage_keys(load_study(study))
+    before = stage_keys(load_study(study))
     study.with_name("cases.csv").rename(study.with_name("other.csv"))
     edit(study, "cases.csv", "other.csv")
-    assert changed(before, keys.stage_keys(load_study(study))) == "report"
+    assert changed(before, stage_keys(load_study(study))) == "report"
 
 
 def test_dynamics_follows_the_axis_that_lends_a_new_name_its_value(tmp_path):
     text = "model: sir\ntime: {end: 9}\nparameters: {beta: 0.2 * k}\nsweep: {k: [2, 3]}\nanalysis: {equilibria: true}\n"
     study = write(tmp_path / "study.yaml", text)
-    before = keys.stage_keys(load_study(study))
+    before = stage_keys(load_study(study))
     edit(study, "[2, 3]", "[0.5, 3]")
-    assert changed(before, keys.stage_keys(load_study(study))) == "sweep dynamics report"
+    assert changed(before, stage_keys(load_study(study))) == "sweep dynamics report"
 
 
 def test_a_study_has_only_the_stages_that_it_asks_for(tmp_path):
-    assert list(keys.stage_keys(load_study(write(tmp_path / "small.yaml", SMALL)))) == ["sweep", "report"]
+    assert list(stage_keys(load_study(write(tmp_path / "small.yaml", SMALL)))) == ["sweep", "report"]

@@ -8,6 +8,7 @@ dependencies:
   - dask-core>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
+  - filelock>=3.30
   - google-crc32c>=1.5
   - h5netcdf>=1.4
   - h5py>=3.11

@@ -7,9 +7,9 @@ for stage_name, stage in STAGES.items():
         input:
             stamps_before(stage_name),
         output:
-            touch("{folder}/.epipipe/done/" + stage_name + "-{key}"),
+            touch(expand("{folder}/.epipipe/done/{stage}-{key}", stage=stage_name, allow_missing=True)),
         log:
-            "{folder}/logs/" + stage_name + "-{key}.log",
+            expand("{folder}/logs/{stage}-{key}.log", stage=stage_name, allow_missing=True),
         conda:
             "../envs/epipipe.yaml"
         threads: all_cores if stage.parallel else 1

@@ -44,12 +44,19 @@ SYNC_AFTER = 0.5  # seconds of solving, beside which it costs little to wait unt
 
 
 def sweep_to_store(
-    study: Study, folder: Path, execution: Execution, key: str, *, batch_size: int | None = None
+    study: Study,
+    folder: Path,
+    execution: Execution,
+    key: str,
+    *,
+    batch_size: int | None = None,
+    logs_in: Path | None = None,
 ) -> SweepSummary:
     """Write `folder/sweep.zarr`, then the summary. `key` is a hash of all that decides the numbers.
 
     The store grows under a name made from the key, so that chunks of two studies never meet, even those of a worker
-    that has outlived its run. It takes its final name only when it is whole.
+    that has outlived its run. It takes its final name only when it is whole. Cluster workers keep their logs in
+    `logs_in/logs`, by default in the folder's own.
     """
     began = time.monotonic()
     folder = folder.absolute()
@@ -62,7 +69,7 @@ def sweep_to_store(
         name = hashlib.sha256(f"{key} {writer.header.layout}".encode()).hexdigest()[:16]
         store = final if writer.continues(earlier) else folder / STAGE / f"{UNFINISHED}{name}"
         _remove_leftovers(folder, keep=store)
-        ledger, kept = writer.complete(store, execution, folder)
+        ledger, kept = writer.complete(store, execution, logs_in or folder)
         if store != final:
             _replace(folder, store)
         summary = SweepSummary.of_ledger(writer.layout.grid, ledger, kept, time.monotonic() - began)
