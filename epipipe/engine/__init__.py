@@ -9,6 +9,7 @@ Call `integrator` to solve scenarios, and `codegen.array_function` to evaluate e
     events       switches, stops and crossings; `step_roots` locates them within a step
     measures     outcomes, reduced in the loop
     sampling     trajectories
+    range_guard  stops a scenario whose parameter leaves its range
     loop         the loop that joins these, for any scheme
     ode/         the scheme for differential equations: steppers and error control
 """

@@ -21,6 +21,7 @@ from epipipe.engine.events import Events
 from epipipe.engine.measures import Taken, recorders
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.engine.prepare.variability import Varies
+from epipipe.engine.range_guard import RangeGuard
 from epipipe.engine.sampling import Sampler
 from epipipe.engine.scheme import Attempt, Lanes, MakeScheme
 from epipipe.engine.status import Status
@@ -109,6 +110,7 @@ class _Loop:
         self._events = Events(frame, self._lanes)
         self._scheme = scheme(frame, self._lanes, settings)
         self._recorders = recorders(frame, self._lanes)
+        self._guard = RangeGuard(frame, self._lanes, self._scheme.noise())
         self._ceiling = Cell(self._code, math.inf)  # on the next try, which must end near a turning point
         self._steps = Cell(self._code, 0)
 
@@ -134,6 +136,7 @@ class _Loop:
         """Start afresh where the equations have changed."""
         emit = self._frame.at(self._lanes.t.value, self._lanes.y)
         self._scheme.restart(changed, emit)
+        self._guard.at_stop(due, emit)
         for recorder in dict.fromkeys(self._recorders):
             recorder.at_stop(due, emit)
 
@@ -168,6 +171,7 @@ class _Loop:
         return turns
 
     def _record(self, taken: Taken) -> None:
+        self._guard.after_step(taken)
         for recorder in dict.fromkeys(self._recorders):
             recorder.after_step(taken)
         if self._sampler:

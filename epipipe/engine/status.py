@@ -43,6 +43,7 @@ _REMEDIES = {
     Status.CHATTERING: "A condition switches on and off without end. Give the trigger `min_days`, or a gap between "
     "`when` and `release`; in a flow, replace the `if` by `min` or `max`.",
     Status.OUT_OF_RANGE: "A value worked out from others (a parameter, an initial value, an intervention's setting "
-    "or a time) left its range. Narrow the sweep or the distribution, or widen the parameter's `range`.",
+    "or a time) left its range, at the start or during the run. Narrow the sweep or the distribution, limit a setting "
+    "that changes, as in `max(0, 1 - t / 100)`, or widen the parameter's `range`.",
     Status.NOT_RUN: "The store holds no result for this scenario. Run the study again, or `epipipe verify --repair`.",
 }

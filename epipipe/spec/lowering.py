@@ -78,7 +78,8 @@ class Lowering:
         policies = tuple(self._policy(name, item) for name, item in self._interventions.items())
         transfers = self._transfers(states)
         bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
-        return System(self.inputs, states, transfers, initial, stated, policies, self.study.series, bounds)
+        changing = tuple(self._changing_bounds())
+        return System(self.inputs, states, transfers, initial, stated, policies, self.study.series, bounds, changing)
 
     def parameter(self, target: str) -> Expr:
         """A target's value before interventions."""
@@ -274,6 +275,11 @@ class Lowering:
             yield Bound(f"the initial {state.name}", value, 0, math.inf)
         for policy in policies:
             yield from self._policy_bounds(policy)
+
+    def _changing_bounds(self) -> Iterator[Bound]:
+        for (name, group), base in list(self.base._names.items()):
+            if (parameter := self.study.parameters.get(name)) and (value := self._name(name, group)) is not base:
+                yield Bound(str(Target.in_group(name, group)), value, parameter.low, parameter.high)
 
     def _policy_bounds(self, policy: Policy) -> Iterator[Bound]:
         intervention = self._interventions[policy.name]

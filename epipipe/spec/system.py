@@ -55,7 +55,7 @@ class Policy:
 
 @dataclass(frozen=True)
 class Bound:
-    """An expression of the inputs that must be finite and within a range."""
+    """An expression that must be finite and within a range."""
 
     what: str
     value: Expr
@@ -72,7 +72,8 @@ class System:
     disease_free: tuple[Expr, ...] | None  # where the model states it
     policies: tuple[Policy, ...]
     series: Mapping[str, Series]
-    bounds: tuple[Bound, ...]
+    bounds: tuple[Bound, ...]  # on expressions of the inputs alone
+    changing_bounds: tuple[Bound, ...] = ()  # on parameters under the interventions, which hold throughout a run
 
     @cached_property
     def symbols(self) -> list[Expr]:

@@ -5,4 +5,5 @@ variability        how often an expression changes
 rearranging        cheaper and more precise forms
 switching          conditions become switches, with their stops and crossings
 flow_structure     what error control needs to know of the flows
+range_checks       which ranges a run must check; `interval_arithmetic` proves the others
 """

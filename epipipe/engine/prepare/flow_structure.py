@@ -28,6 +28,21 @@ def amplifiers(system: System) -> set[int]:
     return found
 
 
+def infections(system: System) -> list[list[int]]:
+    """The infected states, in sets that do not feed each other, such as two strains."""
+    position = {symbol: i for i, symbol in enumerate(system.symbols)}
+    together = {i: {i} for i, state in enumerate(system.states) if state.infected}
+    drivers_of: dict[Expr, frozenset[Expr]] = {}
+    for transfer in system.transfers:
+        if transfer.target in together:
+            joined = together[transfer.target]
+            for feeder in (position[state] for state in _drivers(transfer.amount, drivers_of)):
+                if feeder in together and feeder not in joined:
+                    joined |= together[feeder]
+                    together |= dict.fromkeys(together[feeder], joined)
+    return [sorted(members) for first, members in together.items() if first == min(members)]
+
+
 def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr]:
     """The states that an amount reads, other than through N, a denominator or a condition."""
     for node in walk([amount], stop=known.__contains__):

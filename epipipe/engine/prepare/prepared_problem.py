@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from epipipe.engine.prepare import flow_structure
+from epipipe.engine.prepare.range_checks import ChangingRanges, is_within
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
 from epipipe.engine.prepare.switching import Switching
 from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
 from epipipe.spec.study import Array
-from epipipe.spec.system import Bound, System
+from epipipe.spec.system import System
 
 _NOBODY = 1e-300
-_LARGEST = 1.7e308
-_ROUNDING = 1e-12  # how far arithmetic may push a value, such as 1 - 0.9 - 0.1, past its range
 _LARGEST_GROWTH_TEST = 16
 _CHANGING_RULES = (Varies.PER_SWITCH, Varies.WITH_TIME)
 
@@ -33,7 +32,7 @@ class Problem:
         self.measures = [self._measure(measure) for measure in measures]
         sampled = [self._integral(s.args[0]) if s.op in ("daily", "total") else s for s in samples]
         self.samples = self._prepared(sampled)
-        self.bounds = [self._within(bound) for bound in system.bounds]
+        self.bounds = [is_within(bound) for bound in system.bounds]
         days = [measure.args[1] for measure in self.measures if measure.op == "at"]
         self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
         self.in_range = all_of(dict.fromkeys(self.bounds))
@@ -57,6 +56,7 @@ class Problem:
         slowest = flow_structure.extreme("min", rates[: self.amplifiers], self.variability)
         self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
         self.growth = flow_structure.growth(self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers])
+        self.ranges = ChangingRanges(system, end, [*measures, *samples], self._prepared, self.variability)
 
         observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]
         crossings = self.switching.crossings
@@ -106,11 +106,6 @@ class Problem:
                 above = self.switching.smooth([make("gt", quantity, rest[0])])[0]
                 return make("days" if measure.op == "time_above" else "first", above)
         return make(measure.op, *self._prepared([quantity]))
-
-    def _within(self, bound: Bound) -> Expr:
-        low, high = max(bound.low, -_LARGEST), min(bound.high, _LARGEST)
-        low, high = low - _ROUNDING * max(abs(low), 1e-3), high + _ROUNDING * abs(high)
-        return make("and", make("ge", bound.value, low), make("le", bound.value, high))
 
 
 def _reads(roots: Sequence[Expr], varies: Varies, variability: Variability) -> bool:
