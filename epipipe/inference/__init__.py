@@ -2,6 +2,7 @@
 
 | Module | Holds |
 |---|---|
+| `evaluator` | Results at any points of the parameters, in batches. The analyses solve through it. |
 | `likelihood` | How far observed values lie from expected ones. |
 | `stored_results`, `draw_statistics` | Conditions and statistics, read from a sweep's results. |
 | `fit/` | Parameters from data. |

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -48,9 +49,10 @@ def _gap(condition: Expr, wanted: bool) -> Expr:
 class Reader:
     """Evaluates expressions of results and parameters. Arrays have the dimensions of the block's `status`."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, inputs: Sequence[str] | None = None) -> None:
+        """`inputs` are the targets whose values the blocks hold, if not just those of the sweep."""
         self.study = study
-        self._lowering = Lowering(study, Grid(study).inputs, interventions=False)
+        self._lowering = Lowering(study, Grid(study).inputs if inputs is None else inputs, interventions=False)
 
     def variables(self, expr: Expr) -> list[str]:
         """The store's variables that a block must hold."""

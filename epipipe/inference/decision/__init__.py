@@ -1,1 +1,5 @@
-"""Which policy to choose. `pareto` finds those that meet the constraints and that no other beats."""
+"""Which policy to choose.
+
+`advice` is the entry. `pareto` finds the policies that meet the constraints and that no other beats, `policy` gives
+one of them or the baseline with all its draws, and `cost_effectiveness` compares them all with the baseline.
+"""

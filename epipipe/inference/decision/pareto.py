@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import mean_of_present
 from epipipe.inference.stored_results import Reader, gap, result_names
-from epipipe.runs.store.blocks import BLOCK_BYTES, Block, blocks
+from epipipe.runs.store.blocks import BLOCK_BYTES, blocks
+from epipipe.runs.sweep.scenario_grid import DRAW, Grid
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Array, Decision, Study
 
@@ -61,6 +62,25 @@ def signs(decision: Decision) -> Array:
     return np.repeat([1.0, -1.0], [len(decision.minimise), len(decision.maximise)])
 
 
+def draws_needed(study: Study) -> int:
+    """How many of a policy's draws must meet a constraint."""
+    assert study.decision
+    draws = study.uncertainty.samples if study.uncertainty else 1
+    return max(1, math.ceil(study.decision.probability * draws - 1e-9))  # 0.7 * 10 may round above 7
+
+
+def policy_dimensions(study: Study) -> dict[str, NDArray[Any]]:
+    """The coordinates of the store's dimensions, without `draw`."""
+    return {name: labels for name, labels in Grid(study).dimensions.items() if name != DRAW}
+
+
+def coordinates_of(study: Study, numbers: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+    """By dimension, the coordinate of each numbered policy."""
+    dimensions = policy_dimensions(study)
+    places = np.unravel_index(numbers, [len(labels) for labels in dimensions.values()]) if dimensions else ()
+    return {name: labels[place] for (name, labels), place in zip(dimensions.items(), places, strict=True)}
+
+
 def non_dominated(costs: Array) -> NDArray[np.bool_]:
     """The rows for which no other is as low in every column and lower in one."""
     if costs.shape[1] < 2 or not len(costs):
@@ -74,17 +94,17 @@ def non_dominated(costs: Array) -> NDArray[np.bool_]:
 
 def decide(study: Study, dataset: xarray.Dataset, block_bytes: int = BLOCK_BYTES) -> Verdict:
     """In one pass over the store. Memory grows with the front, and not with the number of policies."""
-    judge = _Judge(study)
+    judge = Judge(study)
     total = dataset["status"].size // judge.draws
     front, nearest = _Pool(judge.unbeaten), _Pool(judge.closest)
     backdrop, judged, feasible = [], 0, 0
     for block in blocks(dataset, [*result_names(study), "status"], size=block_bytes):
-        policies = judge.policies(block)
+        policies = judge.policies(block.data, first=block.start // judge.draws)
         judged += int(policies.judged.sum())
         feasible += int(policies.feasible.sum())
         front.add(policies.take(policies.feasible))
         if not feasible:
-            nearest.add(policies._replace(distance=judge.distance(block)).take(policies.judged))
+            nearest.add(policies._replace(distance=judge.distance(block.data)).take(policies.judged))
         backdrop.append(policies.take(policies.judged & _sampled(policies.numbers, BACKDROP / total)))
     best = judge.in_order(front.best())
     return Verdict(best, best.take([]) if feasible else nearest.best(), _joined(backdrop), total, judged, feasible)
@@ -109,21 +129,24 @@ class _Pool:
         return self._parts[0]
 
 
-class _Judge:
-    def __init__(self, study: Study) -> None:
+class Judge:
+    """Holds the policies in a loaded block of a store to the study's decision."""
+
+    def __init__(self, study: Study, reader: Reader | None = None) -> None:
         assert study.decision
-        self.study, self.reader = study, Reader(study)
+        self.study, self.reader = study, reader or Reader(study)
         self.decision: Decision = study.decision
         self.draws = study.uncertainty.samples if study.uncertainty else 1
-        self.needed = max(1, math.ceil(self.decision.probability * self.draws - 1e-9))  # 0.7 * 10 may round above 7
+        self.needed = draws_needed(study)
         self.signs = signs(self.decision)
 
-    def policies(self, block: Block) -> Policies:
-        data, decision = block.data, self.decision
+    def policies(self, data: xarray.Dataset, first: int = 0) -> Policies:
+        """`first` is the number of the block's first policy."""
+        decision = self.decision
         solved = self._by_policy(data["status"].values) == Status.SOLVED
         objectives = [
             self._by_policy(self.reader.value(leaf("name", name), data, never=self.study.end))
-            for name in (*decision.minimise, *decision.maximise)
+            for name in decision.objectives
         ]
         means = _columns([mean_of_present(values) for values in objectives], len(solved))
         usable = np.all([solved, *(~np.isnan(values) for values in objectives)], axis=0)
@@ -132,7 +155,7 @@ class _Judge:
         met = _columns(holds, len(solved))
         results = [mean_of_present(self._by_policy(data[name].values)) for name in result_names(self.study)]
         return Policies(
-            numbers=block.start // self.draws + np.arange(len(solved)),
+            numbers=first + np.arange(len(solved)),
             objectives=means,
             results=_columns(results, len(solved)),
             met=met / self.draws,
@@ -143,11 +166,11 @@ class _Judge:
             distance=np.zeros(len(solved)),
         )
 
-    def distance(self, block: Block) -> Array:
+    def distance(self, data: xarray.Dataset) -> Array:
         """The sum over the constraints of the relative gap that must close for enough draws to meet each."""
-        total = np.zeros(block.data["status"].size // self.draws)
+        total = np.zeros(data["status"].size // self.draws)
         for constraint in self.decision.subject_to:
-            gaps = self._by_policy(self.reader.value(gap(constraint.expr), block.data))
+            gaps = self._by_policy(self.reader.value(gap(constraint.expr), data))
             total += np.sort(np.where(np.isnan(gaps), np.inf, gaps))[:, self.needed - 1]
         return total
 

@@ -16,6 +16,7 @@ from epipipe.inference.fit.multistart import Search, search
 from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.inference.fit.predictor import Predictor
 from epipipe.inference.likelihood import LEAST_MEAN
+from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.errors import StudyError
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
@@ -32,8 +33,9 @@ def point_estimate(study: Study) -> dict[str, float]:
     return dict(zip(problem.box.targets, values.tolist(), strict=True))
 
 
-def fit(study: Study) -> FitResult:
-    problem = Problem(study)
+def fit(study: Study, executor: Executor | None = None) -> FitResult:
+    """The study's `fit`. The executor changes no result."""
+    problem = Problem(study, executor)
     found = _search(study, problem)
     best, rivals = found.best, _rivals(problem, found)
     replicates, dispersions = bootstrap(problem, best, rivals, np.random.default_rng([problem.fit.seed, 1]))

@@ -6,12 +6,15 @@ import dataclasses
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epipipe.runs.atomic_files import write_json
 from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    import pandas
 
 FILE_NAME = "fit.json"
 
@@ -63,6 +66,17 @@ class FitResult:
     @property
     def values(self) -> dict[str, float]:
         return {target: estimate.value for target, estimate in self.estimates.items()}
+
+    def table(self) -> pandas.DataFrame:
+        """The estimates and any dispersions, with their 95% intervals, as in tables/fit.csv."""
+        import pandas
+
+        rows = [(name, *estimate) for name, estimate in self.estimates.items()]
+        plain = len(self.columns) == 1 and "dispersion" not in self.estimates
+        for column in self.columns:
+            if column.dispersion:
+                rows.append(("dispersion" if plain else f"dispersion of {column.name}", *column.dispersion))
+        return pandas.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
 
     def apply(self, study: Study) -> Study:
         """The study with the fitted values as its base values, and whole refits as its draws if it asks for them."""

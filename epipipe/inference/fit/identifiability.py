@@ -32,7 +32,7 @@ def open_questions(problem: Problem, best: Candidates, rivals: Array) -> list[st
     ]
     warnings += [
         f"The data cannot tell {listed(targets[tangle])} apart: a change in one is made up for by the "
-        f"other{'s' * (len(tangle) > 2)}, so their estimates mean little one by one. "
+        f"{'others' if len(tangle) > 2 else 'other'}, so their estimates mean little one by one. "
         "Fix one at a value from elsewhere, or observe another column."
         for tangle in tangles
     ]

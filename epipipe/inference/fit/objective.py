@@ -11,6 +11,7 @@ import numpy as np
 from epipipe.inference import likelihood
 from epipipe.inference.fit.predictor import Predictor
 from epipipe.inference.fit.search_box import Box
+from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.study import Array, Study
 
 FINE_RTOL = 1e-9  # the solver's error must be far below what a finite difference measures
@@ -39,7 +40,7 @@ class Candidates:
 class Problem:
     """A *cell* is one observed value. The cells of all columns lie side by side."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, executor: Executor | None = None) -> None:
         assert study.fit is not None
         self.fit = study.fit
         self.box = Box(study.fit.parameters)
@@ -50,7 +51,7 @@ class Problem:
         self.columns = [np.flatnonzero(self._column == i) for i in range(len(observations))]
         weights = np.array([observation.weight for observation in observations])
         self.weights = (weights / weights.max())[self._column]
-        self.predictor = Predictor(study, [observation.days for observation in observations], FINE_RTOL)
+        self.predictor = Predictor(study, [observation.days for observation in observations], FINE_RTOL, executor)
 
     @property
     def has_dispersion(self) -> bool:

@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epipipe.engine.integrator import Integrator
 from epipipe.engine.status import Status
+from epipipe.inference.evaluator import Evaluator
+from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.expressions.expr import INTERVALS, Expr, find, make, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
@@ -22,7 +23,9 @@ INTEGRALS = (*INTERVALS, "total")
 class Predictor:
     """Gives each observed quantity on its own days, side by side in one row for each set of parameters."""
 
-    def __init__(self, study: Study, days: Sequence[Array], rtol: float | None = None) -> None:
+    def __init__(
+        self, study: Study, days: Sequence[Array], rtol: float | None = None, executor: Executor | None = None
+    ) -> None:
         assert study.fit is not None
         lowering = Lowering(study, list(study.fit.parameters))
         self._quantities = [lowering.overall(observation.quantity.expr) for observation in study.fit.observations]
@@ -35,13 +38,13 @@ class Predictor:
         settings = study.solver
         if rtol is not None and settings.method != "rk4":
             settings = dataclasses.replace(settings, rtol=min(rtol, settings.rtol or rtol))
-        self._integrator = Integrator(
-            lowering.system,
-            float(self._times[-1]) or study.end,  # what happens after the data can neither help nor hinder
+        self._evaluator = Evaluator(
+            lowering,
             samples=self._sampled,
             times=self._times,
-            settings=settings,
-            sample_dtype=np.float64,
+            end=float(self._times[-1]) or study.end,  # what happens after the data can neither help nor hinder
+            solver=settings,
+            executor=executor,
         )
         self.statuses: Counter[Status] = Counter()  # of every run so far
 
@@ -51,7 +54,7 @@ class Predictor:
         return np.concatenate([self._batch(values[first : first + size]) for first in range(0, len(values), size)])
 
     def _batch(self, values: Array) -> Array:
-        solution = self._integrator(np.ascontiguousarray(values.T))
+        solution = self._evaluator(values.T)
         samples = dict(zip(self._sampled, solution.samples, strict=True))
         rows = np.concatenate([self._column(i, samples) for i in range(len(self._quantities))], axis=1)
         undefined = ~np.isfinite(rows).all(axis=1) & (solution.status == Status.SOLVED)

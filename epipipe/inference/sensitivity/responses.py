@@ -6,7 +6,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.status import Status
-from epipipe.inference.sensitivity.elasticity import Solve, elasticities
+from epipipe.inference.evaluator import Evaluator
+from epipipe.inference.sensitivity.elasticity import elasticities
 from epipipe.inference.sensitivity.indices import (
     SCRAMBLES,
     Estimate,
@@ -25,11 +26,14 @@ from epipipe.inference.sensitivity.indices import (
 )
 from epipipe.inference.stored_results import is_first_time
 from epipipe.runs.atomic_files import write_json
-from epipipe.runs.executors.executor import solve_many
+from epipipe.runs.progress import progress
 from epipipe.runs.sweep.draws import quantiles
-from epipipe.spec.study import Analysis, Array, Study
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Sampling, SolverSettings, Study
 
 if TYPE_CHECKING:
+    import pandas
+
     from epipipe.runs.executors.executor import Executor
 
 FILE_NAME = "sensitivity.json"
@@ -72,6 +76,18 @@ class Sensitivity:
     def runs(self) -> int:
         return self.rows * (len(self.parameters) + 2)
 
+    def table(self) -> pandas.DataFrame:
+        """Every index with its 95% interval, as in tables/sensitivity.csv."""
+        import pandas
+
+        rows = [
+            (name, parameter, method, *(float(column[i]) for column in response.estimates[method]))
+            for name, response in self.responses.items()
+            for i, parameter in enumerate(self.parameters)
+            for method in METHODS
+        ]
+        return pandas.DataFrame(rows, columns=["outcome", "parameter", "method", "value", "low", "high"])
+
     def save(self, folder: Path) -> None:
         write_json(folder / FILE_NAME, self)
 
@@ -87,13 +103,23 @@ def _loaded_response(estimates: Mapping[str, list[list[float]]], **others: Any) 
     return Response({method: Estimate(*np.array(rows)) for method, rows in estimates.items()}, **others)
 
 
-def sensitivity(study: Study, executor: Executor) -> Sensitivity:
-    assert study.sensitivity
-    names, targets = ["R0", *study.outcomes], list(study.sensitivity.parameters)
-    study = dataclasses.replace(study, trajectories=None, analysis=Analysis())
-    solve, solve_tightly = (partial(solve_many, executor, each) for each in (study, _tightened(study)))
+def sensitivity(study: Study, executor: Executor | None = None) -> Sensitivity:
+    """The study's `sensitivity`. The executor changes no result."""
+    sampling = study.sensitivity
+    assert sampling
+    names, targets = ["R0", *study.outcomes], list(sampling.parameters)
+
+    @cache
+    def evaluator(inputs: tuple[str, ...], solver: SolverSettings) -> Evaluator:
+        return Evaluator(Lowering(study, inputs), names, solver=solver, executor=executor)
+
+    def solve_with(solver: SolverSettings, inputs: Sequence[str], values: Array) -> dict[str, NDArray[Any]]:
+        evaluation = evaluator(tuple(inputs), solver)(values)
+        return {**evaluation.results, "status": evaluation.status}
+
+    solve, solve_tightly = partial(solve_with, study.solver), partial(solve_with, _tightened(study.solver))
     local = elasticities(study, targets, names, solve, solve_tightly)
-    sample = _Sample(study, solve)
+    sample = _Sample(study, sampling, evaluator(tuple(targets), study.solver))
     checked = sample.runs_to_check(names)
     closer = solve_tightly(targets, sample.points_of(checked))
     responses = {}
@@ -103,15 +129,13 @@ def sensitivity(study: Study, executor: Executor) -> Sensitivity:
     return Sensitivity(targets, len(sample.scramble), responses, local.at_zero, sample.failures())
 
 
-def _tightened(study: Study) -> Study:
-    old = study.solver
-    if old.method == "rk4":
-        assert old.step
-        new = dataclasses.replace(old, step=old.step / 4, max_steps=old.max_steps and 4 * old.max_steps)
-    else:
-        rtol = min(old.rtol or 1, TIGHT_RTOL)
-        new = dataclasses.replace(old, rtol=rtol, atol=None, max_steps=old.max_steps and 100 * old.max_steps)
-    return dataclasses.replace(study, solver=new)
+def _tightened(solver: SolverSettings) -> SolverSettings:
+    steps = solver.max_steps
+    if solver.method == "rk4":
+        assert solver.step
+        return dataclasses.replace(solver, step=solver.step / 4, max_steps=steps and 4 * steps)
+    rtol = min(solver.rtol or 1, TIGHT_RTOL)
+    return dataclasses.replace(solver, rtol=rtol, atol=None, max_steps=steps and 100 * steps)
 
 
 def _with_last_day(study: Study, name: str, results: Mapping[str, NDArray[Any]]) -> Array:
@@ -141,14 +165,16 @@ def _spread(values: Array) -> float:
 class _Sample:
     """The results at A, at B, and at A crossed by each parameter: arrays of shape (parameters + 2, rows)."""
 
-    def __init__(self, study: Study, solve: Solve) -> None:
-        assert study.sensitivity
-        self.study, distributions = study, study.sensitivity.parameters
-        self.targets = list(distributions)
-        *shares, self.scramble = design(len(self.targets), study.sensitivity.samples, study.sensitivity.seed)
-        self.a, self.b = (np.array(list(quantiles(distributions, part).values())) for part in shares)
+    def __init__(self, study: Study, sampling: Sampling, evaluator: Evaluator) -> None:
+        self.study, self.targets = study, list(sampling.parameters)
+        *shares, self.scramble = design(len(self.targets), sampling.samples, sampling.seed)
+        self.a, self.b = (np.array(list(quantiles(sampling.parameters, part).values())) for part in shares)
         sets, per_call = range(len(self.targets) + 2), max(1, VALUES_PER_CALL // self.a.size)
-        parts = [solve(self.targets, np.hstack([*map(self.points, sets[i : i + per_call])])) for i in sets[::per_call]]
+        parts = []
+        with progress(len(sets) * len(self.scramble), label="sensitivity", unit="runs") as advance:
+            for first in sets[::per_call]:
+                evaluation = evaluator(np.hstack([self.points(i) for i in sets[first : first + per_call]]), advance)
+                parts.append({**evaluation.results, "status": evaluation.status})
         self.results: dict[str, NDArray[Any]] = {
             name: np.concatenate([part[name] for part in parts]).reshape(len(sets), -1) for name in parts[0]
         }
@@ -177,7 +203,7 @@ class _Sample:
         values = self.values(name)
         never, present = np.isnan(self.results[name]) & ~np.isnan(values), np.isfinite(values)
         none = Estimate.undefined(len(self.targets))
-        sampled = (none,) * 3 if constant else (self._correlations(values), *self._shares(values))
+        sampled = (none, none, none) if constant else (self._correlations(values), *self._shares(values))
         estimates = dict(zip(METHODS, (none._replace(value=elasticity), *sampled), strict=True))
         return Response(estimates, base, constant, int((~present).sum()), int(never.sum()), int(present.all(0).sum()))
 

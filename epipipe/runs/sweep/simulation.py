@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.codegen.array_function import Function
@@ -15,7 +16,7 @@ from epipipe.jit.compile_once import once
 from epipipe.spec.checks.placement import is_overall
 from epipipe.spec.expressions.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Quantity, Study
+from epipipe.spec.study import Array, Quantity, SolverSettings, Study
 
 _CHANGING = ("state", "time", "on", "series")
 _NUMBERS_AT_ONCE = 1 << 21
@@ -35,50 +36,76 @@ def sampled_quantities(study: Study) -> dict[str, tuple[Quantity, bool]]:
     return asked
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to integrate for, in lowered expressions."""
+
+    outcomes: Sequence[Expr]
+    samples: Sequence[Expr]  # each is given at all the `times`
+    times: Array
+    end: float
+    solver: SolverSettings
+    sample_dtype: DTypeLike
+
+
 class Simulation:
+    """The study's outcomes and trajectories, as the store holds them."""
+
     def __init__(self, lowering: Lowering, reproduction: Reproduction) -> None:
-        self._lowering, self._study, self._reproduction = lowering, lowering.study, reproduction
-        self.times = self._study.trajectories.times if self._study.trajectories else np.empty(0)
-        self._outcomes = [lowering.outcome(quantity.expr) for quantity in self._study.outcomes.values()]
-        self._samples: list[Expr] = []
+        self._study = study = lowering.study
+        self.times = study.trajectories.times if study.trajectories else np.empty(0)
+        outcomes = [lowering.outcome(quantity.expr) for quantity in study.outcomes.values()]
+        samples: list[Expr] = []
         self._places: list[tuple[str, Any]] = []  # each sample's variable, and its index there
-        for name, (quantity, by_group) in sampled_quantities(self._study).items():
+        for name, (quantity, by_group) in sampled_quantities(study).items():
             for i, group in enumerate(lowering.groups if by_group else [None]):
                 sample = lowering.in_group(quantity.expr, group) if by_group else lowering.overall(quantity.expr)
-                self._samples.append(sample.args[0] if sample.op == "active" else sample)
+                samples.append(sample.args[0] if sample.op == "active" else sample)
                 self._places.append((name, np.s_[:, i] if by_group else np.s_[:]))
-        self._reads_rt = bool(find([*self._outcomes, *self._samples], "Rt"))
-
-    @once
-    def _integrator(self) -> Integrator:
-        study = self._study
-        return Integrator(self._lowering.system, study.end, self._outcomes, self._samples, self.times, study.solver)
-
-    @once
-    def _with_rt(self) -> _WithRt:
-        return _WithRt(self._lowering, self._reproduction, self._outcomes, self._samples, self.times)
+        request = Request(outcomes, samples, self.times, study.end, study.solver, np.float32)
+        self._integration = Integration(reproduction, request)
 
     def run(self, values: Array, results: Mapping[str, NDArray[Any]]) -> None:
         """Fill in `status`, the outcomes and the trajectories."""
-        targets = [results[name][index] for name, index in self._places]
-        if self._reads_rt:
-            status, outcomes = self._with_rt.run(values, targets)
-        else:
-            solution = self._integrator(values, out=targets)
-            status, outcomes = solution.status, solution.measures
+        status, outcomes = self._integration(values, [results[name][index] for name, index in self._places])
         results["status"][...] = status
         for name, row in zip(self._study.outcomes, outcomes, strict=True):
             results[name][...] = row
 
 
+class Integration:
+    """Meets a request. `reproduction` names the model; its matrices are derived only if the request reads Rt."""
+
+    def __init__(self, reproduction: Reproduction, request: Request) -> None:
+        self._reproduction, self._request = reproduction, request
+        self._reads_rt = bool(find([*request.outcomes, *request.samples], "Rt"))
+
+    @once
+    def _integrator(self) -> Integrator:
+        system, asked = self._reproduction.lowering.system, self._request
+        return Integrator(
+            system, asked.end, asked.outcomes, asked.samples, asked.times, asked.solver, asked.sample_dtype
+        )
+
+    @once
+    def _with_rt(self) -> _WithRt:
+        return _WithRt(self._reproduction, self._request)
+
+    def __call__(self, values: Array, samples: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:
+        """The status and the outcomes of each column of inputs. Fills one array (scenarios, times) for each sample."""
+        if self._reads_rt:
+            return self._with_rt.run(values, samples)
+        solution = self._integrator(values, out=samples)
+        return solution.status, solution.measures
+
+
 class _WithRt:
-    def __init__(
-        self, lowering: Lowering, reproduction: Reproduction, outcomes: list[Expr], samples: list[Expr], times: Array
-    ) -> None:
-        study, system = lowering.study, lowering.system
+    def __init__(self, reproduction: Reproduction, request: Request) -> None:
+        system, end = reproduction.lowering.system, request.end
+        outcomes, samples, times = request.outcomes, request.samples, request.times
         self._rt, self._times = reproduction.rt, times
         self._samples, self._needed = samples, reproduction.rt_samples
-        pushed = {node: _pushed_inward(node, study.end) for node in find(outcomes, "at", "final") if find([node], "Rt")}
+        pushed = {node: _pushed_inward(node, end) for node in find(outcomes, "at", "final") if find([node], "Rt")}
         outcomes = substitute(outcomes, pushed)
         parts = find(outcomes, *MEASURES)
         self._moments = [part for part in parts if part.args[0] is RT]
@@ -92,7 +119,7 @@ class _WithRt:
         self._reading, self._changing = reading, len(changing)
         self._trajectories = Function([RT, *changing, *system.input_symbols], reading)
         self._integrator = Integrator(
-            system, study.end, [*self._plain, *recorded], self._sampled, times, study.solver, np.float64
+            system, end, [*self._plain, *recorded], self._sampled, times, request.solver, np.float64
         )
 
     def run(self, values: Array, targets: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:

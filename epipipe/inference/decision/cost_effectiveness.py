@@ -1,0 +1,137 @@
+"""Incremental cost-effectiveness analysis, on the means over the draws.
+
+A policy is *dominated* if another costs no more and averts no less. It is *extendedly dominated* if a mixture of two
+others would dominate it. The rest form the *frontier*, along which the incremental ratio is the extra cost for each
+further unit averted. Only policies that meet the constraints compete.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipipe.inference.decision.pareto import Judge, coordinates_of, non_dominated
+from epipipe.inference.decision.policy import Policy
+from epipipe.inference.draw_statistics import clear_difference, mean_of_present, statistics
+from epipipe.inference.stored_results import result_names
+from epipipe.runs.store.blocks import BLOCK_BYTES, blocks
+from epipipe.spec.expressions.expr import leaf
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Array, Study
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+STATUSES = ("frontier", "extendedly dominated", "dominated", "infeasible", "failed")
+FRONTIER, EXTENDEDLY_DOMINATED, DOMINATED, INFEASIBLE, FAILED = range(len(STATUSES))
+
+Columns = dict[str, NDArray[Any]]
+
+
+def cost_effectiveness(
+    study: Study, dataset: xarray.Dataset, baseline: Policy, block_bytes: int = BLOCK_BYTES
+) -> pandas.DataFrame:
+    """One row for each policy, and one for a baseline that is off the grid. The frontier is first, cheapest first."""
+    import pandas
+
+    assert study.decision and study.decision.cost_effectiveness
+    names, judge = study.decision.cost_effectiveness, Judge(study)
+    parts = [
+        _compared(judge, block.data, baseline)
+        for block in blocks(dataset, [*result_names(study), "status"], size=block_bytes)
+    ]
+    numbers = np.arange(sum(len(part["cost"]) for part in parts))
+    labels, is_baseline = coordinates_of(study, numbers), numbers == baseline.number
+    if baseline.position is None:
+        parts.append(_compared(Judge(study, baseline.reader), baseline.block, baseline))
+        labels = {name: np.append(values, _label(baseline, name)) for name, values in labels.items()}
+        is_baseline = np.append(is_baseline, True)
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    cost, harm, status = found.pop("cost"), found.pop("harm"), found.pop("status")
+    competing, incremental = status == FRONTIER, np.full(len(cost), np.nan)
+    status[competing], incremental[competing] = frontier(cost[competing], harm[competing])
+    extra_cost = clear_difference(cost, baseline.mean(names.cost))
+    averted = clear_difference(baseline.mean(names.averted), harm)
+    results = {
+        "extra_cost": extra_cost,
+        "averted": averted,
+        "ratio_to_baseline": extra_cost / np.where(averted > 0, averted, np.nan),
+        "incremental_ratio": incremental,
+        "status": np.array(STATUSES, dtype=object)[status],
+        "baseline": is_baseline,
+        **found,
+    }
+    # Our columns keep their names. One of the study's that is called the same gives way.
+    own = {**labels, names.cost: cost, names.averted: harm}
+    columns = {f"{name} (study)" if name in results else name: values for name, values in own.items()} | results
+    order = np.lexsort([harm, cost, status])
+    return pandas.DataFrame({name: values[order] for name, values in columns.items()})
+
+
+def _compared(judge: Judge, data: xarray.Dataset, baseline: Policy) -> Columns:
+    """Means, and the range of the differences from the baseline, draw by draw. Those that compete count as FRONTIER."""
+    names = judge.decision.cost_effectiveness
+    assert names
+    cost, harm = (
+        judge.reader.value(leaf("name", name), data, never=judge.study.end).reshape(-1, judge.draws)
+        for name in (names.cost, names.averted)
+    )
+    policies = judge.policies(data)
+    columns = {"cost": mean_of_present(cost), "harm": mean_of_present(harm)}
+    usable = (np.isfinite(cost) & np.isfinite(harm)).sum(axis=1) >= judge.needed
+    usable &= policies.judged & np.isfinite(columns["cost"]) & np.isfinite(columns["harm"])
+    columns["status"] = np.select([~usable, ~policies.feasible], [FAILED, INFEASIBLE], FRONTIER)
+    if judge.study.uncertainty:
+        extra_cost = statistics(clear_difference(cost, baseline.values(names.cost)))
+        averted = statistics(clear_difference(baseline.values(names.averted), harm))
+        columns |= {"extra_cost_low": extra_cost.low, "extra_cost_high": extra_cost.high}
+        columns |= {"averted_low": averted.low, "averted_high": averted.high}
+    return columns
+
+
+def _label(baseline: Policy, dimension: str) -> NDArray[Any]:
+    """What a baseline that is off the grid has in a dimension's column; nothing if it matches no row of a table."""
+    study = baseline.study
+    if dimension == SCENARIO:
+        return np.array([list(study.scenarios)[baseline.scenario]], dtype=object)
+    (axis,) = (axis for axis in study.axes if axis.name == dimension)
+    if not axis.table:
+        return np.array([baseline.parameters.get(next(iter(axis.values)), np.nan)])
+    rows = np.all([values == baseline.parameters.get(target, np.nan) for target, values in axis.values.items()], axis=0)
+    return axis.coordinates[rows][:1] if rows.any() else np.array([None], dtype=object)
+
+
+def frontier(cost: Array, harm: Array) -> tuple[NDArray[np.int64], Array]:
+    """Each policy's status, and its incremental ratio if it follows another on the frontier.
+
+    Differences within the solver's error count as none. They would give ratios of any size.
+    """
+    status, ratios = np.full(len(cost), DOMINATED), np.full(len(cost), np.nan)
+    unbeaten = np.flatnonzero(non_dominated(np.column_stack([cost, harm])))
+    steps: list[list[int]] = []  # by rising cost and falling harm; each lists policies that are tied
+    for row in unbeaten[np.argsort(cost[unbeaten], kind="stable")].tolist():
+        dearer = not steps or clear_difference(cost[row], cost[steps[-1][0]]) > 0
+        better = not steps or clear_difference(harm[row], harm[steps[-1][0]]) < 0
+        if dearer and better:
+            steps.append([row])
+        elif better:
+            steps[-1] = [row]
+        elif not dearer:
+            steps[-1].append(row)
+
+    def ratio(cheaper: list[int], dearer: list[int]) -> float:
+        return float((cost[dearer[0]] - cost[cheaper[0]]) / (harm[cheaper[0]] - harm[dearer[0]]))
+
+    hull: list[list[int]] = []  # the lower convex hull, on which the ratios never fall
+    for step in steps:
+        while len(hull) > 1 and clear_difference(ratio(hull[-2], hull[-1]), ratio(hull[-1], step)) > 0:
+            status[hull.pop()] = EXTENDEDLY_DOMINATED
+        status[step] = FRONTIER
+        hull.append(step)
+    for cheaper, dearer_step in pairwise(hull):
+        ratios[dearer_step] = ratio(cheaper, dearer_step)
+    return status, ratios
