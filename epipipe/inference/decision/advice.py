@@ -15,7 +15,7 @@ from epipipe.inference.decision.pareto import Policies, coordinates_of, decide, 
 from epipipe.inference.decision.policy import Policy, baseline_of, policy_at, policy_in
 from epipipe.inference.draw_statistics import clear_difference
 from epipipe.inference.stored_results import Reader, result_names
-from epipipe.spec.study import Array, Axis, Study, split_target
+from epipipe.spec.study import Array, Axis, Study
 
 if TYPE_CHECKING:
     import pandas
@@ -117,7 +117,7 @@ class Advice:
             if len(values) < LEAST_VALUES:
                 continue
             (target,) = axis.values
-            value, parameter = policy.parameters[target], self.study.parameters[split_target(target)[0]]
+            value, parameter = policy.parameters[target], self.study.parameter_of(target)
             # A policy's lever at 0 is switched off, even where its range would let it be negative.
             if value == values[0] and value not in (parameter.low, 0) and self._matters(policy, axis, values[1]):
                 yield Edge(axis.name, "lowest", value)

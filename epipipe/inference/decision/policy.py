@@ -21,7 +21,7 @@ from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.expr import Expr, leaf
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
-from epipipe.spec.study import Array, Axis, Constraint, Study, split_target
+from epipipe.spec.study import Array, Axis, Constraint, Study
 
 if TYPE_CHECKING:
     import xarray
@@ -197,7 +197,7 @@ def _matching_rows(study: Study, axis: Axis, swept: Mapping[str, Array]) -> NDAr
     matching = np.ones(len(axis.coordinates), dtype=bool)
     for target, values in axis.values.items():
         wanted = swept[target]
-        if np.isnan(wanted).all() and study.parameters[split_target(target)[0]].value is None:
+        if np.isnan(wanted).all() and study.parameter_of(target).value is None:
             continue  # the baseline does not read it, so any value will do
         matching &= (wanted == wanted[0]).all() & np.isclose(values, wanted[0], rtol=SAME, atol=0)
     return np.flatnonzero(matching)
