@@ -6,11 +6,11 @@ dependencies:
   - python>=3.11,<3.14
   - contourpy>=1.3
   - cryptography>=43
-  - dask-core>=2025.1
+  - dask-core>=2025.4
   - dask-jobqueue>=0.9
-  - distributed>=2025.1
+  - distributed>=2025.4
   - filelock>=3.30
-  - google-crc32c>=1.5
+  - google-crc32c>=1.7.1
   - h5netcdf>=1.4
   - h5py>=3.11
   - jinja2>=3.1
@@ -29,6 +29,7 @@ dependencies:
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - sympy>=1.13
+  - toolz>=1.0
   - tqdm>=4.66
   - xarray>=2025.9
   - zarr>=3.1.3

@@ -51,13 +51,6 @@ def encode(values: NDArray[Any], shape: tuple[int, ...]) -> tuple[bytes, bytes]:
     return packed, google_crc32c.value(packed).to_bytes(CRC_BYTES, "little")
 
 
-def decode(content: bytes, dtype: DTypeLike, shape: Sequence[int]) -> NDArray[Any]:
-    """The values of a chunk file that has been checked against the ledger."""
-    from numcodecs import blosc
-
-    return np.frombuffer(blosc.decompress(content[:-CRC_BYTES]), np.dtype(dtype).newbyteorder("<")).reshape(shape)
-
-
 def checksum(*parts: bytes) -> int:
     """Of a whole file, for the ledger. A chunk's own checksum cannot tell that it is in another chunk's place."""
     value = 0
