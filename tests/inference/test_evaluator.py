@@ -53,3 +53,9 @@ def test_the_executor_changes_no_bit_and_progress_counts_every_point():
     assert np.array_equal(here.samples, there.samples)
     assert np.array_equal(here.results["left"], there.results["left"])
     assert sorted(finished) == [8, 64, 64, 64]
+
+
+@pytest.mark.parametrize("count", [0, 1, 200])
+def test_points_come_back_in_order(count):
+    found = evaluator(["R0"], executor=LocalExecutor(2))(GAMMAS[:, :count])
+    np.testing.assert_allclose(found.results["R0"], 0.5 / GAMMAS[0, :count], rtol=1e-12)

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from epipipe.runs.executors.batch_map import Executor
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.executors.threads import LocalExecutor
-from epipipe.runs.sweep.batch_solver import shared_solver
-from epipipe.spec.study import Array, Study
 
-__all__ = ["Execution", "Executor", "open_executor", "solve_many"]
-
-POINTS_PER_TASK = (64, 2**15)  # at least, at most
+__all__ = ["Execution", "Executor", "open_executor"]
 
 
 @contextmanager
@@ -37,21 +28,3 @@ def open_executor(execution: Execution, folder: Path | None = None) -> Iterator[
             yield executor
     else:
         yield LocalExecutor(execution.threads)
-
-
-def solve_many(executor: Executor, study: Study, inputs: Sequence[str], values: Array) -> dict[str, NDArray[Any]]:
-    """Solve explicit points, one a column of `values`. The results are in the same order."""
-    count = values.shape[1]
-    size = int(np.clip(count // (8 * executor.threads), *POINTS_PER_TASK))
-    tasks = ((start, values[:, start : start + size]) for start in range(0, max(count, 1), size))
-    batches = executor.map(_PointSolver(study, tuple(inputs)), tasks)
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-
-
-@dataclass(frozen=True)
-class _PointSolver:
-    study: Study
-    inputs: tuple[str, ...]
-
-    def __call__(self, task: tuple[int, Array]) -> dict[str, NDArray[Any]]:
-        return shared_solver(self.study, self.inputs)(np.ascontiguousarray(task[1], dtype=float))

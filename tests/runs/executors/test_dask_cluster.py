@@ -13,10 +13,12 @@ import numpy as np
 import pytest
 from distributed import Client, Security
 
-from epipipe.runs.executors.executor import open_executor, solve_many
+from epipipe.inference.evaluator import Evaluator
+from epipipe.runs.executors.executor import open_executor
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import StudyError
+from epipipe.spec.lowering import Lowering
 from tests.runs.dask_cluster import LOST_CONNECTIONS, running_cluster
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
 from tests.stages.running import EPIPIPE, SMALL, call, contents, run_here, wait_until, write
@@ -59,7 +61,8 @@ def test_a_cluster_gives_the_same_bytes_and_stays_up(cluster, rich_study, rich_r
     assert store_bytes(tmp_path) == store_bytes(rich_results)
     values = np.random.default_rng(1).uniform(0.1, 1, (2, 1000))
     with open_executor(Execution(scheduler=cluster.address)) as remote, open_executor(Execution(1)) as local:
-        there, here = (solve_many(executor, plain_study, ["beta", "gamma"], values) for executor in (remote, local))
+        lowering, names = Lowering(plain_study, ["beta", "gamma"]), ["R0", *plain_study.outcomes]
+        there, here = (Evaluator(lowering, names, executor=executor)(values).results for executor in (remote, local))
         assert all(there[name].tobytes() == here[name].tobytes() for name in here)
         with pytest.raises(ZeroDivisionError):
             list(remote.map(functools.partial(divmod, 1), [2, 1, 0]))

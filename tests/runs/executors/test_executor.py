@@ -11,7 +11,7 @@ import weakref
 import numpy as np
 import pytest
 
-from epipipe.runs.executors.executor import open_executor, solve_many
+from epipipe.runs.executors.executor import open_executor
 from epipipe.runs.executors.resources import Execution, SlurmProfile
 from epipipe.runs.executors.threads import WINDOW, LocalExecutor
 from epipipe.runs.progress import LogLines, progress
@@ -69,14 +69,6 @@ def test_batches_are_taken_a_window_at_a_time_and_threads_end_with_the_call():
 def test_an_error_in_a_task_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(LocalExecutor(2).map(lambda x: 1 / (x - 5), range(20)))
-
-
-@pytest.mark.parametrize("count", [0, 1, 1000])
-def test_explicit_points_come_back_in_order(plain_study, count):
-    values = np.random.default_rng(1).uniform(0.1, 1, (2, count))
-    with open_executor(Execution(2)) as executor:
-        results = solve_many(executor, plain_study, ["beta", "gamma"], values)
-    np.testing.assert_allclose(results["R0"], values[0] / values[1], rtol=1e-12)
 
 
 def test_a_local_sweep_opens_no_port_and_imports_nothing_heavy(tmp_path):
