@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from epipipe.engine.status import Status
 from epipipe.runs.atomic_files import write_json
 from epipipe.runs.capacity import size_text
-from epipipe.runs.sweep.scenario_grid import Grid
+from epipipe.runs.sweep.run_warnings import run_warnings
+from epipipe.runs.sweep.scenario_grid import Grid, point_in_words
 from epipipe.spec import words
 from epipipe.spec.study import Study
 
@@ -50,19 +51,22 @@ class SweepSummary:
     bytes: int = 0  # of the chunks on disk
     reused: int = 0  # scenarios that an earlier run had finished
     seconds: float = 0.0  # of the last run
+    cautions: Sequence[str] = ()  # signs that the model left its meaning, in sentences
 
     @classmethod
     def of_ledger(cls, grid: Grid, ledger: Ledger, reused: int = 0, seconds: float = 0.0) -> SweepSummary:
         records = ledger.records.values()
         failures = _gather(grid, (failure for record in records for failure in record.failures))
         size = sum(size for record in records for size, _ in record.chunks)
-        return cls(grid.size, failures, sorted({record.cpu for record in records}), size, reused, seconds)
+        cpu_kinds = sorted({record.cpu for record in records})
+        return cls(grid.size, failures, cpu_kinds, size, reused, seconds, run_warnings(grid))
 
     @classmethod
     def of_dataset(cls, study: Study, dataset: xarray.Dataset) -> SweepSummary:
         """For a sweep in memory."""
         grid = Grid(study)
-        return cls(grid.size, _gather(grid, count_failures(dataset["status"].values.reshape(-1), 0)))
+        failures = _gather(grid, count_failures(dataset["status"].values.reshape(-1), 0))
+        return cls(grid.size, failures, cautions=run_warnings(grid))
 
     @classmethod
     def load(cls, folder: Path) -> SweepSummary:
@@ -81,7 +85,7 @@ class SweepSummary:
         return [done + reused, *self.warnings()]
 
     def warnings(self) -> list[str]:
-        sentences = [self._sentence(failure) for failure in self.failures]
+        sentences = [self._sentence(failure) for failure in self.failures] + list(self.cautions)
         if len(self.cpu_kinds) > 1:
             sentences.append(
                 f"The sweep ran on {len(self.cpu_kinds)} kinds of CPU ({'; '.join(self.cpu_kinds)}). Its results are "
@@ -90,7 +94,7 @@ class SweepSummary:
         return sentences
 
     def _sentence(self, failure: Failure) -> str:
-        point = ", ".join(f"{name} = {_shown(value)}" for name, value in failure.example.items())
+        point = point_in_words(failure.example)
         example = f", for example at {point}" if point else ""
         total = words.count(self.scenarios, "scenario")
         return f"{failure.count:,} of {total} failed ({failure.meaning}){example}. {failure.remedy}"
@@ -110,7 +114,3 @@ def _gather(grid: Grid, counts: Iterable[Sequence[int]]) -> list[Failure]:
         so_far, earliest = totals.get(status, (0, first))
         totals[status] = so_far + count, min(earliest, first)
     return [Failure(status, count, grid.point(first)) for status, (count, first) in sorted(totals.items())]
-
-
-def _shown(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -79,6 +79,12 @@ class Grid:
         }
 
 
+def point_in_words(point: Mapping[str, Any]) -> str:
+    """As in "scenario = lockdown, beta = 0.5"."""
+    shown = {name: f"{value:.6g}" if isinstance(value, float) else value for name, value in point.items()}
+    return ", ".join(f"{name} = {value}" for name, value in shown.items())
+
+
 def _fill_runs(row: Array, values: Array, stride: int, start: int) -> None:
     """Set row[i] to values[(start + i) // stride % len(values)] by block copies, which cost far less than division."""
     first, offset = divmod(start, stride)
