@@ -18,12 +18,22 @@ CHUNK_NAME = re.compile(r"c(\.\d+)*")
 TEMPORARY = re.compile(r"\.epipipe-[0-9a-f]{16}\.partial")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)  # as some network shares answer
-_LITTER = (".DS_Store", ".directory", "Thumbs.db", "desktop.ini")
+# What systems and programs leave unasked beside the files that they touch.
+_LITTER = re.compile(
+    r"""
+      \._.* | \.DS_Store | \.AppleDouble | \.localized | Icon\r             # macOS
+    | (eh)?Thumbs\.db | desktop\.ini | .*[:\uf03a]Zone\.Identifier          # Windows
+    | \.directory | \.ipynb_checkpoints | @eaDir                            # KDE, Jupyter, Synology
+    | \.nfs[0-9a-f.]{4,} | \.fuse_hidden[0-9a-f]+ | \.smbdelete.+           # deleted on a share while still open
+    | ~\$.+ | \.~lock\..+\#                                                 # open in Excel or LibreOffice
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 def is_litter(name: str) -> bool:
-    """Whether a file manager left this file. On a foreign disk, macOS keeps the attributes of NAME in `._NAME`."""
-    return name in _LITTER or name.startswith("._")
+    """Whether a file of this name is neither ours nor the user's work, and so is in nobody's way."""
+    return _LITTER.fullmatch(name) is not None
 
 
 @contextmanager

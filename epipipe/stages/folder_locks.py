@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from epipipe.runs.atomic_files import is_litter
 from epipipe.runs.lock import Lock
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place, StudyError
-from epipipe.stages.results_folder import ResultsFolder, is_litter
+from epipipe.stages.results_folder import ResultsFolder
 
 logger = logging.getLogger(__name__)
 

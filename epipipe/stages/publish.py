@@ -5,10 +5,10 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from epipipe.runs.atomic_files import write_atomically
+from epipipe.runs.atomic_files import is_litter, write_atomically
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import Place
-from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, ResultsFolder, is_litter
+from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, ResultsFolder
 
 
 def publish(folder: ResultsFolder, report_key: str) -> None:

@@ -9,31 +9,19 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 
-from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY, write_json
+from epipipe.runs.atomic_files import CHUNK_NAME, TEMPORARY, is_litter, write_json
 from epipipe.spec.errors import Place, StudyError
 
 PRIVATE = ".epipipe"
 REPORT, MANIFEST = "report.html", "manifest.json"
 # Snakemake deletes these two, its outputs, before it publishes. So the report stage's items are master copies of them.
 MASTERS = f"{PRIVATE}/masters"
-# What systems and programs leave unasked beside the files that they touch.
-_LITTER = re.compile(
-    r"""
-      \._.* | \.DS_Store | \.AppleDouble | \.localized | Icon\r             # macOS
-    | (eh)?Thumbs\.db | desktop\.ini | .*[:\uf03a]Zone\.Identifier          # Windows
-    | \.directory | \.ipynb_checkpoints | @eaDir                            # KDE, Jupyter, Synology
-    | \.nfs[0-9a-f.]{4,} | \.fuse_hidden[0-9a-f]+ | \.smbdelete.+           # deleted on a share while still open
-    | ~\$.+ | \.~lock\..+\#                                                 # open in Excel or LibreOffice
-    """,
-    re.VERBOSE | re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -220,11 +208,6 @@ class ResultsFolder:
 
     def _published_file(self, stage: str) -> Path:
         return self.path / "stages" / f"{stage}.json"
-
-
-def is_litter(name: str) -> bool:
-    """Whether a file of this name is neither ours nor the user's work, and so is in nobody's way."""
-    return _LITTER.fullmatch(name) is not None
 
 
 def files_in(root: Path, folders: Iterable[str]) -> list[str]:
