@@ -17,6 +17,7 @@ from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
 from epipipe.spec.checks.plausibility import check_model
 from epipipe.spec.checks.ranges import check_values
+from epipipe.spec.checks.running_totals import check_running_totals
 from epipipe.spec.descriptions import described
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.expressions.tokens import moment
@@ -51,6 +52,7 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     runs = check_meaning(reader, study)
     check_values(reader, study, runs)
     check_model(reader, runs[0].lowering)
+    check_running_totals(reader, study, runs[0].lowering)
     return dataclasses.replace(
         study,
         document=reader.document.data,

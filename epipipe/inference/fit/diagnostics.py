@@ -8,7 +8,6 @@ import numpy as np
 
 from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.spec.data.timeline import day_text
-from epipipe.spec.expressions.expr import find
 from epipipe.spec.study import Array, Observation, Study
 
 STRONG_AUTOCORRELATION = 0.5
@@ -45,11 +44,6 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
             "the next), so the intervals are too narrow. The model misses part of the curve's shape, or the column "
             "carries its errors forward, as running totals do."
         )
-    if find([observation.quantity.expr], "daily") and _is_running_total(observed):
-        yield (
-            f"{name} never falls, as if it were a running total, but it is compared with {observation.quantity.text}. "
-            "If it is one, observe a compartment that accumulates, or turn it into daily counts."
-        )
     if study.fit.loss == "least_squares":
         return
     if (impossible := (expected < 1e-6) & (observed >= 1)).any():
@@ -70,11 +64,6 @@ def _is_autocorrelated(residuals: Array) -> bool:
     products = residuals[1:] * residuals[:-1]
     significant = products.sum() > 2 * np.sqrt(np.sum(products**2))
     return bool(significant and autocorrelation(residuals) > STRONG_AUTOCORRELATION)
-
-
-def _is_running_total(observed: Array) -> bool:
-    rises = np.diff(observed)
-    return len(rises) >= 14 and bool((rises >= 0).all()) and rises[-3:].sum() < 0.5 * np.convolve(rises, [1] * 3).max()
 
 
 def _overdispersion(observed: Array, expected: Array) -> float | None:

@@ -1,5 +1,8 @@
-"""The one reader of CSV, TSV and xlsx files.
+"""The one reader of CSV, TSV and xlsx files, and of DataFrames.
 
-A `source` becomes a `grid` of text (by `delimited` or `workbook`), then a `table` with a header, whose cells are
-`numbers` or `dates` on a `timeline`. `observations`, `series`, `axis` and `contacts` are what a study reads from one.
+1. `delimited` or `workbook` turns a `data_file` into a grid of text, and `data_table` finds its header.
+2. `written_numbers` and `written_dates` read the cells.
+3. `timeline` gives each row its day, with the calendar's `periods` and `time_units` for plain numbers.
+4. `dated_values` makes one value of each day's rows.
+5. `observations`, `series_file`, `table_axis` and `contact_matrix` are what a study takes from a file.
 """

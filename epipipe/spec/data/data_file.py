@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 HEAD_ROWS = 200  # how far down a header is looked for
 CODE_PAGE_HINT = "The file is not in UTF-8. Save it so, or name its code page, as in `encoding: cp1251`."
 LISTED = 10  # runs of rows that a message names before it says "and more"
+SERIAL_ZERO = datetime.date(1899, 12, 30)  # spreadsheets count days from here
+UNCALCULATED = "=formula"  # stands for a formula whose result was not saved
+RECALCULATE = "Open the file in a spreadsheet program, have it calculate all formulas, and save it again."
+_CELL_KEYS = 10**8  # above every row's number
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,22 @@ class Source:
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     where: Mapping[str, Any] = field(default_factory=dict)  # column: a value, or a list of values
     encoding: str | None = None
+    date_unit: str | None = None  # "day", "week", "month" or "year"
+    week_system: str | None = None  # "iso" or "mmwr"
+    combine: str | None = None  # "sum" or "count"
+    cumulative: Sequence[str] | None = None  # columns
+    negative: str | None = None  # "skip"
+    warn: Callable[[str], None] = lambda message: None
+
+    def is_cumulative(self, column: str) -> bool:
+        listed = [self.cumulative] if isinstance(self.cumulative, str) else self.cumulative or ()
+        return fold(column) in map(fold, listed)
 
     def error(self, message: str, row: int | None = None) -> StudyError:
         """Points at the key in the study, then at the row of the file."""
+        if row is not None and row >= _CELL_KEYS:
+            row, column = divmod(row, _CELL_KEYS)
+            message = f"column {column}: {message}"
         return StudyError(f"{Place(self.name, row)}: {message}", self.place)
 
     def check(self, limit: Limit, amount: int) -> None:
@@ -54,6 +72,7 @@ class Grid:
     lengths: dict[int, int] = field(default_factory=dict)  # by row: how many cells were written, where that is known
     unfinished: bool = False  # the last row has no line end
     garbled: bool = False  # the text was taken for cp1252, but does not look like a language that uses it
+    serial_zero: datetime.date = SERIAL_ZERO
 
     def head(self) -> dict[int, list[str]]:
         first = self.cells.head(HEAD_ROWS)
@@ -82,15 +101,29 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
+def cell_key(row: int, position: int) -> int:
+    """Stands for a row's number where each cell of the file has become a row, so that messages can name the cell."""
+    return row * _CELL_KEYS + position + 1
+
+
 def rows_text(rows: Iterable[int]) -> str:
-    """Such as "row 4", or "rows 2-9, 12"."""
-    numbers = sorted(set(rows))
+    """Such as "row 4", or "rows 2-9, 12"; for keys of cells, "row 3, columns 5-9"."""
+    numbers = set(rows)
+    if numbers and min(numbers) >= _CELL_KEYS:
+        lines, columns = zip(*(divmod(number, _CELL_KEYS) for number in numbers), strict=True)
+        return f"{_runs_text('row', lines)}, {_runs_text('column', columns)}"
+    return _runs_text("row", numbers)
+
+
+def _runs_text(noun: str, listed: Iterable[int]) -> str:
+    numbers = sorted(set(listed))
     runs: list[list[int]] = []
     for number in numbers:
         if runs and number == runs[-1][1] + 1:
             runs[-1][1] = number
         else:
             runs.append([number, number])
-    listed = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs[:LISTED])
+    shown = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs[:LISTED])
     more = sum(last - first + 1 for first, last in runs[LISTED:])
-    return f"row{'s' * (len(numbers) > 1)} {listed}" + (f" and {more:,} more" if more else "")
+    plural = "s" if len(numbers) > 1 else ""
+    return f"{noun}{plural} {shown}" + (f" and {more:,} more" if more else "")

@@ -6,9 +6,20 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from epipipe.spec.data.data_file import HEAD_ROWS, Grid, Source, fold, quoted, recognised, rows_text
+from epipipe.spec.data.data_file import (
+    HEAD_ROWS,
+    RECALCULATE,
+    UNCALCULATED,
+    Grid,
+    Source,
+    cell_key,
+    fold,
+    quoted,
+    recognised,
+    rows_text,
+)
 from epipipe.spec.data.written_dates import written
-from epipipe.spec.data.written_numbers import Cells, is_number, number, read_numbers
+from epipipe.spec.data.written_numbers import Cells, is_missing, is_number, number, read_numbers
 from epipipe.spec.limits import DATA_FILE_BYTES
 from epipipe.spec.words import count
 
@@ -40,9 +51,11 @@ class Table:
         names = [*names, *source.where]
         self.grid = read_grid(source, names)
         self.header_row, header = self._find_header(names)
+        self._headings = header  # as the file has them
         self.header = [" ".join(cell.split()) for cell in header]
         self._body = self.grid.cells.loc[self.header_row + 1 :]
         self.rows: list[int] = self._body.index.tolist()
+        self.dates_across = False  # whether the file has one column for each date
         self._notes = [f"Read as {self.grid.description}, with the header in row {self.header_row}."]
         self.leave_out(self._body.index[(self._body == header).all(axis=1)].tolist(), "the header again")
         for column, wanted in source.where.items():
@@ -58,9 +71,14 @@ class Table:
     def note(self, *notes: str) -> None:
         self._notes += notes
 
+    def warn(self, message: str) -> None:
+        self.source.warn(f"{self.source.name}: {message}")
+
     def leave_out(self, rows: Collection[int], reason: str) -> None:
         if gone := set(rows).intersection(self.rows):
-            self.note(f"Left out {count(len(gone), 'row')}, {reason}: {rows_text(gone)}.")
+            self.note(
+                f"Left out {count(len(gone), 'cell' if self.dates_across else 'row')}, {reason}: {rows_text(gone)}."
+            )
             self.rows = [row for row in self.rows if row not in gone]
 
     def position(self, name: str) -> int:
@@ -76,6 +94,8 @@ class Table:
         return found[0]
 
     def title(self, position: int) -> str:
+        if self.dates_across and position >= len(self.header) - 2:
+            return "the header" if position == len(self.header) - 2 else f"`{self.header[position]}`"
         return f"column {quoted(self.header[position]) if self.header[position] else position + 1}"
 
     def cells(self, position: int) -> dict[int, str]:
@@ -95,8 +115,40 @@ class Table:
         self.note(*notes)
         return dict(zip(self.rows, values, strict=True))
 
+    def unpivot(self, positions: Sequence[int], heading: str, value: str) -> None:
+        """Make a row of each cell in these columns. It has the row's other cells, the column's heading and itself."""
+        import pandas
+
+        others = [i for i in range(len(self.header)) if i not in positions]
+        cells = {}
+        for row in self.rows:
+            whole = self.row(row)
+            labels = [whole[i] for i in others]
+            cells |= {cell_key(row, i): [*labels, self._headings[i], whole[i]] for i in positions}
+        self._body = pandas.DataFrame(list(cells.values()), index=list(cells), dtype=object)
+        self.header = [*(self.header[i] for i in others), heading, value]
+        self.rows, self.dates_across = list(cells), True
+
+    def remedy_for_several(self, row: int, other: int) -> str:
+        """What to do about two rows where one is expected."""
+        for name, cell, other_cell in zip(self.header, self.row(row), self.row(other), strict=True):
+            words = not any(is_number(each) or is_missing(each) or written(each) for each in (cell, other_cell))
+            if name and words and fold(cell) != fold(other_cell):
+                key = name if re.fullmatch(r"\w[\w /.-]*", name) else quoted(name)
+                return (
+                    f"Pick rows, as in `where: {{{key}: {quoted(cell.strip())}}}`, or add them up with `combine: sum`."
+                )
+        return "Pick rows with `where`, or add them up with `combine: sum`."
+
+    def refuse_uncalculated(self, position: int) -> None:
+        if rows := [row for row, cell in self.cells(position).items() if cell == UNCALCULATED]:
+            message = f"a formula in {self.title(position)} has no saved result ({rows_text(rows)}). {RECALCULATE}"
+            raise self.source.error(message, rows[0])
+
     def check_widths(self) -> None:
         """Refuse rows whose cells may have slipped into the wrong columns."""
+        if self.dates_across:
+            return  # done before the cells became rows
         width = max(i for i, title in enumerate(self.header) if title) + 1
         usual = self.grid.lengths.get(self.header_row, width)
         beyond = self._body.loc[self.rows].iloc[:, max(usual, width) :]
@@ -124,6 +176,7 @@ class Table:
         return row, head[row]
 
     def _pick(self, column: str, wanted: Sequence[Any]) -> None:
+        self.refuse_uncalculated(self.position(column))
         cells = self.cells(self.position(column))
         distinct = [cell for cell in dict.fromkeys(cells.values()) if cell.strip()]
         chosen: set[str] = set()

@@ -134,6 +134,7 @@ def _values(table: Table, position: int, start: datetime.date | None) -> Array:
 
 
 def _labels(table: Table, position: int, values: Mapping[Target, Array]) -> np.ndarray:
+    table.refuse_uncalculated(position)
     rows: dict[str, int] = {}
     for row, cell in table.cells(position).items():
         label = unicodedata.normalize("NFC", " ".join(cell.split()))

@@ -3,79 +3,213 @@
 from __future__ import annotations
 
 import datetime
-import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
 
-from epipipe.spec.data.data_file import fold, quoted, rows_text
+from epipipe.spec.data.data_file import SERIAL_ZERO, Source, fold, quoted, rows_text
 from epipipe.spec.data.data_table import Table
+from epipipe.spec.data.periods import PartOfYear, last_day_of_month, last_day_of_week, part_of_year, weeks_in
+from epipipe.spec.data.time_units import YEARS, days_of_numbers, required_start, unit_in_name, year_column
 from epipipe.spec.data.written_dates import has_time_of_day, read_dates, written
 from epipipe.spec.data.written_numbers import is_missing, is_number
+from epipipe.spec.words import count
 
 TIME_NAMES = ("date", "day", "time", "t", "days")
-SERIAL_ZERO = datetime.date(1899, 12, 30)  # spreadsheets count days from here
-SERIALS = (10_000, 80_000)  # 1927 to 2119
+VALUE = "value"  # what the cells are called in a file with one column for each date
 # What programs write for a date that they do not have.
 PLACEHOLDERS = (datetime.date(1970, 1, 1), datetime.date(1900, 1, 1), SERIAL_ZERO)
-_DAY, _MONTH = "(0?[1-9]|[12][0-9]|3[01])", "(0?[1-9]|1[0-2])"
-DAY_AND_MONTH = re.compile(rf"(?=.*\.\d\d$)({_DAY}\.{_MONTH}|{_MONTH}\.{_DAY})")
+FEW_ROWS = 3  # more than these are not a slip that deleting them would mend
 
 Plausible = Callable[[Collection[float]], bool]
+DateKey = str | Sequence[str] | None
+"""The `date` key: one column, or the year's and the week's."""
 
 
-def time_column(table: Table, name: str | None) -> int:
-    """The named column; without a name, the one that is called `date` or the like, or the one that holds dates."""
-    if name is not None:
-        return table.position(name)
+class Timeline(NamedTuple):
+    days: dict[int, float]  # by row
+    period: str  # what the file counts in: day, week, month or year
+
+
+def dated_table(source: Source, date: DateKey, columns: Collection[str]) -> tuple[Table, list[int]]:
+    """The table, with one row for each date if the file has one column for each; and the columns that date its rows."""
+    names = [date] if isinstance(date, str) else list(date or ())
+    table = Table(source, [*columns, *(names or TIME_NAMES)])
+    if not {*map(fold, names or TIME_NAMES), VALUE}.intersection(map(fold, table.header)):
+        across = [i for i, title in enumerate(table.header) if _is_time(title, numbers=source.date_unit is not None)]
+        if len(across) > 1:
+            _unpivot(table, across)
+            return table, [table.position("date")]
+    return table, [table.position(name) for name in names] or [_time_column(table)]
+
+
+def _is_time(cell: str, numbers: bool = False) -> bool:
+    if is_number(cell):
+        return numbers or written(cell) is not None
+    return written(cell) is not None or part_of_year(cell) is not None
+
+
+def _unpivot(table: Table, across: Sequence[int]) -> None:
+    for position in range(across[0], across[-1]):
+        if position not in across and _resembles_date(title := table.header[position]):
+            message = f"{quoted(title)} stands among the dates of the header, but is not one. Correct it."
+            raise table.source.error(message, table.header_row)
+    empty = [row for row in table.rows if not any(map(is_number, table.row(row)[across[0] : across[-1] + 1]))]
+    if len(empty) < len(table.rows):
+        table.leave_out(empty, "without numbers")
+    table.check_widths()
+    if len(table.rows) > 1 and table.source.combine != "sum":
+        raise table.source.error(
+            f"the file has one column for each date, and {count(len(table.rows), 'row')} to choose from. "
+            f"{table.remedy_for_several(*table.rows[:2])}"
+        )
+    table.note(f"The file has one column for each date. Its cells in {rows_text(table.rows)} are called `{VALUE}`.")
+    table.unpivot(across, "date", VALUE)
+
+
+def _time_column(table: Table) -> int:
+    """The one column that is called `date` or the like, or that holds dates, or that is named for a unit of time."""
     positions = range(len(table.header))
+    first_cells = [list(table.cells(i).values())[:5] for i in positions]
+    numeric = [i for i in positions if table.header[i] and any(map(is_number, first_cells[i]))]
     found = [i for i in positions if fold(table.header[i]) in TIME_NAMES]
-    found = found or [i for i in positions if any(map(written, list(table.cells(i).values())[:5]))]
-    if len(found) != 1:
-        example = table.header[found[0] if found else 0]
-        message = f"it is not clear which column holds the dates or day numbers. Name it, as in `date: {example}`."
-        raise table.source.error(message, table.header_row)
-    return found[0]
+    found = found or [i for i in positions if any(map(written, first_cells[i]))]
+    found = found or [i for i in positions if any(map(_is_time, first_cells[i]))]
+    found = found or [i for i in numeric if unit_in_name(table.header[i])]
+    if len(found) == 1:
+        return found[0]
+    units = {unit_in_name(table.header[i]): quoted(table.header[i]) for i in found}
+    if units.keys() == {"year", "week"}:
+        remedy = f"For weeks of the year, write `date: [{units['year']}, {units['week']}]` and `week_system`."
+    elif found:
+        remedy = f"Name it, as in `date: {quoted(table.header[found[0]])}`."
+    else:
+        remedy = "Name it under `date`. If there is none, add one with dates such as 2021-04-02."
+    raise table.source.error(f"it is not clear which column holds the dates or day numbers. {remedy}", table.header_row)
 
 
-def read_days(
+def read_timeline(
     table: Table,
-    position: int,
+    when: Sequence[int],
     used: Sequence[int],
     start: datetime.date | None,
     end: float,
     plausible: Plausible = lambda days: True,
-) -> dict[int, float]:
+) -> Timeline:
     """The day of each row that is left. `used` are the columns of values; `plausible` judges a reading of the dates."""
+    for position in when:
+        table.refuse_uncalculated(position)
+    if len(when) == 2:
+        return _parts_of_years(table, when[1], _pairs(table, when, used), start)
+    source, (position,) = table.source, when
     cells = table.cells(position)
-    dated = [row for row, cell in cells.items() if written(cell)]
-    numbered = [row for row, cell in cells.items() if is_number(cell) and not written(cell)]
-    by_date = len(dated) >= len(numbered)
-    _leave_out_undated(table, position, used, dated if by_date else numbered)
+    kinds = {cell: _kind(cell, source, table.header[position]) for cell in set(cells.values())}
+    rows = {kind: [row for row, cell in cells.items() if kinds[cell] == kind] for kind in ("date", "part", "number")}
+    kind = max(rows, key=lambda kind: len(rows[kind]))
+    _leave_out_undated(table, position, used, rows[kind])
     table.check_widths()
-    if not by_date:
-        return _day_numbers(table, position, start, end)
-    return _without_placeholders(table, days_of_dates(table, position, start, plausible), start)
+    if kind == "part":
+        parts = {row: part for row in table.rows if (part := part_of_year(cells[row]))}
+        return _parts_of_years(table, position, parts, start)
+    _refuse_unused_keys(table, position, kind)
+    if kind == "number":
+        return Timeline(days_of_numbers(table, position, start, end), source.date_unit or "day")
+    return Timeline(_without_placeholders(table, days_of_dates(table, position, start, plausible), start), "day")
+
+
+def _kind(cell: str, source: Source, title: str) -> str | None:
+    if written(cell):
+        return "date"
+    if not is_number(cell):
+        return "part" if part_of_year(cell) else None
+    # 202340 is a week of the year only where something else speaks of weeks or months.
+    within_years = source.week_system or (source.date_unit or unit_in_name(title)) in ("week", "month")
+    return "part" if within_years and part_of_year(cell) else "number"
+
+
+def _refuse_unused_keys(table: Table, position: int, kind: str) -> None:
+    source, title = table.source, table.title(position)
+    if kind == "date" and (source.week_system or source.date_unit not in (None, "day")):
+        key = "week_system" if source.week_system else "date_unit"
+        raise source.error(
+            f"{title} holds dates, which need no `{key}`. Remove it. A total for a week is `since_last(x)`, "
+            "on the date of the week's last day."
+        )
+    if source.week_system:
+        years = year_column(table, position)
+        year = "YEAR" if years is None else quoted(table.header[years])
+        raise source.error(
+            f"`week_system` is for weeks of the year, but {title} has no years. Name both columns, as in "
+            f"`date: [{year}, {quoted(table.header[position])}]`. For weeks counted from the study's start, write "
+            "`date_unit: week` in its place."
+        )
+
+
+def _pairs(table: Table, when: Sequence[int], used: Sequence[int]) -> dict[int, PartOfYear]:
+    """From a column of years and one of weeks or months."""
+    for position in reversed(when):
+        numbered = [row for row, cell in table.cells(position).items() if _whole(cell) is not None]
+        _leave_out_undated(table, position, used, numbered)
+    table.check_widths()
+    columns = [table.cells(position) for position in when]
+    parts = {row: PartOfYear(_whole(columns[0][row]) or 0, _whole(columns[1][row]) or 0) for row in table.rows}
+    for row, part in parts.items():
+        if not YEARS[0] <= part.year <= YEARS[1]:
+            raise table.source.error(
+                f"{quoted(columns[0][row])} in {table.title(when[0])} is not a year. "
+                "Write years in full, and list their column first under `date`.",
+                row,
+            )
+    return parts
+
+
+def _whole(cell: str) -> int | None:
+    """Of 40, 40.0 or W40; and of 2,023, where a spreadsheet has formatted years as it does counts."""
+    match = re.fullmatch(r"(?:week|wk|w)? ?(\d{1,4}|[12][,.' ]\d{3})(?:[.,]00?)?", fold(cell))
+    return int(re.sub(r"\D", "", match[1])) if match else None
+
+
+def _parts_of_years(
+    table: Table, position: int, parts: Mapping[int, PartOfYear], start: datetime.date | None
+) -> Timeline:
+    source, title = table.source, table.title(position)
+    system = source.week_system or ("iso" if all(part.marked_as_week for part in parts.values()) else None)
+    period = "week" if system else "month"
+    if source.date_unit != period and not (system and source.date_unit is None):
+        months = " If they are months, write `date_unit: month`." if max(p.number for p in parts.values()) <= 12 else ""
+        remedy = "Write `week_system: iso` for weeks from Monday to Sunday, or `mmwr` for Sunday to Saturday."
+        remedy = "Remove `date_unit`." if system else remedy + months
+        raise source.error(f"{title} numbers the weeks within each year. {remedy}", table.rows[0])
+    name = f"{system.upper()} weeks" if system else "months"
+    start = required_start(table, position, start, name)
+    days = {}
+    for row, (year, number, _) in parts.items():
+        most = weeks_in(year, system) if system else 12
+        if not 1 <= number <= most:
+            key = "week_system" if system else "date_unit"
+            message = f"{year} has {most} {name}, so there is no {period} {number}. Correct the row, or `{key}`."
+            raise source.error(message, row)
+        last = last_day_of_week(year, number, system) if system else last_day_of_month(year, number)
+        days[row] = float((last - start).days)
+    table.note(f"The times in {title} are {name}, and each row stands on its {period}'s last day; day 0 is {start}.")
+    return Timeline(days, period)
 
 
 def days_of_dates(
     table: Table, position: int, start: datetime.date | None, plausible: Plausible = lambda days: True
 ) -> dict[int, float]:
-    if start is None:
-        raise table.source.error(
-            f"{table.title(position)} holds dates, so the study needs the date of its day 0. "
-            "Add it, as in `time: {start: 2021-04-02, end: ...}`."
-        )
+    zero = required_start(table, position, start, "dates")
 
     def days(dates: Collection[datetime.date]) -> list[float]:
-        return [float((date - start).days) for date in dates]
+        return [float((date - zero).days) for date in dates]
 
     # Rows of other places also show the order of day and month.
-    others = {row: cell for row, cell in table.whole_column(position).items() if _is_date(cell, start.year)}
+    others = {row: cell for row, cell in table.whole_column(position).items() if _is_date(cell, zero.year)}
     cells = table.cells(position)
     title = table.title(position)
-    dates, how = read_dates(table.source, title, others | cells, start.year, lambda dates: plausible(days(dates)))
+    dates, how = read_dates(table.source, title, others | cells, zero.year, lambda dates: plausible(days(dates)))
     timed = " Times of day are ignored." if any(map(has_time_of_day, set(cells.values()))) else ""
-    table.note(f"{title[0].upper()}{title[1:]} holds {how}; day 0 is {start}.{timed}")
+    table.note(f"{title[0].upper()}{title[1:]} holds {how}; day 0 is {zero}.{timed}")
     return dict(zip(cells, days([dates[row] for row in cells]), strict=True))
 
 
@@ -87,53 +221,43 @@ def _is_date(cell: str, near: int) -> bool:
 def _leave_out_undated(table: Table, position: int, used: Sequence[int], timed: Sequence[int]) -> None:
     """Headings, units, totals and footnotes go. A row of data whose date cannot be read stops the reading."""
     cells, known = table.cells(position), set(timed)
-    columns = [table.cells(column) for column in used]
     undated = [row for row in cells if row not in known]
-    faulty = [
-        row
-        for row in undated
-        if any(is_number(column[row]) for column in columns)
-        and (not timed or timed[0] < row < timed[-1] or _resembles_date(cells[row]))
-    ]
-    if faulty or not timed:
-        rows = faulty or undated
-        cell = cells[rows[0]]
-        cause = (
-            "there is no date" if is_missing(cell) else f"{quoted(cell)} is not a date or a day number like the rest"
-        )
-        remedy = f"Write dates in full, as in 2021-04-02, or delete {rows_text(rows)}."
-        raise table.source.error(f"in {table.title(position)}, {cause}. {remedy}", rows[0])
+    if not timed:
+        raise _unreadable(table, position, undated)
+    inside = {row for row in undated if timed[0] < row < timed[-1]}
+    if table.source.combine == "count":
+        faulty = [row for row in undated if _resembles_date(cells[row])]
+        if unknown := [row for row in undated if row in inside or (row > timed[0] and is_missing(cells[row]))]:
+            table.warn(
+                f"{table.title(position)} has no date in {rows_text(unknown)}, which the counts leave out: "
+                f"{len(unknown):,} of {len(unknown) + len(timed):,} rows. Allow for them in the share that is reported."
+            )
+    else:
+        columns = [table.cells(column) for column in used]
+        with_values = [row for row in undated if any(is_number(column[row]) for column in columns)]
+        faulty = [row for row in with_values if row in inside or _resembles_date(cells[row])]
+    if faulty:
+        raise _unreadable(table, position, faulty)
     table.leave_out(undated, "without a date (headings, totals or footnotes)")
+
+
+def _unreadable(table: Table, position: int, rows: Sequence[int]) -> Exception:
+    cells = table.cells(position)
+    every_row = len(rows) == len(cells)
+    row = next((row for row in rows if _resembles_date(cells[row])), rows[0]) if every_row else rows[0]
+    cause = "there is no date" if is_missing(cells[row]) else f"{quoted(cells[row])} is not a date or a day number"
+    if every_row:
+        remedy = "Write dates in full, as in 2021-04-02, or name another column under `date`."
+    elif len(rows) <= FEW_ROWS:
+        remedy = f"Write it like the rest, or delete {rows_text(rows)}."
+    else:
+        remedy = f"Write it like the rest, in {rows_text(rows)}."
+    return table.source.error(f"in {table.title(position)}, {cause}. {remedy}", row)
 
 
 def _resembles_date(cell: str) -> bool:
     words = re.findall(r"[^\W\d]+", cell)
     return len(words) <= 1 and len(re.findall(r"\d+", cell)) > len(words)
-
-
-def _day_numbers(table: Table, position: int, start: datetime.date | None, end: float) -> dict[int, float]:
-    _refuse_dates_without_years(table, position)
-    days = table.numbers(position)
-    low, high = min(days.values()), max(days.values())
-    title = table.title(position).replace("c", "C", 1)
-    if start and max(SERIALS[0], end) < low and high < SERIALS[1]:
-        table.note(f"{title} holds a spreadsheet's serial numbers for dates; day 0 is {start}.")
-        return {row: float(math.floor(serial) - (start - SERIAL_ZERO).days) for row, serial in days.items()}
-    table.note(f"{title} holds day numbers, from {low:g} to {high:g}.")
-    return days
-
-
-def _refuse_dates_without_years(table: Table, position: int) -> None:
-    """13.01, 14.01 and 15.01 are numbers too."""
-    cells = table.cells(position)
-    named_for_numbers = fold(table.header[position]) in set(TIME_NAMES) - {"date"}
-    if not named_for_numbers and all(DAY_AND_MONTH.fullmatch(cell.strip()) for cell in cells.values()):
-        row, cell = next(iter(cells.items()))
-        raise table.source.error(
-            f"in {table.title(position)}, {quoted(cell)} looks like a date without a year. Write dates in full, as in "
-            "2021-04-02. If these are day numbers, call the column `day`.",
-            row,
-        )
 
 
 def _without_placeholders(table: Table, days: dict[int, float], start: datetime.date | None) -> dict[int, float]:
@@ -152,33 +276,3 @@ def day_text(day: float, start: datetime.date | None) -> str:
         return str(start + datetime.timedelta(days=day)) if start and day == int(day) else f"day {day:g}"
     except OverflowError:
         return f"day {day:g}"
-
-
-def merge_repeats(
-    table: Table, position: int, days: Mapping[int, float], values: Mapping[int, float], start: datetime.date | None
-) -> dict[float, int]:
-    """For each day that has a value, in ascending order, the row that holds it. Repeats must agree."""
-    first: dict[float, int] = {}
-    repeats = [row for row in values if not math.isnan(values[row]) and first.setdefault(days[row], row) != row]
-    if clashes := [row for row in repeats if values[row] != values[first[days[row]]]]:
-        row, other = clashes[0], first[days[clashes[0]]]
-        also = f" The same goes for {rows_text(clashes[1:])}." if clashes[1:] else ""
-        raise table.source.error(
-            f"{day_text(days[row], start)} is also in row {other}, and {table.title(position)} disagrees: "
-            f"{values[row]:.12g} here, {values[other]:.12g} there.{also} {_remedy_for_repeats(table, row, other)}",
-            row,
-        )
-    if repeats:
-        table.note(
-            f"In {table.title(position)}, a day that repeats with the same value counts once: {rows_text(repeats)}."
-        )
-    return dict(sorted(first.items()))
-
-
-def _remedy_for_repeats(table: Table, row: int, other: int) -> str:
-    for position, name in enumerate(table.header):
-        cells = table.cells(position)
-        words = not any(is_number(cell) or is_missing(cell) or written(cell) for cell in (cells[row], cells[other]))
-        if name and words and fold(cells[row]) != fold(cells[other]):
-            return f"Pick one set of rows, as in `where: {{{name}: {quoted(cells[other].strip())}}}`."
-    return "Delete the wrong row; or, if the file covers several places, pick one with `where`."

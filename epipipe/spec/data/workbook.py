@@ -9,45 +9,53 @@ from __future__ import annotations
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import openpyxl
 import pandas
 
-from epipipe.spec.data.data_file import HEAD_ROWS, Grid, Source, Stored, fold, recognised
+from epipipe.spec.data.data_file import HEAD_ROWS, UNCALCULATED, Grid, Source, Stored, fold, recognised
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.limits import DATA_CELLS, DATA_ROWS, WORKBOOK_SIZE
 
-UNCALCULATED = "=formula"  # stands for a formula whose result was not saved
+# A program that writes formulas without working them out saves 0 for each, and this flag. openpyxl reports the flag as
+# set wherever it is absent, so it is read here.
+_TO_BE_CALCULATED = re.compile(rb"""<(?:\w+:)?calcPr\b[^>]*\bfullCalcOnLoad=["'](?:1|true)""")
+
+
+class _Sheet(NamedTuple):
+    values: Any
+    formulas: Any
+    calculated: bool  # whether a formula's saved 0 is its result
 
 
 def read_workbook(source: Source, names: Collection[str]) -> Grid:
     try:
-        _check_unzipped_size(source)
+        with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+            source.check(WORKBOOK_SIZE, sum(member.file_size for member in archive.infolist()))
+            parts = [name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name)]
+            calculated = not any(_TO_BE_CALCULATED.search(archive.read(name)) for name in parts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=saved, keep_links=False)
                 for saved in (True, False)
             )
-            sheets = {sheet.title: (sheet, formulas[sheet.title]) for sheet in values.worksheets}
+            sheets = {sheet.title: _Sheet(sheet, formulas[sheet.title], calculated) for sheet in values.worksheets}
             title = _named(source, list(sheets)) if source.sheet is not None else _found(source, sheets, names)
-            rows = dict(_rows(source, *sheets[title]))
+            rows = dict(_rows(source, sheets[title]))
     except StudyError:
         raise
     except Exception:  # a damaged archive fails in openpyxl with any kind of error
         raise source.error("this is not an xlsx workbook, or it is damaged. Save it again as .xlsx or CSV.") from None
     width = max(map(len, rows.values()), default=0)
     padded = [row + [""] * (width - len(row)) for row in rows.values()]
-    return Grid(pandas.DataFrame(padded, index=list(rows), dtype=object), f"a workbook, sheet {title!r}")
-
-
-def _check_unzipped_size(source: Source) -> None:
-    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
-        source.check(WORKBOOK_SIZE, sum(member.file_size for member in archive.infolist()))
+    cells = pandas.DataFrame(padded, index=list(rows), dtype=object)
+    return Grid(cells, f"a workbook, sheet {title!r}", serial_zero=values.epoch.date())
 
 
 def _named(source: Source, titles: list[str]) -> str:
@@ -60,12 +68,12 @@ def _named(source: Source, titles: list[str]) -> str:
     raise source.error(f"there is no sheet {wanted!r}. {suggestion(wanted, titles)}")
 
 
-def _found(source: Source, sheets: dict[str, tuple[Any, Any]], names: Collection[str]) -> str:
+def _found(source: Source, sheets: dict[str, _Sheet], names: Collection[str]) -> str:
     """The one visible sheet that has the expected names, or else the one that holds numbers."""
     scores = {}
-    for title, pair in sheets.items():
-        head = [row for _, row in itertools.islice(_rows(source, *pair), HEAD_ROWS)]
-        if head and pair[0].sheet_state == "visible":
+    for title, sheet in sheets.items():
+        head = [row for _, row in itertools.islice(_rows(source, sheet), HEAD_ROWS)]
+        if head and sheet.values.sheet_state == "visible":
             numbers = any(isinstance(cell, Stored) for row in head for cell in row)
             scores[title] = max(recognised(head, names)), numbers
     best = [title for title, score in scores.items() if score == max(scores.values())] or list(sheets)[:1]
@@ -75,14 +83,15 @@ def _found(source: Source, sheets: dict[str, tuple[Any, Any]], names: Collection
     return best[0]
 
 
-def _rows(source: Source, values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]]:
+def _rows(source: Source, sheet: _Sheet) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, with their numbers."""
+    values, formulas, calculated = sheet
     values.reset_dimensions()  # some programs write a wrong size, which would cut the sheet short
     formulas.reset_dimensions()
     kept = width = visited = 0
     for number, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
         source.check(DATA_ROWS, number)
-        row = [_text(*cells) for cells in zip(*pair, strict=True)]
+        row = [_text(cell, formula, calculated) for cell, formula in zip(*pair, strict=True)]
         visited += len(row)
         while row and not row[-1]:
             row.pop()
@@ -92,8 +101,10 @@ def _rows(source: Source, values: Any, formulas: Any) -> Iterator[tuple[int, lis
             yield number, row
 
 
-def _text(cell: Any, formula: Any) -> str:
+def _text(cell: Any, formula: Any, calculated: bool) -> str:
     value = cell.value
+    if formula.data_type == "f" and not calculated and value in (0, datetime.time()):  # 0, or 0 formatted as a date
+        return UNCALCULATED
     if value is None:
         return UNCALCULATED if formula.data_type == "f" and cell.data_type == "n" else ""
     if isinstance(value, datetime.datetime):

@@ -27,6 +27,8 @@ _MONTHS = (
     "november nopember novembre noviembre novembro",
     "december desember dezember decembre diciembre dezembro dicembre",
 )
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2012\u2013\u2014\u2015\u2212", "-"))
+_R_PREFIX = re.compile(r"^x(?=\d+\.\d+\.\d+$)")  # R makes the name X1.22.20 of a heading 1/22/20
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _TIME = re.compile(r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|[年月日년월일]")
@@ -54,11 +56,17 @@ class Written(NamedTuple):
             return None
 
 
+def plain_text(cell: str) -> str:
+    """Folded, without accents, and with a hyphen for every kind of dash."""
+    bare = "".join(c for c in unicodedata.normalize("NFD", fold(cell)) if not unicodedata.combining(c))
+    return unicodedata.normalize("NFC", bare).translate(_DASHES)
+
+
 @lru_cache(maxsize=4096)
 def written(cell: str) -> Written | None:
     """None if the cell does not have the form of a date."""
-    text = "".join(c for c in unicodedata.normalize("NFD", fold(cell)) if not unicodedata.combining(c))
-    text = _FILLER.sub(" ", _TIME.sub("", _WEEKDAY.sub("", unicodedata.normalize("NFC", text))))
+    text = _FILLER.sub(" ", _TIME.sub("", _WEEKDAY.sub("", plain_text(cell))))
+    text = _R_PREFIX.sub("", text)
     match = re.fullmatch(r"((?:1[89]|20)\d\d)(\d\d)(\d\d)", text) or _FIELDS.fullmatch(text)
     if match is None:
         return None
@@ -81,7 +89,7 @@ def _month(word: str) -> int | None:
 
 
 def has_time_of_day(cell: str) -> bool:
-    match = _TIME.search(fold(cell))
+    match = _TIME.search(plain_text(cell))
     return match is not None and not re.match(r"\D*0?0:00", match[0])
 
 
@@ -140,7 +148,8 @@ def _impossible(
     form = written(cells[rows[0]])
     reason = "as `date_order` says" if source.date_order else "as the other dates need"
     how = f" when read {ORDERS[order]}, {reason}" if form and len(form.orders) > 1 else ""
-    return source.error(f"{quoted(cells[rows[0]])} in {name} is not a date{how}. Correct {rows_text(rows)}.", rows[0])
+    remedy = "Correct the date, or `date_order`." if how and source.date_order else f"Correct {rows_text(rows)}."
+    return source.error(f"{quoted(cells[rows[0]])} in {name} is not a date{how}. {remedy}", rows[0])
 
 
 def _refuse_half_converted(source: Source, name: str, cells: Mapping[int, str], forms: Mapping[str, Written]) -> None:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from epipipe.spec.data.data_file import Source, Stored, quoted, rows_text
+from epipipe.spec.data.data_file import RECALCULATE, UNCALCULATED, Source, Stored, quoted, rows_text
 
 Cells = Sequence[tuple[int, str]]
 """Cells, each with the number of its row."""
@@ -61,7 +61,8 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return any(number(cell, mark) is not None for mark in MARKS)
+    """A formula without a result counts as one, so that its row is refused, and not passed over as a remark."""
+    return cell == UNCALCULATED or any(number(cell, mark) is not None for mark in MARKS)
 
 
 class Evidence:
@@ -116,6 +117,9 @@ def read_numbers(
     decimal = source.decimal or _decimal(source, name, evidence, context, separator)
     values = [math.nan if is_missing(cell) else number(cell, decimal) for _, cell in cells]
     if faulty := [cell for cell, value in zip(cells, values, strict=True) if value is None]:
+        if len(faulty) > 3 and not any(is_number(cell) for _, cell in cells):
+            row, cell = faulty[0]
+            raise source.error(f"{name} holds no numbers, but text such as {quoted(cell)}. Is it the right one?", row)
         raise _not_a_number(source, name, faulty[0][1], [row for row, _ in faulty], decimal)
     return [value for value in values if value is not None], _notes(name, cells, evidence, decimal)
 
@@ -163,10 +167,10 @@ def _agreed(evidence: Evidence, columns: Sequence[Evidence], separator: str | No
 
 def _not_a_number(source: Source, name: str, cell: str, rows: Sequence[int], decimal: str) -> Exception:
     also = f" (likewise in {rows_text(rows[1:])})" if rows[1:] else ""
+    if cell.startswith("="):
+        return source.error(f"a formula in {name} has no saved result{also}. {RECALCULATE}", rows[0])
     if is_number(cell):
         cause = f"is not a number with a decimal {MARKS[decimal]}{also}. Correct the cell, or `decimal`."
-    elif cell.startswith("="):
-        cause = f"has no saved result{also}. Open the file in a spreadsheet program and save it again."
     else:
         cause = f"is not a number{also}. Correct it, or leave the cell empty if the value is not known."
     return source.error(f"{quoted(cell)} in {name} {cause}", rows[0])

@@ -6,8 +6,9 @@ import datetime
 import math
 import numbers
 import os
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from epipipe.spec import limits
 from epipipe.spec.errors import Place, StudyError, nearest_place
 from epipipe.spec.names import normalised
+from epipipe.spec.reading.data_frames import csv_of, takes_frame
 
 Key = tuple[str, ...]
 """A path into the data. Positions in a list are numbers from 0, as text."""
@@ -24,6 +26,7 @@ Key = tuple[str, ...]
 class Document:
     data: Any
     places: dict[Key, Place]
+    frames: dict[Key, bytes] = field(default_factory=dict)  # DataFrames as CSV; `data` has a file's name for each
 
     def place(self, key: Key) -> Place:
         return nearest_place(self.places, key)
@@ -37,12 +40,13 @@ class Document:
 def from_python(study: Mapping[Any, Any]) -> Document:
     """A copy of a dict, in which NumPy arrays, ranges, dates and paths have become lists and text."""
     copier = _Copier()
-    return Document(copier.copy(study, ()), copier.places)
+    return Document(copier.copy(study, ()), copier.places, copier.frames)
 
 
 class _Copier:
     def __init__(self) -> None:
         self.places: dict[Key, Place] = {}
+        self.frames: dict[Key, bytes] = {}
         self.count = 0
 
     def copy(self, value: Any, key: Key, in_list: bool = False) -> Any:
@@ -52,6 +56,12 @@ class _Copier:
         limits.NESTING.check(len(key), place)
         if isinstance(value, Mapping):
             return self._mapping(value, key)
+        pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it
+        if pandas and isinstance(value, pandas.DataFrame | pandas.Series) and takes_frame(key):
+            self.frames[key] = csv_of(value, place)
+            return f"data-frame-{len(self.frames)}.csv"
+        if hasattr(value, "columns") and takes_frame(key):
+            raise StudyError("only a pandas DataFrame can stand for a file. Convert this one, or save it.", place)
         if hasattr(value, "columns"):
             raise StudyError("a data frame would lose its labels here. Pass frame.to_dict('index'), or a file.", place)
         if hasattr(value, "__array__") and not isinstance(value, np.generic):

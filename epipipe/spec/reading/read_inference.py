@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from epipipe.spec import limits
-from epipipe.spec.expressions.expr import TRUTHS
+from epipipe.spec.data.data_file import fold
+from epipipe.spec.errors import suggestion
+from epipipe.spec.expressions.expr import INTERVALS, TRUTHS, find
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
 from epipipe.spec.names import normalised
@@ -23,6 +25,7 @@ from epipipe.spec.study import (
     Decision,
     Distribution,
     Fit,
+    Quantity,
     Sampling,
     Span,
 )
@@ -186,10 +189,28 @@ def read_fit(reader: Reader, raw: schema.Fit, end: float) -> Fit:
         for column, text in raw.observe.items()
     }
     weights = {column: _weight(reader, ("fit", "weights", column), weight) for column, weight in raw.weights.items()}
+    _check_cumulative(reader, raw.cumulative or [], observe)
     source = reader.source(("fit", "data"), raw.data, raw)
     observations, notes = read_observations(source, raw.date, observe, weights, raw.loss, reader.start, end)
     reader.notes += notes
     return Fit(observations, spans, cast(Any, raw.loss), raw.seed, raw.bootstrap, tuple(notes))
+
+
+def _check_cumulative(reader: Reader, columns: Sequence[str], observe: Mapping[str, Quantity]) -> None:
+    """Differences of a running total are counts over an interval, and must be compared with such."""
+    observed = {fold(column): column for column in observe}
+    for name in columns:
+        if fold(name) not in observed:
+            raise reader.error(("fit", "cumulative"), f"'{name}' is not observed. {suggestion(name, observe)}")
+        column = observed[fold(name)]
+        if not find([observe[column].expr], *INTERVALS):
+            fault = (
+                f"`cumulative` turns '{column}' into counts between its rows, but it is compared with "
+                f"{observe[column].text}. Use `since_last` of a flow, or leave the column out of `cumulative`."
+            )
+            if find([observe[column].expr], "total"):
+                raise reader.error(("fit", "observe", column), fault)
+            reader.warn(("fit", "observe", column), fault)
 
 
 def _weight(reader: Reader, key: Key, raw: float | str) -> float:

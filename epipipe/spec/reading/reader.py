@@ -191,7 +191,9 @@ class Reader:
         from epipipe.spec.data.data_file import Source
 
         file, place = self.folder / path, self.document.place(key)
-        content = read_bytes(file, limits.DATA_FILE_BYTES, place)
+        frame = self.document.frames.get(key)
+        content = frame or read_bytes(file, limits.DATA_FILE_BYTES, place)
         self.files.append(InputFile(file.absolute(), content, key))
-        settings = {name: getattr(options, name) for name in schema.RowsFile.model_fields if hasattr(options, name)}
-        return Source(content, path, place, **settings)
+        settings = {name: value for name, value in options if name in schema.DatedFile.model_fields and name != "date"}
+        name = "DataFrame" if frame else path
+        return Source(content, name, place, warn=lambda message: self.warn(key, message), **settings)

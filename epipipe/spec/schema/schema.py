@@ -11,6 +11,8 @@ from epipipe.spec.schema.value_kinds import (
     PLAIN,
     ByLabel,
     Cells,
+    Columns,
+    DateColumns,
     EditorSchema,
     Formula,
     Number,
@@ -123,6 +125,24 @@ class RowsFile(DataFile):
     ) = key("The order of day, month and year, if unclear.", None)
 
 
+class DatedFile(RowsFile):
+    date: DateColumns | None = key(
+        "The column of dates, weeks or plain numbers; or `[YEAR, WEEK]`. Without it, it is found.", None
+    )
+    date_unit: (
+        Annotated[str, choice("day", "week", "month", "year", days="day", weeks="week", months="month", years="year")]
+        | None
+    ) = key("What a column of plain numbers counts. Week n ends on day 7n; a year is a decimal year.", None)
+    week_system: Annotated[str, choice("iso", "mmwr", cdc="mmwr")] | None = key(
+        "For weeks of the year: `iso` weeks end on Sunday, and `mmwr` weeks on Saturday.", None
+    )
+    combine: Annotated[str, choice("sum", "count")] | None = key(
+        "Add up the rows of each date; or, for a line list, count them into the column `count`.", None
+    )
+    cumulative: Columns | None = key("Columns that are running totals: take differences. `[]` for none.", None)
+    negative: Annotated[str, choice("skip")] | None = key("Leave out negative corrections, and count them.", None)
+
+
 class Table(RowsFile):
     """An axis whose rows each set several parameters."""
 
@@ -218,11 +238,10 @@ class Groups(Section):
     contacts: Contacts | None = key("Without it, the groups do not infect each other.", None)
 
 
-class Series(RowsFile):
+class Series(DatedFile):
     """A column of a file, as a name for expressions. Each value holds until the next."""
 
-    file: Text = key("A CSV, TSV or xlsx file.")
-    date: Text | None = key("The column of dates or day numbers. Without it, it is found.", None)
+    file: Text = key("A CSV, TSV or xlsx file; from Python, also a DataFrame.")
     column: Text | None = key("The column of values. Without it, the series' name.", None)
     before: Number | None = key("The value before the first row, if that comes after day 0.", None)
 
@@ -300,12 +319,11 @@ class Report(Section):
     )
 
 
-class Fit(RowsFile):
+class Fit(DatedFile):
     """Estimates from data, which the rest of the study then uses."""
 
-    data: Text = key("A CSV, TSV or xlsx file.")
-    date: Text | None = key("The column of dates or day numbers. Without it, it is found.", None)
-    observe: dict[str, Formula] = key("By column: what the model says it is, as in `H` or `daily(onset)`.")
+    data: Text = key("A CSV, TSV or xlsx file; from Python, also a DataFrame.")
+    observe: dict[str, Formula] = key("By column: what the model says it is, as in `H` or `since_last(onset)`.")
     parameters: dict[str, Span] = key("What to estimate, and its bounds.")
     loss: Annotated[str, choice("least_squares", "poisson", "negative_binomial")] = key("The misfit.", "least_squares")
     weights: dict[str, Number] = key("By column. Without it, they weigh the same.", {})

@@ -119,6 +119,18 @@ def _texts(value: Any) -> list[str]:
     return [_text(item) for item in _listed(value)]
 
 
+def _columns(value: Any) -> list[str]:
+    if isinstance(value, bool):
+        raise ValueError(f"expected the names of columns, as in [cases], but found {found(value)}.")
+    return _texts(value)
+
+
+def _date_columns(value: Any) -> list[str]:
+    if len(columns := _columns(value)) not in (1, 2):
+        raise ValueError("give one column, or two as in [year, week].")
+    return columns
+
+
 def _cells(value: Any) -> Any:
     if any(not isinstance(item, str | int | float) for item in _listed(value)):
         raise ValueError(f"expected a value or a list of values, but found {found(value)}.")
@@ -154,6 +166,10 @@ Formula = Annotated[float | str, PlainValidator(_formula), _json("expression", "
 Number = Annotated[float | str, PlainValidator(_formula), _json("number", "number", "string")]
 Text = Annotated[str, PlainValidator(_text), _json("text", "string", "number")]
 Texts = Annotated[list[str], PlainValidator(_texts), _json("one or a list", "array", "string", items=_SCALAR)]
+Columns = Annotated[list[str], PlainValidator(_columns), _json("one or a list", "array", "string", items=_SCALAR)]
+DateColumns = Annotated[
+    list[str], PlainValidator(_date_columns), _json("one or two", "array", "string", "number", items=_SCALAR)
+]
 Whole = Annotated[int, PlainValidator(_whole), _json("whole number", "integer", minimum=0)]
 Switch = Annotated[bool, PlainValidator(_switch), _json("true or false", "boolean")]
 Cells = Annotated[Any, PlainValidator(_cells), _json("one or a list", "array", "string", "number", "boolean")]

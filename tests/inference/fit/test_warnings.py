@@ -1,7 +1,5 @@
 """Each warning comes when it should. That none comes on a sound fit is tested with the estimates."""
 
-import numpy as np
-
 from epipipe.inference.fit.calibration import fit
 from tests.inference.fit.synthetic import BOUNDS, MODEL, curves, noisy, study
 
@@ -46,11 +44,6 @@ def test_a_second_solution_is_named_and_the_interval_spans_both(tmp_path):
 def test_counts_that_vary_more_than_poisson_allows(tmp_path):
     result = fit(study(tmp_path, noisy(curves(), "negative_binomial", seed=1), loss="poisson"))
     assert len(warned(result, "Use `loss: negative_binomial`")) == 2
-
-
-def test_a_running_total_observed_as_a_daily_count(tmp_path):
-    result = fit(study(tmp_path, [curves()[0], np.cumsum(curves()[1])]))
-    assert warned(result, "'new' never falls")
 
 
 def test_a_count_where_the_model_can_have_none(tmp_path):
