@@ -56,21 +56,24 @@ class Scale:
     def colouring(self) -> dict[str, Any]:
         """The `cmap` and `norm` keywords of a Matplotlib plot."""
         import matplotlib
-        from matplotlib.colors import FuncNorm
+        from matplotlib import colors
 
-        def masked_position(values: ArrayLike) -> Array:
-            return np.ma.masked_invalid(self.position(values))
-
-        return {
-            "cmap": matplotlib.colormaps[self.colours].with_extremes(bad=NO_VALUE_COLOUR),
-            "norm": FuncNorm((masked_position, self.value), self.stops[0], self.stops[-1]),
-        }
+        low, high = self.stops[0], self.stops[-1]
+        norm: colors.Normalize
+        if len(self.stops) == 2:
+            norm = colors.LogNorm(low, high) if self.log else colors.Normalize(low, high)
+        elif self.log:
+            norm = colors.FuncNorm((lambda values: np.ma.masked_invalid(self.position(values)), self.value), low, high)
+        else:
+            norm = colors.TwoSlopeNorm(self.stops[1], low, high)
+        return {"cmap": matplotlib.colormaps[self.colours].with_extremes(bad=NO_VALUE_COLOUR), "norm": norm}
 
     def add_bar(self, coloured: ScalarMappable, grid: Sequence[Axes], title: str) -> None:
         """A colour bar beside these axes."""
         bar = grid[0].figure.colorbar(coloured, ax=list(grid), aspect=25, pad=0.03)
         ticks = self.ticks()
         bar.set_ticks(self.value(list(ticks)).tolist(), labels=list(ticks.values()))
+        bar.minorticks_off()
         bar.set_label(style.wrapped(f"{title}, log scale" if self.log else title, 32))
 
     def ticks(self) -> dict[float, str]:

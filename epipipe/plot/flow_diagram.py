@@ -62,8 +62,9 @@ class FlowDiagram:
     def draw_on(self, axes: Axes) -> None:
         axes.set(xlim=(self.low[0], self.high[0]), ylim=(self.low[1], self.high[1]))
         axes.set_axis_off()
-        _draw_arrows(axes, self.arrows)
-        _draw_boxes(axes, self.model, self.centres)
+        shrink = min(1, *(axes.bbox.size / axes.figure.dpi / self.size))  # the labels' room is reckoned in inches
+        _draw_arrows(axes, self.arrows, 7 * shrink)
+        _draw_boxes(axes, self.model, self.centres, shrink)
 
 
 def flow_diagram(study: Study) -> FlowDiagram | None:
@@ -194,7 +195,7 @@ def _clutter(arrow: Arrow, boxes: Points, lines: Points, labels: Points) -> floa
     return float(sum(cost for cost, near in clashes if near.any()) + np.count_nonzero(_near(points, lines, 0.06)))
 
 
-def _draw_arrows(axes: Axes, arrows: Sequence[Arrow]) -> None:
+def _draw_arrows(axes: Axes, arrows: Sequence[Arrow], size: float) -> None:
     from matplotlib.collections import LineCollection, PolyCollection
 
     colours = [RED if arrow.infection else MUTED for arrow in arrows]
@@ -203,7 +204,7 @@ def _draw_arrows(axes: Axes, arrows: Sequence[Arrow]) -> None:
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
     for arrow in arrows:
         axes.text(
-            arrow.anchor[0], arrow.anchor[1], arrow.label, ha="center", va="center", size=7, color=INK, bbox=backing
+            arrow.anchor[0], arrow.anchor[1], arrow.label, ha="center", va="center", size=size, color=INK, bbox=backing
         )
 
 
@@ -213,7 +214,7 @@ def _head(points: Points) -> Points:
     return np.array([points[-1], points[-1] - 0.1 * along + across, points[-1] - 0.1 * along - across])
 
 
-def _draw_boxes(axes: Axes, model: Model, centres: Mapping[str, Points]) -> None:
+def _draw_boxes(axes: Axes, model: Model, centres: Mapping[str, Points], shrink: float) -> None:
     from matplotlib.collections import PolyCollection
 
     square = _HALF_BOX * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
@@ -222,4 +223,4 @@ def _draw_boxes(axes: Axes, model: Model, centres: Mapping[str, Points]) -> None
     axes.add_collection(PolyCollection(boxes, facecolors=[f"{colour}22" for colour in colours], edgecolors=colours))
     for name, (x, y) in centres.items():
         size = 11 if len(name) <= 4 else 6.5
-        axes.text(x, y, wrapped(name, 11), ha="center", va="center", size=size)
+        axes.text(x, y, wrapped(name, 11), ha="center", va="center", size=size * shrink)

@@ -35,6 +35,18 @@ class Edge:
         """Whether a contour may pass between two cells at any point."""
         return self.spacing != "labels"
 
+    @property
+    def is_even(self) -> bool:
+        """Whether all cells are drawn equally wide."""
+        return bool(np.allclose(np.diff(self.borders), 1 / len(self.centres)))
+
+    @property
+    def ends(self) -> Array:
+        """As the scale that `lay_out` sets transforms them."""
+        if self.spacing == "equal cells":
+            return np.array([0.0, 1.0])
+        return np.log10(self.coordinates([0, 1])) if self.spacing == "log" else self.coordinates([0, 1])
+
     def coordinates(self, positions: ArrayLike) -> Array:
         if self.spacing == "log":
             return np.exp(_extrapolated(self.centres, np.log(self.values), positions))
@@ -47,8 +59,9 @@ class Edge:
             set_scale("log")
         elif self.spacing == "equal cells":
             set_scale("function", functions=(partial(_extrapolated, self.values, self.centres), self.coordinates))
-        axis.set_ticks(self.coordinates(list(self.ticks)), list(self.ticks.values()))
-        axis.minorticks_off()
+        if axis.get_visible():
+            axis.set_ticks(self.coordinates(list(self.ticks)), list(self.ticks.values()))
+            axis.minorticks_off()
         axes.set(**{f"{side}lim": self.coordinates([0, 1])})
 
 

@@ -17,7 +17,7 @@ from epipipe.spec.study import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import QuadMesh
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
 Mask = NDArray[np.bool_]
@@ -57,34 +57,39 @@ class Heatmap:
         inches = (figure.get_figwidth() - 1.9) / self.columns
         keys: dict[str, Any] = {}
         for panel, axes in enumerate(grid):
-            mesh, own_keys = self.draw_panel(axes, panel)
+            # Ticks take most of the time, so only the outer panels have them.
+            axes.yaxis.set_visible(panel % self.columns == 0)
+            axes.xaxis.set_visible(panel + self.columns >= len(grid))
+            cells, own_keys = self.draw_panel(axes, panel)
             keys |= own_keys
             axes.set_title(_panel_title(self.panel_titles[panel], inches), size=8.5)
-            if panel % self.columns:
-                axes.set_ylabel("")
-                axes.tick_params(labelleft=False)
-            if panel + self.columns < len(grid):
-                axes.set_xlabel("")
-                axes.tick_params(labelbottom=False)
-            elif _is_crowded(self.x, inches):
+            if axes.xaxis.get_visible() and _is_crowded(self.x, inches):
                 for label in axes.get_xticklabels():
                     label.set(rotation=40, ha="right", rotation_mode="anchor")
-        self.scale.add_bar(mesh, grid, self.bar_title)
+        self.scale.add_bar(cells, grid, self.bar_title)
         if self.contour_label not in keys:
             keys[self._no_contour()] = style.blank_key()
         style.legend_below(figure, list(keys.values()), list(keys))
 
-    def draw_panel(self, axes: Axes, panel: int = 0) -> tuple[QuadMesh, dict[str, Any]]:
+    def draw_panel(self, axes: Axes, panel: int = 0) -> tuple[ScalarMappable, dict[str, Any]]:
         """Returns the cells, for a colour bar, and the keys for a legend."""
         x, y = (edge.coordinates(edge.borders) for edge in (self.x, self.y))
-        # As a bitmap, so that an SVG stays small and shows no seams between the cells.
-        mesh = axes.pcolormesh(x, y, self.scale.clipped(self.values[panel]), rasterized=True, **self.scale.colouring())
+        cells = self._paint(axes, panel, x, y)
         keys = self._contour(axes, panel) | self._hatching(axes, panel, x, y)
         self.x.lay_out(axes, "x")
         self.y.lay_out(axes, "y")
         axes.set(xlabel=style.wrapped(self.x.title, 66 // self.columns), ylabel=style.wrapped(self.y.title, 30))
         axes.spines[:].set_visible(True)
-        return mesh, keys
+        return cells, keys
+
+    def _paint(self, axes: Axes, panel: int, x: Array, y: Array) -> ScalarMappable:
+        """As a bitmap, so that an SVG stays small and shows no seams. `x` and `y` are the cells' borders."""
+        values, colouring = self.scale.clipped(self.values[panel]), self.scale.colouring()
+        if not (self.x.is_even and self.y.is_even):
+            return axes.pcolormesh(x, y, values, rasterized=True, **colouring)
+        # An image is several times faster than a mesh. Its pixels are equal only after the axes' scales.
+        after_scales = {"transform": axes.transLimits + axes.transAxes, "extent": (*self.x.ends, *self.y.ends)}
+        return axes.imshow(values, origin="lower", aspect="auto", interpolation="none", **after_scales, **colouring)
 
     def _contour(self, axes: Axes, panel: int) -> dict[str, Any]:
         line = threshold_line(self.x, self.y, self.r0[panel])
@@ -97,7 +102,6 @@ class Heatmap:
         return {self.contour_label: axes.plot(x, y, color="black", linewidth=1.3, solid_capstyle="butt")[0]}
 
     def _hatching(self, axes: Axes, panel: int, x: Array, y: Array) -> dict[str, Any]:
-        """`x` and `y` are the cells' borders."""
         from matplotlib.patches import Patch, PathPatch
         from matplotlib.path import Path
 

@@ -91,8 +91,8 @@ def heatmap(
         contour_label=f"{mean}R0 = 1",
     )
     with _drawing_on(ax) as axes:
-        mesh, keys = plot.draw_panel(axes)
-        plot.scale.add_bar(mesh, [axes], plot.bar_title)
+        cells, keys = plot.draw_panel(axes)
+        plot.scale.add_bar(cells, [axes], plot.bar_title)
         axes.set_title(plot.title)
         _add_legend(axes, keys)
     return axes
@@ -187,6 +187,8 @@ def front(policies: pandas.DataFrame, ax: Axes | None = None, *, x: str | None =
             (keys[str(scenario)],) = axes.plot(part[x].to_numpy(), part[y].to_numpy(), "o", color=colour)
         axes.set(xlabel=x, ylabel=y)
         axes.grid()
+        style.plain_ticks(axes.xaxis)
+        style.plain_ticks(axes.yaxis)
         _add_legend(axes, keys)
     return axes
 

@@ -67,6 +67,7 @@ def _finish(axes: Axes, label: str, estimate: Estimate) -> None:
     axes.axvline(0, color=style.MUTED, linewidth=0.8)
     axes.set_xlabel(label)
     axes.grid(axis="x")
+    axes.set_axisbelow(True)
     axes.locator_params(axis="x", nbins=4)
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)

@@ -44,11 +44,12 @@ def colours_at(plot, points):
     return [(*point, pixels[y, x, :3]) for point, (x, y) in zip(points, places, strict=True)]
 
 
-def test_each_pixel_has_the_colour_of_the_value_that_its_ticks_name(tmp_path):
-    uneven = np.random.default_rng(0).permutation(np.linspace(0.3, 1, 15) ** 3).tolist()
-    results = synthetic(tmp_path, sweep={"beta": uneven, "gamma": span(0.01, 1, 9, scale="log")})
+@pytest.mark.parametrize("power", [1, 3], ids=["even", "uneven"])
+def test_each_pixel_has_the_colour_of_the_value_that_its_ticks_name(tmp_path, power):
+    shuffled = np.random.default_rng(0).permutation(np.linspace(0.3, 1, 15) ** power).tolist()
+    results = synthetic(tmp_path, sweep={"beta": shuffled, "gamma": span(0.01, 1, 9, scale="log")})
     plot = map_of(results, "size")
-    for beta, gamma, colour in colours_at(plot, [(1, 0.01), (0.5**3, 0.01), (0.3**3, 1), (0.9**3, 0.1)]):
+    for beta, gamma, colour in colours_at(plot, [(1, 0.01), (0.5**power, 0.01), (0.3**power, 1), (0.9**power, 0.1)]):
         expected = plot.scale.palette()[round(255 * plot.scale.position(size_of(beta, gamma)))]
         np.testing.assert_allclose(colour, expected, atol=3)
 

@@ -25,7 +25,7 @@ def test_a_heatmap_has_the_swept_values_as_coordinates_and_averages_draws(tmp_pa
     data["size"] *= 1 + data["draw"] ** 2
     assert plot.heatmap(data, "size", ax) is ax
     expected = data["size"].sel(seeded=9).mean("draw").transpose("gamma", "beta")
-    np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+    np.testing.assert_allclose(ax.images[0].get_array(), expected)
     np.testing.assert_allclose(ax.get_xlim(), [0.05, 1.05])
     np.testing.assert_allclose(*ax.lines[-1].get_data(), rtol=0.02)  # R0 = 1 where beta = gamma
     assert (ax.get_yscale(), ax.get_title()) == ("log", "size\nwith seeded = 9 people")
@@ -34,7 +34,7 @@ def test_a_heatmap_has_the_swept_values_as_coordinates_and_averages_draws(tmp_pa
 def test_the_edges_of_a_heatmap_can_be_chosen(tmp_path, ax):
     data = synthetic(tmp_path, sweep={"beta": [0.5, 0.1], "gamma": [0.2, 0.3, 0.4]}).dataset
     plot.heatmap(data, "R0", ax, y="beta")
-    np.testing.assert_allclose(ax.collections[0].get_array(), np.outer([0.1, 0.5], [5, 10 / 3, 2.5]))
+    np.testing.assert_allclose(ax.images[0].get_array(), np.outer([0.1, 0.5], [5, 10 / 3, 2.5]))
 
 
 @pytest.mark.parametrize(
