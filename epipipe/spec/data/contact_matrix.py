@@ -114,7 +114,7 @@ def _column_names(header: Sequence[str] | None, side: int | None, columns: Seque
         return None
     # R leaves out the corner cell, so that each label stands one column too far to the left.
     shifted = side is not None and side < columns[0] and header[side].strip() and not header[columns[-1]].strip()
-    return {i: header[i - bool(shifted)] for i in columns}
+    return {i: header[i - 1 if shifted else i] for i in columns}
 
 
 def _without_totals(keys: list[int], names: Mapping[int, str] | None, labels: Sequence[str]) -> list[int]:

@@ -120,7 +120,7 @@ def _check_spare(table: Table, spare: Sequence[int], targets: Collection[str], l
                 table.header_row,
             )
     if unused := [quoted(table.header[position]) for position in spare if table.header[position]]:
-        table.note(f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}.")
+        table.note(f"Columns not used: {', '.join(unused[:20])}{', ...' if len(unused) > 20 else ''}.")
 
 
 def _values(table: Table, position: int, start: datetime.date | None) -> Array:

@@ -19,6 +19,7 @@ TIME_NAMES = ("date", "day", "time", "t", "days")
 VALUE = "value"  # what the cells are called in a file with one column for each date
 # What programs write for a date that they do not have.
 PLACEHOLDERS = (datetime.date(1970, 1, 1), datetime.date(1900, 1, 1), SERIAL_ZERO)
+LEAST_WEEKS = 6  # so many dates fall on one day of the week by chance once in 17,000 line lists
 FEW_ROWS = 3  # more than these are not a slip that deleting them would mend
 
 Plausible = Callable[[Collection[float]], bool]
@@ -114,7 +115,12 @@ def read_timeline(
     _refuse_unused_keys(table, position, kind)
     if kind == "number":
         return Timeline(days_of_numbers(table, position, start, end), source.date_unit or "day")
-    return Timeline(_without_placeholders(table, days_of_dates(table, position, start, plausible), start), "day")
+    days = _without_placeholders(table, days_of_dates(table, position, start, plausible), start)
+    distinct = set(days.values())
+    if source.combine == "count" and len(distinct) >= LEAST_WEEKS and len({day % 7 for day in distinct}) == 1:
+        table.note("All dates fall on the same day of the week, so the rows are counted by week.")
+        return Timeline(days, "week")
+    return Timeline(days, "day")
 
 
 def _kind(cell: str, source: Source, title: str) -> str | None:

@@ -78,7 +78,7 @@ def _found(source: Source, sheets: dict[str, _Sheet], names: Collection[str]) ->
             scores[title] = max(recognised(head, names)), numbers
     best = [title for title, score in scores.items() if score == max(scores.values())] or list(sheets)[:1]
     if len(best) > 1:
-        listed = ", ".join(map(repr, best[:8])) + ", ..." * (len(best) > 8)
+        listed = ", ".join(map(repr, best[:8])) + (", ..." if len(best) > 8 else "")
         raise source.error(f"the data could be on several sheets ({listed}). Name one, as in `sheet: {best[0]}`.")
     return best[0]
 
@@ -95,7 +95,8 @@ def _rows(source: Source, sheet: _Sheet) -> Iterator[tuple[int, list[str]]]:
         visited += len(row)
         while row and not row[-1]:
             row.pop()
-        kept, width = kept + bool(row), max(width, len(row))
+        if row:
+            kept, width = kept + 1, max(width, len(row))
         source.check(DATA_CELLS, max(kept * width, visited))
         if row:
             yield number, row

@@ -79,7 +79,8 @@ class Evidence:
     def _add(self, row: int, cell: str) -> None:
         point, comma = number(cell, "."), number(cell, ",")
         if point is None and comma is None:
-            self._words += not is_missing(cell)
+            if not is_missing(cell):
+                self._words += 1
             return
         self._numbers += 1
         if point is None or comma is None:

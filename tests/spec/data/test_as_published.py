@@ -207,6 +207,12 @@ RISING = rows("day,cases", *((day, day**2) for day in range(1, 30)))
 WEEKDAYS = [day for day in range(1, 30) if day % 7 < 5]
 WARNED = {
     "weekly rows under daily": (rows("day,cases", *wavy([7, 14, 21])), "daily(onset)", {}, "since_last"),
+    "a line list dated by week": (
+        rows("date", *(str(datetime.date(2021, 1, 8) + datetime.timedelta(weeks=i)) for i in (0, 1, 1, 2, 4, 5, 6))),
+        "daily(onset)",
+        {"combine": "count", "column": "count"},
+        "7 days apart.*since_last",
+    ),
     "a gap": (rows("day,cases", *wavy([7, 14, 21, 35, 42])), WEEKLY, {}, "absent before row 5"),
     "a weekly column among daily rows": (
         rows("day,cases", *((day, "" if day % 7 else 5) for day in range(1, 22))),
