@@ -14,7 +14,8 @@ from epipipe.runs.executors.slurm import Jobs
 from epipipe.runs.run_error import RunError
 from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
-from tests.stages.running import EPIPIPE, SMALL, call, started, wait_until, write
+from tests.support import ROOT
+from tests.stages.running import EPIPIPE, SMALL, SNAKEMAKE, call, started, wait_until, write
 
 pytestmark = [
     pytest.mark.cluster,
@@ -58,6 +59,22 @@ def test_epipipe_run_gives_the_same_bytes_through_slurm(tmp_path):
     logs = list((there / "s/logs/slurm").iterdir())
     assert {log.suffix for log in logs} == {".log"}  # the keys are gone
     assert len({log.name.split("-")[1] for log in logs if "tls://127.0.0.1" in log.read_text()}) == 2  # both stages
+
+
+def test_a_forced_sweep_is_solved_again_under_a_remote_executor(tmp_path):
+    """Snakemake tells a remote job nothing of `--forcerun`."""
+    write(tmp_path / "config/config.yaml", "studies: [s.yaml]\nthreads: 1\n")
+    call(EPIPIPE, "run", write(tmp_path / "s.yaml", SMALL), "--out", tmp_path / "results")
+    folder = tmp_path / "results/s"
+    chunk = folder / "sweep.zarr/cases/c.0"
+    before, written = store_bytes(folder), chunk.stat().st_mtime_ns
+    remote = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", "sbatch --parsable --job-name={rule}"]
+    options = ["--jobs", 2, "--seconds-between-status-checks", 1, "--forcerun", "sweep"]
+    call(SNAKEMAKE, "--snakefile", ROOT / "Snakefile", *remote, *options, cwd=tmp_path)
+    wait_until(lambda: not queue())
+    assert "sweep" in queue("%j", states="COMPLETED,COMPLETING")
+    assert chunk.stat().st_mtime_ns > written
+    assert store_bytes(folder) == before
 
 
 def test_dask_prints_nothing_during_a_run_or_after_it(tmp_path):
