@@ -14,6 +14,7 @@ from epipipe.engine.loop import Samples
 from epipipe.engine.ode.accuracy import Accuracy
 from epipipe.engine.ode.passes import Passes
 from epipipe.engine.prepare.prepared_problem import Problem
+from epipipe.engine.status import Status
 from epipipe.jit.compile_once import once
 from epipipe.jit.cpu import Cpu
 from epipipe.spec.expressions.expr import MEASURES, Expr, find
@@ -29,6 +30,7 @@ class Solution:
     measures: Array  # (measures, scenarios)
     samples: Any  # (samples, scenarios, times), or the arrays that were passed in
     steps: Array  # tried in the pass that counts
+    rebounds: NDArray[np.bool_]  # whether an infection may have fallen below one person and returned
 
 
 class Integrator:
@@ -71,7 +73,8 @@ class Integrator:
             raise ValueError(f"expected shape ({len(self._inputs)}, n), not {inputs.shape}")
         count = inputs.shape[1]
         samples = self._sample_arrays(count, out)
-        solution = Solution(np.empty(count, np.int8), np.empty((len(self._measures), count)), samples, np.empty(count))
+        measures = np.empty((len(self._measures), count))
+        solution = Solution(np.empty(count, np.int8), measures, samples, np.empty(count), np.empty(count, bool))
         size = max(64, _NUMBERS_AT_ONCE // (128 + len(self._daily) * len(self._grid)) // 64 * 64)
         for start in range(0, count, size):
             self._fill(solution, inputs, slice(start, start + size))
@@ -96,6 +99,7 @@ class Integrator:
         plain = self._parts == self._measures
         measures = result.values if plain else self._arithmetic(np.vstack([result.values, inputs]))
         solution.status[part], solution.measures[:, part], solution.steps[part] = result.status, measures, result.steps
+        solution.rebounds[part] = (result.rebounds > 0) & (result.status == Status.SOLVED)
         solution.measures[:, part][:, np.flatnonzero(result.status)] = np.nan
 
     def _as_stored(self, index: int, sampled: Array) -> Array:

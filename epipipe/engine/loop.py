@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from epipipe.engine.codegen.array_function import fill_lanes
 from epipipe.engine.codegen.loop_frame import Frame
 from epipipe.engine.events import Events
-from epipipe.engine.measures import Taken, recorders
+from epipipe.engine.measures import Rebounds, Taken, recorders
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.engine.prepare.variability import Varies
 from epipipe.engine.range_guard import RangeGuard
@@ -31,7 +31,7 @@ from epipipe.jit.memory import Cell, Memory
 from epipipe.jit.vector import Index, Mask, Vector
 from epipipe.spec.study import Array
 
-DIAGNOSTICS = ("status", "steps", "magnification", "blur")
+DIAGNOSTICS = ("status", "steps", "magnification", "blur", "rebounds")
 """The first rows of the results. Each measure's value follows, and then each one's scale."""
 
 Rows = NDArray[np.int64]
@@ -110,6 +110,7 @@ class _Loop:
         self._events = Events(frame, self._lanes)
         self._scheme = scheme(frame, self._lanes, settings)
         self._recorders = recorders(frame, self._lanes)
+        self._rebounds = Rebounds(frame, self._lanes)
         self._guard = RangeGuard(frame, self._lanes, self._scheme.noise())
         self._ceiling = Cell(self._code, math.inf)  # on the next try, which must end near a turning point
         self._steps = Cell(self._code, 0)
@@ -172,6 +173,7 @@ class _Loop:
 
     def _record(self, taken: Taken) -> None:
         self._guard.after_step(taken)
+        self._rebounds.after_step(taken)
         for recorder in dict.fromkeys(self._recorders):
             recorder.after_step(taken)
         if self._sampler:
@@ -189,5 +191,6 @@ class _Loop:
             self._sampler.write(Attempt(frame, t, one, one, lanes.y, lanes.y, []), t.equals(self._problem.end), t + t)
         emit = frame.at(t, lanes.y)
         pairs = [r.result(measure, emit) for r, measure in zip(self._recorders, self._problem.measures, strict=True)]
-        diagnostics = [lanes.status.value, self._steps.value, self._scheme.magnification(), lanes.blur.value]
+        rebounds = self._rebounds.seen.value.choose(1, 0)
+        diagnostics = [lanes.status.value, self._steps.value, self._scheme.magnification(), lanes.blur.value, rebounds]
         return [*diagnostics, *(value for value, _ in pairs), *(scale for _, scale in pairs)]

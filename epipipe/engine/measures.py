@@ -21,6 +21,7 @@ _LEVEL = 1e-6  # a quantity that stays this close to its peak for _LEVEL_DAYS, u
 _LEVEL_DAYS = 1.0
 _RIPPLE = 1e-7  # of its value: a smaller swing within a step is noise
 _FLAT = 1e-12  # one that never rose must stay this close
+_FEW_PEOPLE, _NEARLY_A_PERSON = 10.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,26 @@ class _First(Recorder):
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
         return self._time.value, self.frame.code.vector(_DAYS_AS_SCALE)
+
+
+class Rebounds:
+    """Notes where an infection has fallen to a few people, or fewer, and grows again.
+
+    It sees only the ends of steps, so its limits are generous: it tells which scenarios are worth a closer look.
+    """
+
+    def __init__(self, frame: Frame, lanes: Lanes) -> None:
+        code, emit = frame.code, frame.at(lanes.t.value, lanes.y)
+        self._sizes = {total: (Cell(code, emit(total)), Cell(code, emit(total))) for total in frame.problem.infections}
+        self.seen = MaskCell(code, False)
+
+    def after_step(self, taken: Taken) -> None:
+        for total, (last, largest) in self._sizes.items():
+            old, new = last.value, taken.lanes.choose(taken.at_end(total), last.value)
+            is_low = old < (largest.value * 0.5).min(_FEW_PEOPLE)
+            self.seen.set(self.seen.value | (is_low & (new > old.max(_NEARLY_A_PERSON))))
+            last.set(new)
+            largest.set(new.max(largest.value))
 
 
 _RECORDERS: dict[str, type[Recorder]] = {"peak": _Peak, "peak_time": _Peak, "at": _At, "days": _Days, "first": _First}

@@ -9,7 +9,7 @@ from epipipe.engine.prepare.range_checks import ChangingRanges, is_within
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
 from epipipe.engine.prepare.switching import Switching
 from epipipe.engine.prepare.variability import Variability, Varies
-from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, walk, where
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, sum_of, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
 
@@ -56,6 +56,7 @@ class Problem:
         slowest = flow_structure.extreme("min", rates[: self.amplifiers], self.variability)
         self.turnover = where(make("gt", slowest, 0), make("min", self.fastest_rate, 10 * slowest), self.fastest_rate)
         self.growth = flow_structure.growth(self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers])
+        self.infections = [sum_of(system.symbols[i] for i in each) for each in flow_structure.infections(system)]
         self.ranges = ChangingRanges(system, end, [*measures, *samples], self._prepared, self.variability)
 
         observed = [*self.samples, *(m.args[0] for m in self.measures if m.op in ("peak", "peak_time", "at"))]

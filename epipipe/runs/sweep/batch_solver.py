@@ -28,8 +28,8 @@ class Solver:
         lowering = Lowering(study, inputs)
         self.reproduction = Reproduction(lowering)
         self._analysis = ScenarioAnalysis(study, inputs)
-        self._simulation = Simulation(lowering, self.reproduction)
-        self._lengths = {GROUP: len(lowering.groups), TIME: len(self._simulation.times)}
+        self.simulation = Simulation(lowering, self.reproduction)
+        self._lengths = {GROUP: len(lowering.groups), TIME: len(self.simulation.times)}
         self.variables: dict[str, Variable] = {
             "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
             "R_start": Variable({"long_name": "reproduction number at the initial state", "units": "1"}),
@@ -46,7 +46,7 @@ class Solver:
         """Solve each column of inputs, into the C-contiguous arrays of `out` if it is given."""
         results = dict(out or self._empty(values.shape[1]))
         # First, as all wait for its compiling, which other work would slow down by taking turns at the GIL.
-        self._simulation.run(values, results)
+        self.simulation.run(values, results)
         dynamics = {"R0": self.reproduction.r0(values), "R_start": self.reproduction.r_start(values)}
         dynamics |= self._analysis(values)
         illegal = np.flatnonzero(results["status"] == Status.OUT_OF_RANGE)

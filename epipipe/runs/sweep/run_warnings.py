@@ -2,7 +2,8 @@
 
 One is a flow between two compartments that runs backwards. The other is an infection that falls below one person and
 returns, where by chance it would have died out. Both are sought in a sample of scenarios that is integrated apart from
-the sweep, which so keeps its bits and its speed, wherever it runs. What is provably sound is not integrated at all.
+the sweep, wherever that runs. Compiling for it takes a while, so a sound study is spared that: flows are proved not to
+be negative where they can be, and the sweep's own compiled loop tells whether any infection rebounds.
 """
 
 from __future__ import annotations
@@ -19,15 +20,16 @@ from epipipe.engine.integrator import Integrator
 from epipipe.engine.prepare.flow_structure import infections
 from epipipe.engine.prepare.interval_arithmetic import limits_in_any_run
 from epipipe.engine.prepare.rearranging import without_cancellation
+from epipipe.runs.sweep.batch_solver import shared_solver
 from epipipe.runs.sweep.scenario_grid import Grid, point_in_words
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, leaf, make, num, rewrite, substitute, sum_of, walk
 from epipipe.spec.expressions.numeric import evaluate
-from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import State, System, Transfer
 
-_SCENARIOS, _FEWEST_SCENARIOS, _TIMES, _NUMBERS = 256, 8, 1001, 1 << 22
+_SCENARIOS = 256
+_FEWEST_TIMES, _MOST_TIMES, _NUMBERS = 101, 2001, 1 << 23  # the more is sampled, the less often
 _RTOL = 1e-7
 _NOISE = 1e-4  # of the terms that a flow is the difference of
 _SWING = 10  # a smaller fall or rise around one person is no trough
@@ -37,28 +39,36 @@ Flags = NDArray[np.bool_]
 
 def run_warnings(grid: Grid) -> list[str]:
     """In sentences, each with an example of a scenario."""
-    study = grid.study
-    system = Lowering(study, grid.inputs).system
+    study, sample = grid.study, _Sample(grid)
+    solver = shared_solver(study, grid.inputs)
+    system = solver.reproduction.lowering.system
     reversals = _Reversals(system, grid, study.end)
-    troughs = _Troughs(system, study.model, _Sample(grid, _FEWEST_SCENARIOS).values)
+    in_people = _in_people(study.model, system, sample.values)
+    suspects = [members for members in infections(system) if in_people.any() and _may_return(system, members)]
+    if suspects and not solver.simulation.integration.rebounds(sample.values[:, in_people]):
+        suspects = []
+    troughs = _Troughs(system, suspects)
     samples = [*reversals.samples, *troughs.samples]
     if not samples:
         return []
-    sample = _Sample(grid, max(_FEWEST_SCENARIOS, min(_SCENARIOS, _NUMBERS // (len(samples) * _TIMES))))
-    times, settings = np.linspace(0, study.end, _TIMES), SolverSettings(rtol=_RTOL, max_steps=study.solver.max_steps)
+    times = np.linspace(0, study.end, min(_MOST_TIMES, max(_FEWEST_TIMES, _NUMBERS // (len(samples) * _SCENARIOS))))
+    settings = SolverSettings(rtol=_RTOL, max_steps=study.solver.max_steps)
     # A scenario that fails is NaN throughout, which shows no sign.
     solution = Integrator(troughs.system, study.end, reversals.measures, samples, times, settings)(sample.values)
     of_flows, of_infections = np.split(solution.samples, [len(reversals.samples)])
-    return [*reversals.warnings(solution.measures, of_flows, sample), *troughs.warnings(of_infections, times, sample)]
+    return [
+        *reversals.warnings(solution.measures, of_flows, sample),
+        *troughs.warnings(of_infections, times, sample, in_people),
+    ]
 
 
 class _Sample:
     """Every scenario of a small grid. Of a large one, half are corners, and half a Latin hypercube."""
 
-    def __init__(self, grid: Grid, count: int) -> None:
-        self._grid, self._numbers = grid, np.arange(min(grid.size, count))
-        if grid.size > count:
-            random, half = np.random.default_rng(0), count // 2
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._numbers = grid, np.arange(min(grid.size, _SCENARIOS))
+        if grid.size > _SCENARIOS:
+            random, half = np.random.default_rng(0), _SCENARIOS // 2
             corners = [random.choice([0, length - 1], half) for length in grid.shape]
             spread = [random.permutation(np.arange(half) * length // half) for length in grid.shape]
             self._numbers = np.unique(np.ravel_multi_index(tuple(np.hstack([corners, spread])), grid.shape))
@@ -135,19 +145,11 @@ def _gross(roots: Sequence[Expr]) -> list[Expr]:
 class _Troughs:
     """`system` gains a state for each infection, which counts its imports: they bring it back without any luck."""
 
-    def __init__(self, system: System, model: Model, values: Array) -> None:
+    def __init__(self, system: System, watched: Sequence[Sequence[int]]) -> None:
         self._names: list[str] = []
         self.system, self.samples = system, list[Expr]()
-        self._model, self._initial, self._inputs = model, system.initial, system.input_symbols
-        if self._in_people(values).any():
-            for members in infections(system):
-                if _may_return(system, members):
-                    self._watch(system, members)
-
-    def _in_people(self, values: Array) -> Flags:
-        starts = evaluate(self._initial, dict(zip(self._inputs, values, strict=True)))
-        by_scenario = np.array([np.broadcast_to(start, values.shape[1]) for start in starts]).T
-        return np.array([self._model.counts_people(start) for start in by_scenario.tolist()])
+        for members in watched:
+            self._watch(system, members)
 
     def _watch(self, system: System, members: Sequence[int]) -> None:
         self._names.append(" + ".join(dict.fromkeys(system.states[i].compartment for i in members)))
@@ -166,10 +168,10 @@ class _Troughs:
             imported = tally.symbol
         self.samples += [sum_of(absent), imported]
 
-    def warnings(self, sampled: NDArray[Any], times: Array, sample: _Sample) -> Iterator[str]:
+    def warnings(self, sampled: NDArray[Any], times: Array, sample: _Sample, in_people: Flags) -> Iterator[str]:
         for i, name in enumerate(self._names):
             depths, moments = _deepest_troughs(sampled[2 * i], sampled[2 * i + 1])
-            found = np.isfinite(depths) & self._in_people(sample.values)
+            found = np.isfinite(depths) & in_people
             if found.any():
                 example = int(np.where(found, depths, math.inf).argmin())
                 depth = f"{depths[example]:.1g}" if depths[example] > 1e-30 else "under 1e-30"
@@ -179,6 +181,12 @@ class _Troughs:
                     "there, which the equations never let it do, so the later waves may not happen. If infections "
                     "arrive from outside, add them as a flow."
                 )
+
+
+def _in_people(model: Model, system: System, values: Array) -> Flags:
+    starts = evaluate(system.initial, dict(zip(system.input_symbols, values, strict=True)))
+    by_scenario = np.array([np.broadcast_to(start, values.shape[1]) for start in starts]).T
+    return np.array([model.counts_people(start) for start in by_scenario.tolist()])
 
 
 def _may_return(system: System, members: Sequence[int]) -> bool:

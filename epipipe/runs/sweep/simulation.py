@@ -20,6 +20,7 @@ from epipipe.spec.study import Array, Quantity, SolverSettings, Study
 
 _CHANGING = ("state", "time", "on", "series")
 _NUMBERS_AT_ONCE = 1 << 21
+_FEW = 32  # scenarios whose trajectories surely fit the memory
 
 
 def sampled_quantities(study: Study) -> dict[str, tuple[Quantity, bool]]:
@@ -63,11 +64,11 @@ class Simulation:
                 samples.append(sample.args[0] if sample.op == "active" else sample)
                 self._places.append((name, np.s_[:, i] if by_group else np.s_[:]))
         request = Request(outcomes, samples, self.times, study.end, study.solver, np.float32)
-        self._integration = Integration(reproduction, request)
+        self.integration = Integration(reproduction, request)
 
     def run(self, values: Array, results: Mapping[str, NDArray[Any]]) -> None:
         """Fill in `status`, the outcomes and the trajectories."""
-        status, outcomes = self._integration(values, [results[name][index] for name, index in self._places])
+        status, outcomes = self.integration(values, [results[name][index] for name, index in self._places])
         results["status"][...] = status
         for name, row in zip(self._study.outcomes, outcomes, strict=True):
             results[name][...] = row
@@ -98,6 +99,11 @@ class Integration:
         solution = self._integrator(values, out=samples)
         return solution.status, solution.measures
 
+    def rebounds(self, values: Array) -> bool:
+        """Whether an infection may return from below one person in any of these. It needs no further compiling."""
+        integrator = self._with_rt.integrator if self._reads_rt else self._integrator
+        return any(integrator(values[:, i : i + _FEW]).rebounds.any() for i in range(0, values.shape[1], _FEW))
+
 
 class _WithRt:
     def __init__(self, reproduction: Reproduction, request: Request) -> None:
@@ -118,7 +124,7 @@ class _WithRt:
         self._sampled = list(dict.fromkeys([*changing, *(sample for sample in samples if sample not in reading)]))
         self._reading, self._changing = reading, len(changing)
         self._trajectories = Function([RT, *changing, *system.input_symbols], reading)
-        self._integrator = Integrator(
+        self.integrator = Integrator(
             system, end, [*self._plain, *recorded], self._sampled, times, request.solver, np.float64
         )
 
@@ -129,7 +135,7 @@ class _WithRt:
         return np.concatenate(status), np.hstack(outcomes)
 
     def _run(self, values: Array, targets: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:
-        solution, count = self._integrator(values), values.shape[1]
+        solution, count = self.integrator(values), values.shape[1]
         plain, recorded = np.split(solution.measures, [len(self._plain)])
         moments = [self._rt(values, rows) for rows in recorded.reshape(len(self._moments), len(self._needed), count)]
         outcomes = self._outcomes(np.vstack([plain, *moments, values]))

@@ -66,10 +66,10 @@ def test_a_flow_that_decays_to_noise_is_no_alarm(flows):
     assert said(sir(flows, initial={"S": 1e6, "I": 0 if "level" in flows else 10}), 400) == []
 
 
-@pytest.mark.parametrize("model", ["sir", "seir"])
-def test_a_sound_model_is_not_even_integrated(model, monkeypatch):
+@pytest.mark.parametrize("model", ["sir", "sveiqhrd"])
+def test_a_sound_study_compiles_nothing_more(model, monkeypatch):
     monkeypatch.setattr(module, "Integrator", None)
-    assert said(model, 1000, sweep={"beta": [0.1, 3]}) == []
+    assert said(model, 200, sweep={"beta": [0.1, 0.8]}) == []
 
 
 def test_an_infection_that_returns_from_below_one_person():
