@@ -48,6 +48,7 @@ format: $(VENV)/.installed-dev
 
 reference: $(VENV)/.installed
 	$(RUN) epipipe.spec.reference docs
+	$(RUN) epipipe.api.docstring_pages docs
 
 # Use Python 3.11, the oldest that we support: its versions work on the newer ones too.
 pins:

@@ -1,4 +1,4 @@
-"""Progress, with the rate and the time left: a bar on a terminal, and a line now and then in a log."""
+"""Progress, with the rate and the time left: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 LOG_INTERVAL = 30.0  # seconds, at least
 LOG_LINES = 100  # at most, however long the sweep
+NOTEBOOK_DELAY = 1.0  # seconds: a bar leaves a mark under its cell, which a quick call does not need
 BAR = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {rate_noinv_fmt}, {remaining} left"
 
 
@@ -22,7 +23,8 @@ def progress(
     total: int, done: int = 0, label: str = "sweep", unit: str = "scenarios"
 ) -> Iterator[Callable[[int], object]]:
     """Gives a function to call with each number of units that finish."""
-    if not sys.stderr.isatty():
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel.")
+    if not in_notebook and not sys.stderr.isatty():
         yield LogLines(total, done, label, unit).update
         return
     from tqdm import tqdm
@@ -31,7 +33,9 @@ def progress(
         monitor_interval = 0  # no thread that outlives the bar
 
     options = {"unit": f" {unit}", "unit_scale": True, "smoothing": 0.05, "miniters": 1}
-    if _terminal_has_size():
+    if in_notebook:
+        options["delay"] = NOTEBOOK_DELAY
+    if not in_notebook and _terminal_has_size():
         options["dynamic_ncols"] = True
     else:
         options |= {"ncols": 79, "nrows": 24}

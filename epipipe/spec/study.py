@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.model import Model, Parameter, Value, with_groups_set
@@ -190,8 +191,8 @@ class InputFile:
     key: tuple[str, ...]  # where the study names it, as in ("fit", "data"); empty for the study file itself
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Displayed):
     name: str
     model: Model
     parameters: Mapping[str, Parameter]  # the model's with the study's overrides, then the study's new names
@@ -236,3 +237,21 @@ class Study:
                 value = with_groups_set(old.value, self.groups.labels, target, num(values[target]))
             parameters[target.name] = dataclasses.replace(old, value=value)
         return dataclasses.replace(self, parameters=parameters)
+
+    def _card(self) -> Card:
+        analyses = [
+            key for key in ("fit", "uncertainty", "sensitivity", "analysis", "decision") if self.document.get(key)
+        ]
+        facts = {
+            "description": self.description,
+            "model": f"{self.model.name} ({', '.join(self.model.compartments)})",
+            "time": f"{self.end:g} days" + (f" from {self.start}" if self.start else ""),
+            "groups": ", ".join(self.groups.labels) if self.groups else "",
+            "sweep": ", ".join(f"{axis.name} ({len(axis.coordinates):,})" for axis in self.axes),
+            "scenarios": ", ".join(self.scenarios),
+            "interventions": ", ".join(self.interventions),
+            "outcomes": ", ".join(self.outcomes),
+            "trajectories": ", ".join(self.trajectories.of) if self.trajectories else "",
+            "also": ", ".join(analyses),
+        }
+        return Card(f"Study {self.name}", facts)

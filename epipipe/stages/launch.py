@@ -93,6 +93,10 @@ def snakefile() -> Path:
     """The path of epipipe's Snakefile, for a `module` in a Snakefile of your own.
 
     It is inside the package when that comes from a wheel, and beside it in a checkout.
+
+    Example:
+        >>> epipipe.snakefile().is_file()
+        True
     """
     shipped = PACKAGE / "workflow" / "Snakefile"
     return shipped if shipped.exists() else PACKAGE.parent / "workflow" / "Snakefile"

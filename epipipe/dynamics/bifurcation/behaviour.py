@@ -30,10 +30,13 @@ class Behaviour:
 
 
 def study_behaviour(study: Study) -> Behaviour:
-    from epipipe.dynamics.base_parameters import at_base
-    from epipipe.dynamics.bifurcation.branch_diagram import bifurcation_diagram
     from epipipe.dynamics.bifurcation.global_evidence import gather_evidence
 
-    analysis = study.analysis
-    diagrams = [bifurcation_diagram(at_base(study)[0], *each) for each in analysis.bifurcation.items()]
-    return Behaviour(diagrams, gather_evidence(study) if analysis.equilibria else None)
+    return Behaviour(study_diagrams(study), gather_evidence(study) if study.analysis.equilibria else None)
+
+
+def study_diagrams(study: Study) -> list[Diagram]:
+    from epipipe.dynamics.base_parameters import at_base
+    from epipipe.dynamics.bifurcation.branch_diagram import bifurcation_diagram
+
+    return [bifurcation_diagram(at_base(study)[0], *each) for each in study.analysis.bifurcation.items()]

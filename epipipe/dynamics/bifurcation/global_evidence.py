@@ -39,14 +39,14 @@ def gather_evidence(study: Study) -> Evidence:
     runs = Runs(steady, starts, free, steady.endemic(steady.base))
     ends = runs.finish()
     lanes = {kind: np.flatnonzero([end == kind for end in ends]) for kind, _ in Counter(ends).most_common()}
-    names = ["endemic"] if len(runs.endemic) == 1 else [f"endemic {k + 1}" for k in range(len(runs.endemic))]
-    named = [*(("disease-free", sizes) for sizes in free), *zip(names, runs.endemic, strict=True)]
+    equilibria = _equilibria(steady, free, runs.endemic)
+    names = [each.name for each in equilibria[len(free) :]]
     living = [i for i in steady.equations.live if not steady.system.states[i].dead]
     paths = Paths(steady)
     return Evidence(
         base=words,
         r0=float(steady.reproduction.r0(steady.base)[0]),
-        equilibria=[_equilibrium(steady, *each) for each in named],
+        equilibria=equilibria,
         starts=len(ends),
         days=float(runs.days.max()),
         living=list(dict.fromkeys(state.compartment for state in steady.states if not state.dead)),
@@ -57,6 +57,19 @@ def gather_evidence(study: Study) -> Evidence:
         susceptible=paths.susceptible,
         paths=list(_examples(paths, runs, starts, lanes)),
     )
+
+
+def base_equilibria(study: Study) -> tuple[list[Equilibrium], bool]:
+    """The equilibria alone, without the runs, and whether the search for endemic ones failed."""
+    steady = Steady(at_base(study)[0], [])
+    endemic = steady.endemic(steady.base)
+    return _equilibria(steady, _disease_free(steady), endemic), not endemic and steady.search_fails(steady.base)
+
+
+def _equilibria(steady: Steady, free: Sequence[Array], endemic: Sequence[Array]) -> list[Equilibrium]:
+    names = ["endemic"] if len(endemic) == 1 else [f"endemic {k + 1}" for k in range(len(endemic))]
+    named = [*(("disease-free", sizes) for sizes in free), *zip(names, endemic, strict=True)]
+    return [_equilibrium(steady, *each) for each in named]
 
 
 def _disease_free(steady: Steady) -> list[Array]:

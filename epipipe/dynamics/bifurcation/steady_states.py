@@ -13,6 +13,7 @@ from epipipe.dynamics.bifurcation.branch_family import Family
 from epipipe.dynamics.equilibria.endemic import Endemic
 from epipipe.dynamics.equilibria.steady_equations import Equations
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
+from epipipe.dynamics.search_status import Found
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Span, Study
 
@@ -47,6 +48,10 @@ class Steady:
         """Each scenario that has an endemic equilibrium, and the one of highest prevalence."""
         sizes = self._endemic(values)[0][self.equations.live]
         return [(int(k), sizes[:, k]) for k in np.flatnonzero(np.isfinite(sizes).all(axis=0))]
+
+    def search_fails(self, values: Array) -> bool:
+        """Whether one scenario may have an endemic equilibrium that was not found."""
+        return bool(self._endemic(values)[2][0] == Found.NOT_FOUND)
 
     def endemic(self, values: Array) -> list[Array]:
         """The endemic equilibria of one scenario, unstable ones too, from the highest prevalence down.

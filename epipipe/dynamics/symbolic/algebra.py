@@ -31,6 +31,14 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "pow": operator.pow,
     "living": lambda total: total,
 }
+# Those that SymPy calls by another name. A formula has no conditions: they are decided at the base parameters.
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "expm1": lambda x: sympy.exp(x) - 1,
+    "log1p": lambda x: sympy.log(1 + x),
+}
 
 Rational = Any  # a SymPy expression
 
@@ -132,6 +140,20 @@ class Algebra:
             self._symbols[node] = symbol = sympy.Symbol(f"x{len(self._symbols):05}")
             self._nodes[symbol] = node
         return self._symbols[node]
+
+
+def as_sympy(expr: Expr) -> Any:
+    """The whole of a written expression, functions and decimals too, with a plain symbol for each name."""
+    done: dict[Expr, Any] = {}
+    for node in walk([expr]):
+        if node.op == "name":
+            done[node] = sympy.Symbol(node.value)
+        elif node.op == "num":
+            done[node] = sympy.Integer(int(node.value)) if node.value.is_integer() else sympy.Float(node.value)
+        else:
+            function = _OPERATORS.get(node.op) or _FUNCTIONS.get(node.op) or getattr(sympy, node.op)
+            done[node] = function(*(done[arg] for arg in node.args))
+    return done[expr]
 
 
 def _is_rational(node: Expr) -> bool:

@@ -29,7 +29,7 @@ def section(results: Results) -> Section | None:
 
 
 def sensitivity_section(study: Study, found: Sensitivity) -> Section:
-    part = Section("Sensitivity", list(_findings(study, found)), list(_warnings(study, found)))
+    part = Section("Sensitivity", list(_findings(study, found)), list(sensitivity_warnings(study, found)))
     part.paragraphs = [*_method(study, found), *_remarks(found)]
     rows = [
         (name, parameter, method, *(float(column[i]) for column in response.estimates[method]))
@@ -139,7 +139,7 @@ def _too_close(found: Sensitivity, leaders: bool) -> Iterator[str]:
         )
 
 
-def _warnings(study: Study, found: Sensitivity) -> Iterator[str]:
+def sensitivity_warnings(study: Study, found: Sensitivity) -> Iterator[str]:
     for failure in found.failures:
         status = Status(failure.status)
         example = wording.listed(f"{name} = {wording.number(value, 6)}" for name, value in failure.example.items())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.dynamics.base_parameters import at_base
-from epipipe.dynamics.bifurcation.findings import OFF_THRESHOLD, Diagram, Ending, Evidence
+from epipipe.dynamics.bifurcation.findings import OFF_THRESHOLD, Diagram, Ending, Equilibrium, Evidence
 from epipipe.engine.status import PROMISE
 from epipipe.plot import style, wording
 from epipipe.plot.phase_diagrams import draw_diagram, draw_portrait, kind_name
@@ -33,15 +33,22 @@ def add_bifurcations(section: Section, study: Study, diagrams: Sequence[Diagram]
     section.paragraphs.append(" ".join([f"Each bifurcation diagram varies one of {at_base(study)[1]}.", *meanings]))
     for diagram in diagrams:
         section.paragraphs += _account(diagram)
-        section.warnings += _diagram_warnings(diagram)
+        section.warnings += diagram_warnings(diagram)
         section.charts.append(_chart(study, diagram))
+    section.tables += bifurcation_tables(diagrams)
+
+
+def bifurcation_tables(diagrams: Sequence[Diagram]) -> tuple[Table, Table]:
+    """The bifurcation points, and the branches."""
     points = [(diagram.parameter, point.kind, point.value) for diagram in diagrams for point in diagram.points]
-    section.tables.append(Table("bifurcation_points", "Bifurcation points.", ("parameter", "kind", "value"), points))
     columns = ("parameter", "branch", "equilibrium", "value", "R0", "stable", "infected")
     names = list({name: None for diagram in diagrams for branch in diagram.branches for name in branch.sizes})
     compartments = [f"equilibrium_{name}" for name in names]
     rows = [row for diagram in diagrams for row in _rows(diagram, names)]
-    section.tables.append(Table("bifurcation", "Every point of each branch.", [*columns, *compartments], rows, shown=0))
+    return (
+        Table("bifurcation_points", "Bifurcation points.", ("parameter", "kind", "value"), points),
+        Table("bifurcation", "Every point of each branch.", [*columns, *compartments], rows, shown=0),
+    )
 
 
 def infected_label(study: Study) -> str:
@@ -70,7 +77,7 @@ def _account(diagram: Diagram) -> Iterator[str]:
         )
 
 
-def _diagram_warnings(diagram: Diagram) -> Iterator[str]:
+def diagram_warnings(diagram: Diagram) -> Iterator[str]:
     name = diagram.parameter
     endemic = [pair for each in diagram.branches if each.endemic for pair in zip(each.values, each.r0, strict=True)]
     if below := [pair for pair in endemic if pair[1] < 1 - OFF_THRESHOLD]:
@@ -164,12 +171,16 @@ def _evidence_warnings(evidence: Evidence) -> Iterator[str]:
         yield f"From {evidence.negative:,} of {evidence.starts:,} starts, the flows drive a compartment below 0."
 
 
+def equilibrium_table(equilibria: Sequence[Equilibrium], caption: str = "") -> Table:
+    names = list(equilibria[0].sizes) if equilibria else []
+    rows = [(each.name, "stable" if each.stable else "unstable", *each.sizes.values()) for each in equilibria]
+    return Table("equilibria", caption, ["equilibrium", "stability", *names], rows)
+
+
 def _tables(evidence: Evidence) -> Iterator[Table]:
     if not evidence.equilibria:
         return
-    names = list(evidence.equilibria[0].sizes)
-    rows = [(each.name, "stable" if each.stable else "unstable", *each.sizes.values()) for each in evidence.equilibria]
-    yield Table("equilibria", f"Equilibria at {evidence.base}.", ["equilibrium", "stability", *names], rows)
+    yield equilibrium_table(evidence.equilibria, f"Equilibria at {evidence.base}.")
     eigenvalues = [(each.name, *parts) for each in evidence.equilibria for parts in each.eigenvalues]
     caption = (
         "Eigenvalues at each equilibrium, per day. Compartments that only accumulate, and the 0 of each closed "

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from epipipe.runs.capacity import require_memory
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.executors.threads import LocalExecutor
+from epipipe.runs.progress import progress
 from epipipe.runs.sweep.batch_solver import shared_solver
 from epipipe.runs.sweep.coordinates import coordinates, plain_attrs
 from epipipe.runs.sweep.layout import USUAL_BATCH_BYTES, Layout
@@ -41,13 +42,15 @@ def sweep_in_memory(
     solver = shared_solver(study, grid.inputs)
     flat = {name: np.empty((grid.size, *layout.inner_shape(name)), variables[name].dtype) for name in variables}
 
-    def solve(start: int, stop: int) -> None:
+    def solve(start: int, stop: int) -> int:
         solver(grid.values(start, stop), out={name: flat[name][start:stop] for name in flat})
+        return stop - start
 
-    jobs: list[Callable[[], None]] = [partial(solve, *span) for span in _spans(layout, executor.threads)]
+    jobs: list[Callable[[], int | None]] = [partial(solve, *span) for span in _spans(layout, executor.threads)]
     # Not first, where they would hold up the compiling that all wait for.
     jobs[executor.threads : executor.threads] = also
-    executor.map(call, jobs)
+    with progress(grid.size) as advance:
+        executor.for_each(call, jobs, lambda _, solved: advance(solved or 0))
 
     import xarray
 

@@ -1,4 +1,4 @@
-"""`epipipe.sweep`."""
+"""The analyses in memory, and what `import epipipe` gives."""
 
 import sys
 
@@ -51,3 +51,32 @@ def test_bad_input_raises_a_study_error(study, cores):
 def test_the_command_line_starts_without_heavy_libraries():
     code = "import sys, epipipe.__main__, epipipe.stages.stage_jobs, epipipe.stages.publish; print(*sys.modules)"
     assert not {"numpy", "pydantic", "snakemake"} & set(call([sys.executable, "-c", code]).stdout.split())
+
+
+def test_importing_loads_no_heavy_library_and_lists_the_interface():
+    code = "import sys, epipipe; print(*dir(epipipe)); print(*sys.modules)"
+    names, modules = (set(line.split()) for line in call([sys.executable, "-c", code]).stdout.splitlines())
+    assert {"load_model", "sweep", "fit", "sensitivity", "decide", "bifurcation", "run", "plot"} <= names
+    assert not {"numpy", "pandas", "matplotlib"} & modules
+
+
+def test_the_first_release_s_names_still_work():
+    from epipipe.api import sweep
+    from epipipe.spec.errors import StudyError
+    from epipipe.spec.load import load_study
+
+    assert StudyError is epipipe.StudyError
+    assert sweep(study=load_study({"model": "sir", "time": {"end": 1}}, name="mine"), cores=1)["R0"] == 2.5
+
+
+@pytest.mark.parametrize("function", ["fit", "sensitivity", "decide", "bifurcation"])
+def test_an_analysis_that_the_study_lacks_shows_what_to_add(function):
+    with pytest.raises(epipipe.StudyError, match="Add `"):
+        getattr(epipipe, function)({"model": "sir", "time": {"end": 1}})
+
+
+def test_no_feasible_policy_is_an_empty_table_with_a_warning():
+    decision = {"minimise": ["worst"], "subject_to": ["worst <= 1"]}
+    study = {"model": "sir", "time": {"end": 50}, "sweep": {"beta": [0.3, 0.4]}, "outcomes": {"worst": "peak(I)"}}
+    with pytest.warns(UserWarning, match="None of the 2 policies"):
+        assert epipipe.decide({**study, "decision": decision}).empty

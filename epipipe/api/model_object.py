@@ -1,0 +1,326 @@
+"""A model to hold in a notebook: its R0, its formula, its curves and its equilibria, at any parameters."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epipipe.api.analyses import as_frame
+from epipipe.api.study_loading import warn
+from epipipe.dynamics.reproduction.caveats import caveats
+from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
+from epipipe.engine.status import Status
+from epipipe.inference.evaluator import Evaluator
+from epipipe.runs.sweep.coordinates import plain_attrs
+from epipipe.spec import model as written
+from epipipe.spec.display import Card, Displayed
+from epipipe.spec.errors import Place, StudyError, suggestion
+from epipipe.spec.expressions.numeric import evaluate
+from epipipe.spec.expressions.printing import number
+from epipipe.spec.load import load_study
+from epipipe.spec.lowering import Lowering
+from epipipe.spec.study import Array, Study
+from epipipe.spec.target import Target
+from epipipe.spec.variable import TIME
+from epipipe.stages.terminal import user_path
+
+if TYPE_CHECKING:
+    import pandas
+    import sympy
+    import xarray
+
+_COMPILED_KEPT = 8
+_PARAMETERS = Place(key="parameters")
+
+
+def load_model(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
+    """Read a model and check it.
+
+    Args:
+        model: The name of a built-in model, the path of a model file, or such a file's content as a dict.
+
+    Returns:
+        The model.
+
+    Raises:
+        StudyError: The model is not valid. The message gives the place, the cause and the remedy.
+
+    Example:
+        >>> epipipe.load_model("seir").compartments
+        ('S', 'E', 'I', 'R')
+    """
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str | os.PathLike):
+        model = str(user_path(model))
+    elif not isinstance(model, Mapping):
+        raise StudyError(f"a model is a built-in name, the path of a file, or a dict, not {type(model).__name__}.")
+    study = load_study({"model": model, "time": {"end": 1}})
+    warn(study.warnings)
+    return Model(study)
+
+
+class Model(Displayed):
+    """A model, from `load_model`.
+
+    Its methods take `parameters`: a dict of the values that differ from the model's own. Code is compiled once for each
+    set of names, so further calls with other values are quick.
+
+    Attributes:
+        compartments: Their names, in order.
+        parameters: A DataFrame with each parameter's value, unit, description and range.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    @property
+    def spec(self) -> written.Model:
+        return self._study.model
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.spec.compartments
+
+    @property
+    def parameters(self) -> pandas.DataFrame:
+        import pandas
+
+        lowering = Lowering(self._study)
+        rows = [
+            (name, lowering.parameter(name).value, each.unit, each.description, each.low, each.high)
+            for name, each in self._study.parameters.items()
+        ]
+        return pandas.DataFrame(rows, columns=["parameter", "value", "unit", "description", "low", "high"])
+
+    def R0(self, parameters: Mapping[str, ArrayLike] | None = None) -> Any:
+        """The basic reproduction number, from the next-generation matrix at the disease-free state.
+
+        Args:
+            parameters: Numbers or arrays. NumPy arrays broadcast by their shapes, and DataArrays by their dimensions.
+
+        Returns:
+            A float; or an array or a DataArray, where one was given. It is NaN, with a warning, where R0 is undefined.
+
+        Example:
+            >>> model = epipipe.load_model("sir")
+            >>> model.R0({"beta": 0.6, "gamma": 0.2})
+            3.0
+            >>> model.R0({"beta": [0.2, 0.4], "gamma": [[0.1], [0.2]]})
+            array([[2., 4.],
+                   [1., 2.]])
+        """
+        points = _points(self._study, parameters)
+        r0 = _reproduction(self._study, points.names).r0(points.values)
+        if r0.size:
+            undefined = np.flatnonzero(~np.isfinite(r0))
+            warn(self._caveats(points, undefined[0]) if undefined.size else self._own_caveats)
+        return points.shaped(r0, "R0")
+
+    def R0_formula(self) -> sympy.Expr | None:
+        """R0 in terms of the parameters. Where it holds only under a condition, a warning gives that.
+
+        Returns:
+            A SymPy expression, whose symbols have the parameters' names; or None, if no closed form was found.
+
+        Example:
+            >>> epipipe.load_model("sir").R0_formula()
+            beta/gamma
+        """
+        from epipipe.dynamics.symbolic.algebra import as_sympy
+        from epipipe.dynamics.symbolic.closed_form import BaseScenario, closed_form, symbolic_parameters
+
+        base = BaseScenario(self._study, symbolic_parameters(self._study))
+        if not np.isfinite(base.r0[0]) or (found := closed_form(base)).r0 is None:
+            return None
+        warn(found.notes)
+        return as_sympy(found.r0.right)
+
+    def simulate(self, end: float, parameters: Mapping[str, float] | None = None, every: float = 1) -> xarray.Dataset:
+        """Solve the model once, from its initial state.
+
+        Args:
+            end: The last day.
+            parameters: One number for each name. For many values at once, use `sweep`.
+            every: The days between values.
+
+        Returns:
+            A Dataset of every compartment over `time`. If the run fails it is NaN, and a warning says why.
+
+        Example:
+            >>> curves = epipipe.load_model("sir").simulate(365, {"beta": 0.6})
+            >>> int(curves["I"].idxmax())
+            31
+        """
+        import xarray
+
+        points = _points(self._study, parameters).single("simulate")
+        end, every = _days("end", end), _days("every", every)
+        study, evaluator = _simulation(self._study, points.names, end, min(every, end))
+        assert study.trajectories is not None
+        run = evaluator(points.values)
+        if status := Status(run.status[0]):
+            warn([f"The run failed ({status.meaning}). {status.remedy}"])
+        curves = {
+            name: (TIME, values[0], plain_attrs({"long_name": quantity.description or name, "units": quantity.unit}))
+            for (name, quantity), values in zip(study.trajectories.of.items(), run.samples, strict=True)
+        }
+        time = (TIME, study.trajectories.times, {"long_name": "time from the start", "units": "day"})
+        return xarray.Dataset(curves, {TIME: time})
+
+    def equilibria(self, parameters: Mapping[str, float] | None = None) -> pandas.DataFrame:
+        """The disease-free equilibrium and the endemic ones, unstable ones too.
+
+        Args:
+            parameters: One number for each name.
+
+        Returns:
+            A DataFrame like `tables/equilibria.csv`: `equilibrium`, `stability`, and a column for each compartment.
+            Compartments that only accumulate, such as the dead, are left out.
+
+        Example:
+            >>> found = epipipe.load_model("sveiqhrd").equilibria({"beta": 0.9})
+            >>> found[["equilibrium", "stability"]].values.tolist()
+            [['disease-free', 'unstable'], ['endemic', 'stable']]
+        """
+        from epipipe.dynamics.bifurcation.global_evidence import base_equilibria
+        from epipipe.report.sections.stable_states import equilibrium_table
+
+        points = _points(self._study, parameters).single("equilibria")
+        analysed = {**self._study.document, "parameters": points.at(0), "analysis": {"equilibria": True}}
+        equilibria, search_failed = base_equilibria(load_study(analysed))
+        if search_failed:
+            warn(["The search for endemic equilibria failed, so there may be one that is not listed."])
+        return as_frame(equilibrium_table(equilibria))
+
+    @functools.cached_property
+    def _own_caveats(self) -> list[str]:
+        """Those of the model's form, such as rates that change with time. They hold at any parameters."""
+        return caveats(self._study) if np.isfinite(_reproduction(self._study, ()).r0(np.empty((0, 1)))[0]) else []
+
+    def _caveats(self, points: _Points, position: int) -> list[str]:
+        return caveats(self._study.with_values(points.at(position)))
+
+    def _card(self) -> Card:
+        model = self.spec
+        facts = {
+            "description": model.description,
+            "compartments": ", ".join(model.compartments),
+            "infected": ", ".join(model.infected),
+            "flows": ", ".join(model.flows),
+            "citation": model.citation,
+        }
+        return Card(f"Model {model.name}", facts, self.parameters.drop(columns=["low", "high"]))
+
+
+@dataclass(frozen=True)
+class _Points:
+    """Parameters that have been checked and broadcast together."""
+
+    names: tuple[Target, ...]
+    values: Array  # (names, points)
+    shape: tuple[int, ...]
+    labelled: xarray.DataArray | None  # has the dimensions and coordinates, where DataArrays were given
+
+    def at(self, position: int) -> dict[Target, float]:
+        return dict(zip(self.names, self.values[:, position].tolist(), strict=True))
+
+    def single(self, method: str) -> _Points:
+        if self.shape:
+            raise StudyError(f"`{method}` takes one number for each parameter. For many, use epipipe.sweep.")
+        return self
+
+    def shaped(self, results: Array, name: str) -> Any:
+        if self.labelled is not None:
+            return self.labelled.copy(data=results.reshape(self.shape)).rename(name).drop_attrs(deep=False)
+        return results.reshape(self.shape) if self.shape else float(results[0])
+
+
+def _points(study: Study, parameters: Mapping[str, ArrayLike] | None) -> _Points:
+    if parameters is not None and not hasattr(parameters, "keys"):
+        raise StudyError(f"give a dict, as in {{'beta': 0.3}}, not {type(parameters).__name__}.", _PARAMETERS)
+    given = {} if parameters is None else dict(parameters)
+    for name in given:
+        if name not in study.parameters:
+            advice = suggestion(str(name), study.parameters)
+            raise StudyError(f"'{name}' is not a parameter of {study.model.name}. {advice}", _PARAMETERS)
+    labelled = None
+    if any(hasattr(value, "dims") for value in given.values()):
+        given = _by_dimensions(given)
+        labelled = next(iter(given.values()))
+    # In the model's order, so that the order of the dict neither compiles anew nor changes a bit.
+    arrays = {Target(name): _numbers(name, given[name]) for name in study.parameters if name in given}
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise StudyError(f"these shapes do not broadcast together: {shapes}.", _PARAMETERS) from None
+    values = np.empty((len(arrays), *shape))
+    for row, array in enumerate(arrays.values()):
+        values[row] = array
+    points = _Points(tuple(arrays), values.reshape(len(arrays), int(np.prod(shape))), shape, labelled)
+    _require_in_range(study, points)
+    return points
+
+
+def _by_dimensions(given: Mapping[str, Any]) -> dict[str, Any]:
+    import xarray
+
+    for name, value in given.items():
+        if not hasattr(value, "dims") and np.ndim(value):
+            raise StudyError(f"'{name}' has no named dimensions, and others have. Make it a DataArray.", _PARAMETERS)
+    try:
+        aligned = xarray.align(*map(xarray.DataArray, given.values()), join="exact")
+    except ValueError:
+        raise StudyError("arrays along one dimension need the same coordinates.", _PARAMETERS) from None
+    return dict(zip(given, xarray.broadcast(*aligned), strict=True))
+
+
+def _numbers(name: str, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf":
+        raise StudyError(f"'{name}' must be a number or an array of numbers, not {value!r:.60}.", _PARAMETERS)
+    return array.astype(float)
+
+
+def _require_in_range(study: Study, points: _Points) -> None:
+    """The values themselves, and all that is worked out from them, such as the initial state."""
+    system = _reproduction(study, points.names).lowering.system
+    inputs = dict(zip(system.input_symbols, points.values, strict=True))
+    ranges = [(name, study.parameters[name].low, study.parameters[name].high) for name in points.names]
+    ranges += [(bound.what, bound.low, bound.high) for bound in system.bounds]
+    values = [*points.values, *evaluate([bound.value for bound in system.bounds], inputs)]
+    for (what, low, high), each in zip(ranges, map(np.atleast_1d, values), strict=True):
+        if (outside := each[~(np.isfinite(each) & (each >= low) & (each <= high))]).size:
+            message = f"{what} = {outside[0]:.10g} is outside its range, [{number(low)}, {number(high)}]."
+            raise StudyError(message, _PARAMETERS)
+
+
+def _days(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise StudyError(f"`{name}` must be a number of days, not {value!r:.60}.")
+    return float(value)
+
+
+@functools.lru_cache(maxsize=_COMPILED_KEPT)
+def _reproduction(study: Study, names: tuple[Target, ...]) -> Reproduction:
+    return Reproduction(Lowering(study, names))
+
+
+@functools.lru_cache(maxsize=_COMPILED_KEPT)
+def _simulation(base: Study, names: tuple[Target, ...], end: float, every: float) -> tuple[Study, Evaluator]:
+    stored = {"of": list(base.model.compartments), "every": every}
+    study = load_study({**base.document, "time": {"end": end}, "trajectories": stored})
+    assert study.trajectories is not None
+    lowering = Lowering(study, names)
+    samples = [lowering.overall(quantity.expr) for quantity in study.trajectories.of.values()]
+    return study, Evaluator(lowering, samples=samples, times=study.trajectories.times)
