@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,8 +12,7 @@ from epipipe.plot import style, wording
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
+    from matplotlib.colorbar import Colorbar
 
 Kind = Literal["reproduction", "amount", "signed", "share", "probability"]
 NO_VALUE = (190, 190, 190)  # a grey that none of the colour maps passes through
@@ -68,9 +66,7 @@ class Scale:
             norm = colors.TwoSlopeNorm(self.stops[1], low, high)
         return {"cmap": matplotlib.colormaps[self.colours].with_extremes(bad=NO_VALUE_COLOUR), "norm": norm}
 
-    def add_bar(self, coloured: ScalarMappable, grid: Sequence[Axes], title: str) -> None:
-        """A colour bar beside these axes."""
-        bar = grid[0].figure.colorbar(coloured, ax=list(grid), aspect=25, pad=0.03)
+    def label_bar(self, bar: Colorbar, title: str) -> None:
         ticks = self.ticks()
         bar.set_ticks(self.value(list(ticks)).tolist(), labels=list(ticks.values()))
         bar.minorticks_off()

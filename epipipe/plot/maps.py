@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Mask = NDArray[np.bool_]
 
-LETTER = 0.07  # inches
+LETTER, LINE, GAP = 0.07, 0.16, 0.24  # inches
 TANGLED = 12  # panel widths; a longer contour, as over shuffled rows of a table, is drawn thin
 HATCHES = ("xxxx", "....")
 
@@ -47,29 +47,42 @@ class Heatmap:
 
     @property
     def size(self) -> tuple[float, float]:
-        rows = -(-len(self.values) // self.columns)
         width, row_height = (5.8, 3.4) if self.columns == 1 else (7.0, 4.6 / self.columns + 0.6)
-        return width, 1.6 + rows * max(row_height, 0.14 * len(self.y.ticks) + 0.5)
+        return width, 1.6 + self._rows * max(row_height, 0.14 * len(self.y.ticks) + 0.5)
 
     def draw(self, figure: Figure) -> None:
-        style.heading(figure, self.title, self.remarks)
-        grid = style.panels(figure, len(self.values), self.columns)
-        inches = (figure.get_figwidth() - 1.9) / self.columns
+        """The margins are reckoned from the texts, since a layout engine would double the time that a map takes."""
+        width, height = figure.get_size_inches()
+        left, right = 0.5 + _inches(self.y.ticks.values()), 0.75 + _inches(self.scale.ticks().values())
+        across = (width - left - right - GAP * (self.columns - 1)) / self.columns
+        slanted = _is_crowded(self.x, across)
+        titles = [_panel_title(title, across) for title in self.panel_titles]
+        above = 0.1 + LINE * max(len(title.splitlines()) for title in titles)
+        top = style.write_heading(figure, self.title, self.remarks) + above
+        bottom = 0.65 + LINE * (1 + len(self.marks) // 2) + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
+        up = (height - top - bottom + above) / self._rows - above
+        margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
+        grid = figure.add_gridspec(self._rows, self.columns, wspace=GAP / across, hspace=above / up, **margins)
         keys: dict[str, Any] = {}
-        for panel, axes in enumerate(grid):
-            # Ticks take most of the time, so only the outer panels have them.
+        for panel, title in enumerate(titles):
+            axes = figure.add_subplot(grid[panel])
+            # Ticks take most of the rest of the time, so only the outer panels have them.
             axes.yaxis.set_visible(panel % self.columns == 0)
-            axes.xaxis.set_visible(panel + self.columns >= len(grid))
+            axes.xaxis.set_visible(panel + self.columns >= len(titles))
             cells, own_keys = self.draw_panel(axes, panel)
             keys |= own_keys
-            axes.set_title(_panel_title(self.panel_titles[panel], inches), size=8.5)
-            if axes.xaxis.get_visible() and _is_crowded(self.x, inches):
-                for label in axes.get_xticklabels():
-                    label.set(rotation=40, ha="right", rotation_mode="anchor")
-        self.scale.add_bar(cells, grid, self.bar_title)
+            axes.set_title(title, size=8.5)
+            for label in axes.get_xticklabels() if slanted else ():
+                label.set(rotation=40, ha="right", rotation_mode="anchor")
+        bar = figure.add_axes((1 - (right - 0.15) / width, bottom / height, 0.13 / width, 1 - (top + bottom) / height))
+        self.scale.label_bar(figure.colorbar(cells, cax=bar), self.bar_title)
         if self.contour_label not in keys:
             keys[self._no_contour()] = style.blank_key()
-        style.legend_below(figure, list(keys.values()), list(keys))
+        figure.legend(keys.values(), keys, loc="lower center", ncols=2 if width > 5 else 1)
+
+    @property
+    def _rows(self) -> int:
+        return -(-len(self.values) // self.columns)
 
     def draw_panel(self, axes: Axes, panel: int = 0) -> tuple[ScalarMappable, dict[str, Any]]:
         """Returns the cells, for a colour bar, and the keys for a legend."""
@@ -89,7 +102,15 @@ class Heatmap:
             return axes.pcolormesh(x, y, values, rasterized=True, **colouring)
         # An image is several times faster than a mesh. Its pixels are equal only after the axes' scales.
         after_scales = {"transform": axes.transLimits + axes.transAxes, "extent": (*self.x.ends, *self.y.ends)}
-        return axes.imshow(values, origin="lower", aspect="auto", interpolation="none", **after_scales, **colouring)
+        return axes.imshow(
+            values,
+            origin="lower",
+            aspect="auto",
+            interpolation="none",
+            interpolation_stage="data",
+            **after_scales,
+            **colouring,
+        )
 
     def _contour(self, axes: Axes, panel: int) -> dict[str, Any]:
         line = threshold_line(self.x, self.y, self.r0[panel])
@@ -130,6 +151,10 @@ class Heatmap:
             where = "where it is defined" if known.size < self.r0.size else "everywhere shown"
             return f"{subject} is {'below' if known[0] < 1 else 'above'} 1 {where}"
         return "no R0 = 1 contour can be drawn"
+
+
+def _inches(texts: Iterable[str]) -> float:
+    return LETTER * max(map(len, texts))
 
 
 def _panel_title(title: str, inches: float) -> str:

@@ -92,7 +92,7 @@ def heatmap(
     )
     with _drawing_on(ax) as axes:
         cells, keys = plot.draw_panel(axes)
-        plot.scale.add_bar(cells, [axes], plot.bar_title)
+        plot.scale.label_bar(axes.figure.colorbar(cells, ax=axes), plot.bar_title)
         axes.set_title(plot.title)
         _add_legend(axes, keys)
     return axes

@@ -88,13 +88,18 @@ def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[
 
 def heading(figure: Figure, title: str, remarks: str = "") -> None:
     """A title, and under it what a reader must know who sees the figure without its caption."""
+    used = write_heading(figure, title, remarks)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - used / figure.get_figheight()))
+
+
+def write_heading(figure: Figure, title: str, remarks: str) -> float:
+    """Returns its height in inches."""
     width, height = figure.get_size_inches()
     title, remarks = wrapped(title, int(width / 0.098)), wrapped(remarks, int(width / 0.063), 6)
     title_inches = 0.12 + 0.2 * len(title.splitlines())
     figure.text(0.1 / width, 1 - 0.1 / height, title, va="top", size=11, weight="bold")
     figure.text(0.1 / width, 1 - title_inches / height, remarks, va="top", size=8, color=MUTED)
-    used = title_inches + 0.14 * len(remarks.splitlines()) + 0.04
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - used / height))
+    return title_inches + 0.14 * len(remarks.splitlines()) + 0.04
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:

@@ -35,7 +35,7 @@ def place_of(edge, value, log=False):
 
 def colours_at(plot, points):
     """Read from the pixels, at these coordinates of the first panel, whose tick labels must be true."""
-    with drawn(Chart("", "", plot.draw, plot.size)) as figure:
+    with drawn(Chart("", "", plot.draw, plot.size, arranged=True)) as figure:
         figure.canvas.draw()
         pixels, axes = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0]
         for axis in (axes.xaxis, axes.yaxis):
@@ -61,7 +61,7 @@ def test_a_short_uneven_list_has_equal_cells_that_keep_their_coordinates(tmp_pat
     lowest, missing, infinite = (each[2] for each in colours_at(plot, [(0.3, 0.2), (5, 0.01), (0.31, 0.01)]))
     assert tuple(missing) == NO_VALUE
     np.testing.assert_allclose([lowest, infinite], plot.scale.palette()[[0, -1]], atol=1)
-    with drawn(Chart("", "", plot.draw, plot.size)) as figure:
+    with drawn(Chart("", "", plot.draw, plot.size, arranged=True)) as figure:
         axes = figure.axes[0]
         places = (axes.transData - axes.transAxes).transform([(0.3, 0.2), (0.31, 0.2), (5, 0.2)])
         np.testing.assert_allclose(places[:, 0], [1 / 6, 1 / 2, 5 / 6])

@@ -112,7 +112,7 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
 def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
     plot = heatmap(survey, layer, difference)
     name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
-    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size)
+    return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size, arranged=True)
 
 
 def _line_chart(results: Results, layer: Layer) -> Chart:
