@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from epipipe.dynamics.linalg.scenario_columns import Mask, for_distinct, in_pieces, keep
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
-from epipipe.dynamics.roots import lowest_point, root_between
 from epipipe.dynamics.search_status import Found
 from epipipe.engine.codegen.array_function import Function
 from epipipe.jit.compile_once import once
@@ -25,6 +24,8 @@ from epipipe.spec.study import Array, Study
 _EQUAL = 1e-12  # a gap this small is rounding
 _CONTINUOUS = 1e-6  # a gap that narrowing leaves larger than this is a jump
 _NOISE = 1e-9  # a smaller change between grid points is no rise or fall
+_WIDTH = 1e-12  # of a final bracket, relative
+_MOST_STEPS = 150
 _EVEN_STEPS = 32
 _EDGE_HALVINGS = 24
 _NEAREST = 1e-24
@@ -73,12 +74,28 @@ class Threshold:
         while (lanes := np.flatnonzero(closes.any(axis=0) & np.isnan(threshold))).size:
             last = closes.argmax(axis=0)[lanes]
             closes[last, lanes] = False
-            own, ends = values[:, lanes], [(points[row, lanes], gaps[row, lanes]) for row in (opens[last, lanes], last)]
-            root, gap = root_between(self._gap, own, *ends)
+            first, own = opens[last, lanes], values[:, lanes]
+            root, gap = points[last, lanes], gaps[last, lanes]
+            wide = first != last  # the others are ends of the range at which R0 is exactly 1
+            if wide.any():
+                root[wide], gap[wide] = self._root(own[:, wide], points[first, lanes][wide], root[wide])
             threshold[lanes] = np.where((abs(gap) <= _CONTINUOUS) & self._is_legal(own, root), root, np.nan)
             unsure[lanes] |= np.isnan(gap)
         status = np.select([~np.isnan(threshold), unsure], [Found.FOUND, Found.NOT_FOUND], Found.NONE)
         return np.stack([threshold, status])
+
+    def _root(self, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """Where the gap changes sign, and the gap there: NaN if that is at an edge of the values that have an R0."""
+        from scipy.optimize.elementwise import find_root
+
+        def gap(trial: Array, lanes: NDArray[np.intp]) -> Array:
+            return self._gap(values.take(lanes, axis=1), trial)
+
+        with np.errstate(all="ignore"):
+            found = find_root(
+                gap, (low, high), args=(np.arange(len(low)),), tolerances={"xrtol": _WIDTH}, maxiter=_MOST_STEPS
+            )
+        return found.x, np.where(np.isnan(found.f_bracket).any(axis=0), np.nan, found.f_x)
 
     def _brackets(self, gaps: Array) -> tuple[Mask, NDArray[np.int16]]:
         """Which points close a bracket, and the row that opens it: the last that was clearly on the other side."""
@@ -136,14 +153,21 @@ class Threshold:
         for row in 1 + np.flatnonzero(turns.any(axis=1)):
             lanes = np.flatnonzero(turns[row - 1])
             own, side = values[:, lanes], np.sign(gaps[row, lanes])
-            distance = functools.partial(self._distance, own, side)
-            turn = lowest_point(distance, points[row - 1, lanes], points[row + 1, lanes])
-            gap = self._gap(own, turn)
+            turn, gap = self._turn(own, side, points[row - 1 : row + 2, lanes])
             nearer = side * gap < side * gaps[row, lanes]
             points[row, lanes[nearer]], gaps[row, lanes[nearer]] = turn[nearer], gap[nearer]
 
-    def _distance(self, values: Array, side: Array, trial: Array) -> Array:
-        return side * self._gap(values, trial)
+    def _turn(self, values: Array, side: Array, bracket: Array) -> tuple[Array, Array]:
+        """Where the gap comes nearest to the other side, and the gap there. NaN unless the middle point is nearest."""
+        from scipy.optimize.elementwise import find_minimum
+
+        def distance(trial: Array, lanes: NDArray[np.intp]) -> Array:
+            # No gap is beyond 1, so a value without an R0 counts as the farthest.
+            return np.nan_to_num(side[lanes] * self._gap(values.take(lanes, axis=1), trial), nan=1)
+
+        with np.errstate(all="ignore"):
+            found = find_minimum(distance, tuple(bracket), args=(np.arange(len(side)),), maxiter=_MOST_STEPS)
+        return found.x, side * found.f_x
 
     def _is_legal(self, values: Array, trial: Array) -> Mask:
         return np.asarray(self._legal(np.concatenate([values, trial[None]]))[0] != 0)
