@@ -11,5 +11,6 @@ Beside them:
     scenario_analysis   what the key `analysis` stores for each scenario of a sweep
     base_parameters     the one scenario at which a study as a whole is analysed
     compartment_roles   infected, infectable or immune, as the flows decide
+    precise_flows       forces such as 1 - exp(-x), rewritten to keep their precision at small x
     search_status       found, none or not found
 """

@@ -15,6 +15,12 @@ def infected_states(system: System) -> list[int]:
     return [i for i, state in enumerate(system.states) if state.infected]
 
 
+def infected_people(system: System) -> list[int]:
+    """The infected compartments that people move into, which leaves out a reservoir of pathogens."""
+    entered = {t.target for t in system.transfers if t.infection or t.source is not None}
+    return [i for i in infected_states(system) if i in entered]
+
+
 def without_infected(system: System) -> dict[Expr, Expr]:
     """The substitution that empties the infected compartments."""
     return {state.symbol: ZERO for state in system.states if state.infected}

@@ -121,14 +121,14 @@ def starting_states(steady: Steady) -> Array:
     kind = np.arange(STARTS) % 3
     seeding = np.where(kind == 2, _SMALLEST_SEEDING ** random.random(STARTS), 1)
     states = np.repeat(initial[:, None], STARTS, axis=1)
-    for population in populations(system):
+    for population, implied in zip(populations(system), steady.implied, strict=True):
         members = [i for i in population if i in equations.live]
         shares = random.gamma(np.where(kind == 1, _EDGE_SHAPE, 1), size=(len(members), STARTS))
         is_closed = closed.issuperset(members)
         fullness = 1 if is_closed else random.uniform(0.05, 1, STARTS)
-        total = (0 if is_closed else free[members].sum()) or initial[members].sum()
+        total = implied or (0 if is_closed else free[members].sum()) or initial[members].sum()
         # A disease-free state that the model states need not have the initial total.
-        calm = total * free[members, None] / (free[members].sum() or 1)
+        calm = free[members, None] if implied else total * free[members, None] / (free[members].sum() or 1)
         states[members] = seeding * fullness * total * shares / shares.sum(axis=0) + (1 - seeding) * calm
     return states
 

@@ -11,7 +11,9 @@ import numpy as np
 from epipipe.dynamics.base_parameters import base_values
 from epipipe.dynamics.bifurcation.branch_family import Family
 from epipipe.dynamics.equilibria.endemic import Endemic
+from epipipe.dynamics.equilibria.implied_susceptibles import ImpliedPopulations
 from epipipe.dynamics.equilibria.steady_equations import Equations
+from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.dynamics.search_status import Found
 from epipipe.spec.lowering import Lowering
@@ -26,16 +28,17 @@ class Steady:
 
     def __init__(self, study: Study, targets: Sequence[str]) -> None:
         lowering = Lowering(study, targets, interventions=False)
-        self.system = lowering.system
+        self.system = with_precise_flows(lowering.system)
         self.base = base_values(study, targets)
         self.reproduction = Reproduction(lowering)
         self.equations = Equations(self.system.with_factor(_TRANSMISSION, only_infections=True))
         self.states = [self.system.states[i] for i in self.equations.live]
-        self._endemic = Endemic(self.system)
+        self._endemic = Endemic(lowering.system)
         living = [i for i in self.equations.live if not self.system.states[i].dead]
         initial = Lowering(study, interventions=False).system.initial
         free = np.nan_to_num(self.reproduction.disease_free(self.base)[living, 0], posinf=0)
-        self.population = float(free.sum() or sum(initial[i].value for i in living) or 1)
+        self.implied = ImpliedPopulations(self.system)(self.base)[:, 0]  # by population
+        self.population = float(free.sum() + self.implied.sum() or sum(initial[i].value for i in living) or 1)
 
     def family(self, values: Array, varied: int, span: Span) -> Family:
         """The branches along one row of the inputs. The row after the last is the factor on transmission."""

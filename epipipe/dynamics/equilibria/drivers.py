@@ -6,17 +6,14 @@ back. Most models have one driver, or one for each group, however many compartme
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 from epipipe.dynamics.compartment_roles import without_infected
+from epipipe.dynamics.equilibria.strains import strain_combinations, with_only
 from epipipe.dynamics.linalg.flow_network import TINY, Network, Term
-from epipipe.dynamics.linalg.reachability import Graph
 from epipipe.dynamics.reproduction.demography import is_linear, linear_terms
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, leaf, make, num, product_of, substitute, walk
 from epipipe.spec.system import System, Transfer
-
-_MOST_COMBINED_STRAINS = 4  # beyond this, strains are tried alone and all together, not in every combination
 
 
 def has_drivers(system: System) -> bool:
@@ -44,14 +41,10 @@ class Drivers:
 
     def strain_choices(self) -> list[list[bool]]:
         """For each set of strains that could persist without the others, which drivers it leaves at work."""
-        system = self._system
-        names = list(dict.fromkeys(state.compartment for state in system.states if state.infected))
-        graph, strains = _strains(system, names)
-        counts = range(1, len(strains)) if len(strains) <= _MOST_COMBINED_STRAINS else [1]
         choices = {(True,) * len(self.symbols): None}
-        for chosen in (each for count in counts for each in itertools.combinations(strains, count)):
-            present = [names[k] for k in graph.reached(itertools.chain(*chosen))]
-            choices[tuple(value is not ZERO for value in substitute(self.meanings, _only(system, present)))] = None
+        for present in strain_combinations(self._system)[1:]:
+            meanings = substitute(self.meanings, with_only(self._system, present))
+            choices[tuple(value is not ZERO for value in meanings)] = None
         return list(map(list, choices))
 
     def _term(self, transfer: Transfer, source: int) -> Term:
@@ -64,6 +57,8 @@ class Drivers:
         varying = [arg in self._rank for arg in node.args]
         if node not in self._rank:
             return node
+        if node.op == "neg" and node.args[0].op in ("expm1", "log1p", "log"):
+            return self._driver(node)  # the sign is part of a force such as 1 - exp(-x), and no driver may be negative
         if (node.op in ("add", "sub", "neg") and sum(varying) == 1) or (node.op == "where" and not varying[0]):
             return make(node.op, *map(self._driven, node.args))
         return self._driven_product([node], []) if node.op in ("mul", "div") else self._driver(node)
@@ -93,23 +88,3 @@ class Drivers:
 
     def _driver(self, meaning: Expr) -> Expr:
         return self._symbols.setdefault(meaning, leaf("input", f"driver {len(self._symbols)}"))
-
-
-def _only(system: System, present: Sequence[str]) -> dict[Expr, Expr]:
-    """The substitution that empties all infected compartments but these."""
-    return {state.symbol: ZERO for state in system.states if state.infected and state.compartment not in present}
-
-
-def _strains(system: System, names: Sequence[str]) -> tuple[Graph, list[list[int]]]:
-    """Which infected compartment fills which on its own, and the sets of them that infect into themselves."""
-    arrivals = [(t, system.states[t.target].compartment) for t in system.transfers if t.target is not None]
-    arrivals = [(transfer, name) for transfer, name in arrivals if name in names]
-    edges = []
-    for k, name in enumerate(names):
-        amounts = substitute([transfer.amount for transfer, _ in arrivals], _only(system, [name]))
-        filled = [arrival for arrival, amount in zip(arrivals, amounts, strict=True) if amount is not ZERO]
-        edges += [(k, names.index(target), transfer.source) for transfer, target in filled]
-    graph = Graph((start, end) for start, end, _ in edges)
-    fresh = [(start, end) for start, end, source in edges if source is None or not system.states[source].infected]
-    classes = graph.classes(range(len(names)))
-    return graph, [each for each in classes if any(start in each and end in each for start, end in fresh)]

@@ -12,6 +12,7 @@ from epipipe.dynamics.equilibria.drivers import has_drivers
 from epipipe.dynamics.equilibria.newton_search import Newton
 from epipipe.dynamics.equilibria.steady_equations import Equations
 from epipipe.dynamics.linalg.scenario_columns import add_rows, in_pieces
+from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.next_generation import Linearisation
 from epipipe.dynamics.reproduction.reproduction_numbers import AtDiseaseFree
 from epipipe.dynamics.search_status import Found
@@ -32,8 +33,8 @@ class Endemic:
     """For a system without interventions that does not depend on time."""
 
     def __init__(self, system: System) -> None:
-        self._system = system
-        self._equations = Equations(system)
+        self._system = with_precise_flows(system)
+        self._equations = Equations(self._system)
         self._rounding = RoundingCheck(self._equations)
         self._infected = [self._equations.live[place] for place in self._equations.infected]
 

@@ -43,13 +43,13 @@ class Equations:
         self.laws = laws
         self._changes = [system.derivatives[i] for i in self.live]
         self._arguments = [*system.input_symbols, *self.symbols]
-        self._replaced = {self._dependent(law): law for law in self.laws}
+        self.conserving = {self._dependent(law): law for law in self.laws}  # by the place of the equation replaced
 
     @once
     def residuals(self) -> list[Expr]:
         """0 at an equilibrium."""
         residuals = list(self._changes)
-        for place, law in self._replaced.items():
+        for place, law in self.conserving.items():
             totals = sum_of(self.symbols[k] for k in law), sum_of(self.system.initial[self.live[k]] for k in law)
             residuals[place] = totals[0] - totals[1]
         return residuals
@@ -60,7 +60,7 @@ class Equations:
     def jacobian(self, values: Array, sizes: Array) -> Array:
         """Of the residual by the sizes, shape (live, live, n)."""
         matrix = self._flow_jacobian(np.concatenate([values, sizes]))
-        for place, law in self._replaced.items():
+        for place, law in self.conserving.items():
             matrix[place] = 0
             matrix[place, law] = 1
         return matrix
@@ -98,10 +98,10 @@ class Equations:
 
     def _reduced_jacobian(self, arguments: Array) -> Array:
         matrix = self._flow_jacobian(arguments)
-        for place, law in self._replaced.items():
+        for place, law in self.conserving.items():
             matrix[:, law] -= matrix[:, [place]]
-        free = [place for place in range(len(self.live)) if place not in self._replaced]
-        return matrix[np.ix_(free, free)] if self._replaced else matrix
+        free = [place for place in range(len(self.live)) if place not in self.conserving]
+        return matrix[np.ix_(free, free)] if self.conserving else matrix
 
     @once
     def _matrix(self) -> tuple[Matrix, Function]:

@@ -8,6 +8,7 @@ from epipipe.dynamics.compartment_roles import at_time_zero
 from epipipe.dynamics.linalg.expression_matrix import Matrix
 from epipipe.dynamics.linalg.flow_network import NAN
 from epipipe.dynamics.linalg.spectrum import Leading
+from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.disease_free import DiseaseFree
 from epipipe.dynamics.reproduction.next_generation import Linearisation
 from epipipe.jit.compile_once import once
@@ -63,9 +64,9 @@ class Reproduction:
         result[np.isnan(sampled).any(axis=0)] = np.nan
         return result
 
-    @property
+    @once
     def _base(self) -> System:
-        return self.lowering.base.system
+        return with_precise_flows(self.lowering.base.system)
 
     @once
     def _infection_free(self) -> Linearisation:
@@ -86,7 +87,7 @@ class Reproduction:
 
     @once
     def _current(self) -> Matrix:
-        return _defined(Linearisation(self.lowering.system, infection_free=False).next_generation())
+        return _defined(Linearisation(with_precise_flows(self.lowering.system), infection_free=False).next_generation())
 
     @once
     def _r_start(self) -> Leading:

@@ -12,6 +12,7 @@ from epipipe.dynamics.bifurcation.behaviour import Behaviour, study_behaviour
 from epipipe.dynamics.bifurcation.global_evidence import starting_states
 from epipipe.dynamics.bifurcation.steady_states import Steady
 from epipipe.spec.load import load_study
+from tests.dynamics.small_models import model
 from tests.support import CASES
 
 LEAKY_VACCINE = YAML(typ="safe").load(CASES / "backward.yaml")["model"]
@@ -228,3 +229,23 @@ def test_starts_fill_the_feasible_region():
     living = starting_states(Steady(study_of("seiqrd", {}), []))[:5].sum(axis=0)
     assert living.min() < 3000
     assert 35000 < living.max() <= 35200
+
+
+@pytest.mark.parametrize(
+    ("flows", "start"),
+    [
+        (["S>I: 1 - exp(-beta * I / N)", "I>S: gamma"], {"S": 8e9 - 1, "I": 1}),
+        pytest.param(["S>I: 1 - 1 / exp(beta * I / N)", "I>S: gamma"], {"S": 8e9 - 1, "I": 1}, marks=pytest.mark.slow),
+        (["!>I= (1 - exp(-beta * I / 8e9)) * (8e9 - I)", "I>: gamma"], {"I": 1}),
+    ],
+    ids=["a force that cancels", "another spelling", "implied susceptibles"],
+)
+def test_one_case_among_billions_leads_to_the_endemic_state(flows, start):
+    analysis = {"equilibria": True, "bifurcation": {"beta": {"from": 0.1, "to": 1}}}
+    behaviour = study_behaviour(study_of(model("I", flows, start), analysis))
+    (diagram,), evidence = behaviour.diagrams, behaviour.evidence
+    assert [(point.kind, point.value) for point in diagram.points] == [("forward", pytest.approx(0.2))]
+    assert not diagram.lost and not diagram.barren
+    share = brentq(lambda x: -np.expm1(-0.6 * x) * (1 - x) - 0.2 * x, 0.1, 1)
+    assert [each.infected for each in evidence.equilibria] == [0, pytest.approx(8e9 * share)]
+    assert [(ending.fate, ending.starts) for ending in evidence.endings] == [("equilibrium", 1000)]

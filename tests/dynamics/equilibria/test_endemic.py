@@ -9,6 +9,7 @@ from epipipe.dynamics.search_status import Found
 from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
+from tests.dynamics.random_models import RandomModel
 from tests.dynamics.small_models import INFECT, RECOVER, analysed, assert_close, by_group, groups, model, study_of
 
 START = {"S": 900, "I": 10, "R": 90}
@@ -249,3 +250,62 @@ def test_rounding_in_the_force_makes_no_equilibrium(force):
 def test_a_faint_equilibrium_that_is_real_is_kept():
     written = model("I", [INFECT, RECOVER, "R>S: 0.01", "S>I: 1e-15"], {"S": 1e6 - 1, "I": 1}, {"beta": 0.1})
     assert_close(analysed(written)["endemic_I"], 1e-8, rtol=1e-7)
+
+
+@pytest.mark.parametrize("people", [1, 1e3, 8e9])
+def test_implied_susceptibles_at_any_size_and_without_waning(people):
+    flows = ["!>I= beta * (people - I - R) * I / people", RECOVER, "R>: w"]
+    written = model("I", flows, {"I": min(1, people / 1000)}, {"people": people, "w": 0})
+    found = analysed(written, {"beta": [0.6, 0.2002, 0.1, 0.6], "w": [0.01, 0.01, 0.01, 0]})
+    assert_close(found["endemic_I"], people / 21 * np.array([2 / 3, 1 - 1 / 1.001, NAN, NAN]))
+    assert found["endemic_status"].tolist() == [Found.FOUND] * 2 + [Found.NONE] * 2
+
+
+def test_implied_susceptibles_can_hold_an_equilibrium_below_the_threshold():
+    written = model("I", ["!>I= beta * (1 + 50 * I / 1e9) * I * (1 - I / 1e9)", "I>: gamma"], {"I": 1})
+    found = analysed(written, {"beta": [0.1, 0.01]})
+    assert_close(found["endemic_I"], [1e9 * np.roots([-5, 4.9, -0.1]).max(), NAN])
+    assert found["endemic_status"].tolist() == [Found.FOUND, Found.NONE]
+
+
+def test_the_model_of_ross_and_macdonald():
+    flows = ["!>x= beta * y * (1 - x)", "x>: gamma", "!>y= 0.3 * x * (1 - y)", "y>: 0.1"]
+    found = analysed(model("x y", flows, {"x": 1e-9}), {"beta": [0.6, 0.06]})
+    assert_close(found["endemic_x"], [(0.18 - 0.02) / (0.18 + 0.06), NAN])
+    assert found["endemic_status"].tolist() == [Found.FOUND, Found.NONE]
+
+
+def test_a_disease_that_wipes_out_a_logistic_population_has_none():
+    flows = [INFECT, "I>S: gamma", "I>: delta", ">S= 0.02 * N * (1 - N / 1e6)", "S,I>: 0.01"]
+    delta = np.array([0.001, 0.0153, 0.1])
+    found = analysed(model("I", flows, {"S": 1e3, "I": 1}, {"delta": 0}), {"delta": delta})
+    share = 1 - (0.21 + delta) / 0.6
+    assert_close(found["endemic_I"], [*(share * 1e6 * (0.5 - delta * share / 0.02))[:2], NAN])
+    assert found["endemic_status"].tolist() == [Found.FOUND, Found.FOUND, Found.NONE]
+
+
+def test_bits_do_not_depend_on_the_batch_in_the_search_on_the_whole_state():
+    flows = ["!>I= beta * (1e6 - I - R) * I / 1e6 + 1e-3", RECOVER, "R>: 0.01"]
+    analysis = ScenarioAnalysis(study_of(model("I", flows, {"I": 1}), analysis={"equilibria": True}), ["beta"])
+    values = np.linspace(0.1, 1, 7)[None]
+    whole, parts = analysis(values), [analysis(part) for part in np.split(values, [1, 3], axis=1)]
+    assert (whole["endemic_status"] == Found.FOUND).all()
+    for name in whole:
+        assert np.concatenate([part[name] for part in parts]).tobytes() == whole[name].tobytes()
+
+
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 60))])
+def test_what_a_long_run_settles_on_is_what_the_search_finds(seed):
+    random = RandomModel(seed, 4)
+    found, infected = analysed(random.written(), random.inputs), len(random.infected)
+    assert Found.NOT_FOUND not in found["endemic_status"], random
+    for scenario, sizes in enumerate(np.array([found[f"endemic_{name}"] for name in random.start]).T):
+        run = random.long_run(scenario)
+        run[run < 1e-18 * random.size] = 0
+        if found["endemic_status"][scenario] == Found.FOUND:
+            assert random.imbalance(scenario, np.nan_to_num(sizes)) < 1e-7, random
+        if run[:infected].sum() > 1e-13 * random.size and random.imbalance(scenario, run) < 1e-8:
+            assert sizes[:infected].sum() > (1 - 1e-4) * run[:infected].sum(), random
+            if random.has_one_equilibrium:
+                assert_close(sizes, run, rtol=1e-4, atol=1e-12 * random.size)
+                assert found["endemic_stable"][scenario] == 1, random

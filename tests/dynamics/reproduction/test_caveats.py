@@ -28,7 +28,7 @@ def test_ordinary_models_have_none(name):
         ([INFECT, RECOVER, "S,I,R>: 0.01"], "declines for ever"),
         ([INFECT, RECOVER, "R>I: 0.01"], "If they relapse"),
         ([INFECT, RECOVER, ">C= flow0"], "N includes C"),
-        (["S>I: beta * (N - S - R) / N", RECOVER], "differ from R0 even at the disease-free state"),
+        (["S>I: beta * (1 - S / N)", RECOVER], "differ from R0 even at the disease-free state"),
     ],
 )
 def test_each_reason_is_given_alone(flows, words):
