@@ -6,4 +6,5 @@ demography              the model without infection
 disease_free            the state that it settles on
 r0_threshold            the value of a parameter at which R0 = 1
 caveats                 why R0 is undefined, or could mislead
+named_r0                one of them: a parameter called R0 that is far from the model's own
 """

@@ -18,6 +18,7 @@ from epipipe.dynamics.compartment_roles import (
 )
 from epipipe.dynamics.linalg.reachability import Graph
 from epipipe.dynamics.linalg.scenario_columns import Mask
+from epipipe.dynamics.reproduction.named_r0 import misnamed_r0
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, find, substitute
 from epipipe.spec.expressions.numeric import evaluate
@@ -58,6 +59,7 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
         *(list(probe.imported()) or probe.relapses()),
         *probe.endless_trend(),
         *probe.held_away(),
+        *misnamed_r0(lowering.study, dict(zip(inputs, values, strict=True)), probe.legal_r0),
     ]
 
 
@@ -134,6 +136,10 @@ class _Probe:
         self._free = self._reproduction.disease_free(values)
         self._r0 = self._reproduction.r0(values)
         self._known |= dict(zip(system.symbols, self._free, strict=True))
+
+    @property
+    def legal_r0(self) -> Array:
+        return np.where(self._legal, self._r0, np.nan)
 
     def undefined(self) -> Iterator[str]:
         unsettled = np.isnan(self._r0) & np.isnan(self._free).any(axis=0)
@@ -224,7 +230,7 @@ class _Probe:
             yield (
                 "R_start and Rt differ from R0 even at the disease-free state: a flow reads the infected only through "
                 "N or a denominator, which they hold fixed, or takes from one compartment by the size of another. "
-                "Write `I / N`, say, for `1 - S / N`."
+                "Name the infected in it, as in `I / N`."
             )
 
     def _evaluate(self, roots: Iterable[Expr]) -> Array:
