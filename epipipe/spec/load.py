@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from epipipe.spec import limits
+from epipipe.spec.checks.calibration import check_calibration
 from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
 from epipipe.spec.checks.meaning import check_meaning
 from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
 from epipipe.spec.checks.plausibility import check_model
+from epipipe.spec.checks.population_size import check_population
 from epipipe.spec.checks.ranges import check_values
 from epipipe.spec.checks.running_totals import check_running_totals
 from epipipe.spec.descriptions import described
@@ -53,6 +55,8 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     check_values(reader, study, runs)
     check_model(reader, runs[0].lowering)
     check_running_totals(reader, study, runs[0].lowering)
+    check_population(reader, runs[0].lowering)
+    check_calibration(reader, study)
     return dataclasses.replace(
         study,
         document=reader.document.data,
@@ -101,6 +105,7 @@ def _write_model_in_place(reader: Reader) -> None:
         content = read_bytes(path, limits.FILE_SIZE, document.place(("model",)))
         model = _mapping_in(content, path, "model", "`compartments`, `infected` and `flows`")
         reader.files.append(InputFile(path.absolute(), content, ("model",)))
+    reader.warnings += model.warnings
     document.data["model"] = {"name": Path(named).stem, **model.data}
     document.places |= {("model", *key): place for key, place in model.places.items()}
 
@@ -156,10 +161,11 @@ def _read_time(reader: Reader, raw: schema.Time) -> float:
         if start.time() != datetime.time():
             raise reader.error(("time", "start"), "day 0 starts at midnight. Give the date alone.")
         reader.start = start.date()
-    end = reader.number(("time", "end"), raw.end)
+    end = reader.time(("time", "end"), raw.end)
     limits.DAYS.check(end, reader.document.place(("time", "end")))
     if end <= 0:
         raise reader.error(("time", "end"), "the end is not after the start, day 0. Give a later day.")
     if reader.start and end > (datetime.date.max - reader.start).days:
         raise reader.error(("time", "end"), "this is past the year 9999. Remove `start`, and use day numbers.")
+    reader.end = end
     return end

@@ -21,7 +21,7 @@ WHOLE = {
         "infected": ["I"],
         "dead": [],
         "labels": {"S": "susceptible"},
-        "parameters": {"beta": {"value": 0.5, "range": [0, 9]}, "gamma": "1 / 5", "size": {"a": 90, "b": 99}},
+        "parameters": {"beta": {"value": 0.5, "range": [0, 9]}, "gamma": "1 / 5", "size": {"a": 900, "b": 990}},
         "definitions": {"force": "beta * mix(I / N)"},
         "flows": {
             "infection": {"from": "S", "to": "I", "rate": "force"},

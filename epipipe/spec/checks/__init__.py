@@ -1,1 +1,8 @@
-"""What a study must satisfy beyond its schema. `load.py` lists the checks in order."""
+"""What a study must satisfy beyond its schema. `load.py` lists the checks in order.
+
+name_resolution, placement, dependencies    each name is defined, may stand where it does, and is not circular
+clashes                                     one source for each value, and one result for each name
+meaning                                     every stage can lower the study, and each setting has an effect
+ranges, day_numbers                         values and times, on a `grid_sample`
+plausibility, population_size, calibration  what is legal, but unlikely to be meant
+"""

@@ -56,10 +56,13 @@ class Sample:
             values |= {name: column[0] for name, column in dimension.items()}
         return {leaf("input", name): value for name, value in values.items()}
 
+    def point(self, expr: Expr, position: int) -> dict[Expr, float]:
+        """The inputs behind one of an expression's values."""
+        return {node: values[position] for node, values in self._points(expr).items()}
+
     def where(self, expr: Expr, position: int) -> str:
         """The point behind one of an expression's values, in words."""
-        read = find([expr], "input")
-        point = {node.value: values[position] for node, values in self._points(expr).items() if node in read}
+        point = {node.value: value for node, value in self.point(expr, position).items()}
         scenario = f" in the scenario '{self._names[int(point.pop(SCENARIO))]}'" if SCENARIO in point else ""
         settings = ", ".join(f"{target} = {number(value)}" for target, value in point.items())
         return scenario + (f" where {settings}" if settings else "")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from epipipe.spec.checks.day_numbers import check_day_numbers
 from epipipe.spec.checks.dependencies import in_force
 from epipipe.spec.checks.grid_sample import Sample
 from epipipe.spec.checks.meaning import Run
@@ -94,7 +95,7 @@ def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None
 
 
 def _check_days(reader: Reader, run: Run, on_grid: bool) -> None:
-    """The day of `at` lies in the time span, whatever is drawn or fitted."""
+    """No time is a mistyped date, and the day of `at` lies in the time span, whatever is drawn or fitted."""
     study = run.lowering.study
     ends = {target: (span.low, span.high) for target, span in study.fit.parameters.items()} if study.fit else {}
     sampling = study.uncertainty if on_grid else study.sensitivity
@@ -102,6 +103,7 @@ def _check_days(reader: Reader, run: Run, on_grid: bool) -> None:
         low, high = support(drawn.kind, drawn.arguments)
         ends[target] = max(low, drawn.low), min(high, drawn.high)
     sample = Sample(run.lowering, on_grid, ends)
+    check_day_numbers(reader, run.lowering, sample)
     for key, day in ((key, node.args[1]) for key, expr in run.lowered for node in find([expr], "at")):
         days = sample.values(day)
         if days is not None and (position := _first_outside(days, 0, study.end)) is not None:

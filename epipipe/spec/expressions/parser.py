@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -22,7 +24,7 @@ from epipipe.spec.expressions.operators import (
     SIGN,
     SUM,
 )
-from epipipe.spec.expressions.tokens import Token, days_from, tokens
+from epipipe.spec.expressions.tokens import Token, comma_in_number, days_from, tokens
 
 _LEVELS = {"if": CHOICE} | {sign: operator.level for sign, operator in BY_SIGN.items()}
 _OTHER_SPELLINGS = {
@@ -86,6 +88,7 @@ def _paired(op: str, operands: Sequence[Expr]) -> Expr:
 class _Parser:
     def __init__(self, text: str, start: datetime.date | None) -> None:
         self.pending = list(tokens(text))[::-1]
+        self.text = text
         self.start = start
         self.depth = 0
         self.mentions: list[Expr] = []
@@ -218,11 +221,22 @@ class _Parser:
         self.expect(")")
         operator = FUNCTIONS[function]
         if operator.is_variadic and len(args) >= 2:
+            self.refuse_split_number(args)
             return _paired(function, args)
         if operator.is_variadic or len(args) != len(operator.arguments):
             over_time = ", or peak(x) for the largest value over time" if function == "max" else ""
             raise StudyError(f"{function} has the wrong number of arguments. Write {operator.usage}{over_time}.")
         return _node(function, *args)
+
+    def refuse_split_number(self, args: Sequence[Expr]) -> None:
+        """min(doses, 1,500) is the least of three values. Its spacing, or two numbers in a row, give it away."""
+        if len(args) < 3:
+            return
+        for left, right in itertools.pairwise(args):
+            if left.op == "num" and (right.op == "num" or ", " in self.text):
+                split = re.search(rf"[(,]\s*({left.value:.0f}(?:,[0-9]+)+)", self.text)
+                if split and left.value.is_integer():
+                    raise StudyError(comma_in_number(split[1]))
 
     def active(self) -> Expr:
         kind, text = self.pending.pop()

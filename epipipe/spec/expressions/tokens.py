@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import re
 from collections.abc import Iterator
@@ -14,15 +15,30 @@ from epipipe.spec.names import is_name, normalised, unquoted
 KEYWORDS = ("if", "else", "and", "or", "not")
 DATE_FORM = "Write a date as year-month-day, as in 2021-05-01."
 
-_DATE = r"([0-9]{4})-([0-9]{1,2})-([0-9]{1,2})(?:[T ]([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?)?"
+# The hyphen, and what word processors, PDFs and other keyboards put in its place.
+DASH = "[-\u00ad\u02d7\u2010-\u2015\u2043\u2212\u2500\u30fc\ufe58\ufe63\uff0d]"
+_DATE = rf"([0-9]{{4}}){DASH}([0-9]{{1,2}}){DASH}([0-9]{{1,2}})" r"(?:[T ]([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?)?"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _YEAR, _DAY = r"(?:19|20)[0-9]{2}", r"(?:[0-2]?[0-9]|3[01])"
+_JOINT = rf"(?:{DASH}|[/.])"
+_LOOSE_JOINT = rf"\s*(?:{DASH}|/)\s*"
+_OTHER_DATES = (
+    rf"{_DAY}{_JOINT}{_DAY}{_JOINT}{_YEAR}",
+    rf"{_YEAR}{_JOINT}{_DAY}{_JOINT}{_DAY}",
+    rf"{_YEAR}\s*(?!-){DASH}\s*{_DAY}\s*{DASH}\s*{_DAY}",  # a word processor has changed the dash
+    # Arithmetic has no zero in front of a number: 2021 - 06 - 14, 2021-06, 14/06/21, 06/14/21, 2021 - 11 - 05.
+    rf"(?:{_YEAR}|{_DAY}){_LOOSE_JOINT}0[1-9](?:{_LOOSE_JOINT}[0-9]+)?",
+    rf"0[1-9]{_LOOSE_JOINT}{_DAY}(?:{_LOOSE_JOINT}[0-9]+)?",
+    rf"{_YEAR}{_LOOSE_JOINT}{_DAY}{_LOOSE_JOINT}0[1-9]",
+)
+_SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _TOKEN = re.compile(
     rf"""(?P<date>{_DATE}(?![0-9.]))
-    | (?P<other_date>(?:{_DAY}[-/.]{_DAY}[-/.]{_YEAR} | {_YEAR}[/.]{_DAY}[/.]{_DAY})(?![0-9.]))
+    | (?P<other_date>(?:{"|".join(_OTHER_DATES)})(?![0-9.]))
+    | (?P<with_comma>[0-9]{{1,3}}(?:,[0-9]{{2,3}})*,0[0-9]+(?:,[0-9]{{3}})*)
     | (?P<not_finite>\.(?i:inf|nan)\b)
-    | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)? | \.{_DIGITS})(?:[eE][-+−]?[0-9]+)?)
+    | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)? | \.{_DIGITS})(?:[eE][-+−–]?[0-9]+)?)
     | (?P<label>\[\s*(?:{_QUOTED})\s*\] | \[[^\[\]]*\])
     | (?P<quoted>{_QUOTED})
     | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>−–×·⋅÷≤≥≠])
@@ -32,6 +48,7 @@ _TOKEN = re.compile(
 )
 # Signs as they arrive when a formula is pasted from a paper.
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+_BRACKETED = "A label with brackets of its own needs quotes, as in H['[20,Inf)']."
 _ADVICE = {
     "=": "Write == to compare, or >= or <=.",
     "&": "Write `and`.",
@@ -39,7 +56,9 @@ _ADVICE = {
     "!": "Write `not`, or != to compare.",
     "%": "Write a share as a number, as in 0.25.",
     "?": "Write `a if condition else b`.",
-    "[": "Square brackets hold a group label, as in H[elder]. Use round ones for arithmetic.",
+    **dict.fromkeys(
+        "[]", f"Square brackets hold a group label, as in H[elder]. {_BRACKETED} Use round ones for arithmetic."
+    ),
     ".": "Write a function with no prefix, as in exp(x), and a product as x * y.",
     **dict.fromkeys("“”‘’„", "Use straight quotes, or none."),
     ":": "In YAML a colon after a key needs a space after it.",
@@ -72,7 +91,9 @@ def _token(kind: str, text: str) -> Token:
         case "quoted":
             return Token(kind, text[1:-1])
         case "number":
-            return Token(kind, text.replace("−", "-"))
+            return Token(kind, re.sub(DASH, "-", text))
+        case "with_comma":
+            raise StudyError(comma_in_number(text))
         case "other_date":
             raise StudyError(f"{text} looks like a date. {DATE_FORM} For arithmetic, put spaces around the signs.")
         case "not_finite":
@@ -80,6 +101,39 @@ def _token(kind: str, text: str) -> Token:
         case "stray":
             raise StudyError(f"{text!r} has no meaning here. {_ADVICE.get(text, 'Remove it.')}")
     return Token(kind, text)
+
+
+def comma_in_number(text: str) -> str:
+    """The message for a number with commas between its thousands, or with a decimal comma."""
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3}(\.[0-9]*)?", text):
+        meant = text.replace(",", "")
+    else:
+        meant = text.replace(",", ".", 1).replace(",", "")
+    return f"a comma separates values, so {text} is not one number. Write {meant}, with no comma."
+
+
+def date_as_number(day: float, start: datetime.date | None, end: float | None) -> datetime.date | None:
+    """The date that a day number past the end was probably meant as, if any.
+
+    Eight digits that spell a date are taken for one. Six digits, and a spreadsheet's serial number, could also be a
+    way to say "never", so they count only if they fall within the study's own dates.
+    """
+    if not 0 < day < 1e8 or not day.is_integer() or (end is not None and day <= end):
+        return None
+    for date in _spelt(f"{day:08.0f}", "%Y%m%d", "%d%m%Y", "%m%d%Y"):
+        if 1900 <= date.year < 2100:
+            return date
+    if start is None or end is None or day >= 1e6:
+        return None
+    serial = _SPREADSHEET_DAY_0 + datetime.timedelta(days=day)
+    dates = [serial, *_spelt(f"{day:06.0f}", "%y%m%d", "%d%m%y", "%m%d%y")]
+    return next((date for date in dates if 0 <= (date - start).days <= end), None)
+
+
+def _spelt(digits: str, *formats: str) -> Iterator[datetime.date]:
+    for form in formats:
+        with contextlib.suppress(ValueError):
+            yield datetime.datetime.strptime(digits, form).date()
 
 
 def moment(text: str) -> datetime.datetime:

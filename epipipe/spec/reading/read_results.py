@@ -63,7 +63,7 @@ def _times(reader: Reader, raw: schema.Trajectories, end: float, curves: int) ->
     if raw.every is not None:
         raise reader.error(key, "give either `every` or `times`.")
     limits.TRAJECTORY_POINTS.check(len(raw.times) * curves, reader.document.place(key))
-    times = np.unique(reader.numbers(key, raw.times))
+    times = np.unique([reader.time((*key, str(position)), time) for position, time in enumerate(raw.times)])
     if not len(times) or times[0] < 0 or times[-1] > end:
         raise reader.error(key, f"list one day or more, each from 0 to the end, {number(end)}.")
     return times

@@ -14,7 +14,7 @@ from epipipe.spec import limits
 from epipipe.spec.errors import NOWHERE, StudyError
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.expressions.parser import parse, parse_fully
-from epipipe.spec.expressions.tokens import DATE_FORM
+from epipipe.spec.expressions.tokens import DASH, DATE_FORM, date_as_number
 from epipipe.spec.input_files import read_bytes
 from epipipe.spec.model import Value
 from epipipe.spec.names import RESERVED, is_name, near_match, normalised, unquoted
@@ -28,6 +28,11 @@ if TYPE_CHECKING:
 
 Raw = float | str
 _PART_DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]+|(19|20)[0-9]{2}[-/][0-9]{1,2}")
+
+
+def _is_part_date(text: str) -> bool:
+    text = re.sub(DASH, "-", text)
+    return bool(_PART_DATE.fullmatch(text)) and not re.match("[0-9]{4}-[0-9]+-", text)
 
 
 class Role(enum.Enum):
@@ -59,12 +64,13 @@ class Reader:
         self.document = document
         self.folder = folder
         self.start: datetime.date | None = None
+        self.end: float | None = None
         self.labels: tuple[str, ...] = ()
         self.written: list[Written] = []
         self.given: dict[str, Key] = {}  # each name that the study gives a value, and where it first does
         self.files: list[InputFile] = []
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[str] = list(document.warnings)
 
     def error(self, key: Key, message: str) -> StudyError:
         return StudyError(message, self.document.place(key))
@@ -117,8 +123,20 @@ class Reader:
     def numbers(self, key: Key, raws: Sequence[Raw]) -> list[float]:
         return [self.number((*key, str(position)), raw) for position, raw in enumerate(raws)]
 
+    def time(self, key: Key, raw: Raw) -> float:
+        """A day number or a date."""
+        day = self.number(key, raw)
+        self.refuse_date_as_number(key, day)
+        return day
+
+    def refuse_date_as_number(self, key: Key, day: float) -> None:
+        if date := date_as_number(day, self.start, self.end):
+            start = "" if self.start else ", and give `time` a `start`"
+            message = f"{day:.0f} looks like a date, but would be day number {day:,.0f}. Write it as {date}{start}."
+            raise self.error(key, message)
+
     def _refuse_part_date(self, key: Key, raw: Raw) -> None:
-        if isinstance(raw, str) and _PART_DATE.fullmatch(raw) and not re.match("[0-9]{4}-[0-9]+-", raw):
+        if isinstance(raw, str) and _is_part_date(raw):
             raise self.error(key, f"{raw} looks like a date. {DATE_FORM} For arithmetic, put spaces around the signs.")
 
     def value(self, key: Key, raw: Raw | Mapping[str, Raw], role: Role, owner: str = "") -> Value:
