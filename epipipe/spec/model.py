@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.target import Target
 
+UNNAMED = "the model"
+
 _PEOPLE = ("people", "persons", "person", "individuals", "humans")
 _SCALED_UNIT = re.compile(
     r"fraction|share|proportion|percent|densit|hundred|thousand|[mb]illion|lakh|crore|\bper\b|[%‰/0-9]", re.IGNORECASE
@@ -61,6 +63,11 @@ class Model:
     citation: str = ""
     unit: str = ""  # of the compartments: "people", "fraction of the population"
     labels: Mapping[str, str] = field(default_factory=dict)  # compartment: what it holds, in words
+
+    @property
+    def title(self) -> str:
+        """As a sentence names it: "the model sir", or just "the model" if it is written in place without a name."""
+        return UNNAMED if self.name == UNNAMED else f"the model {self.name}"
 
     def counts_people(self, initial: Sequence[float]) -> bool:
         """Whether 1 in a compartment is one individual, and not the whole, a percent or a thousand of them.

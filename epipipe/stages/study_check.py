@@ -21,7 +21,7 @@ from epipipe.stages.study_inputs import study_file
 def check(source: Path, latex: bool = False) -> str:
     """With `latex`, everything but the equations is a comment, so that the whole text can go into a paper."""
     study = load_study(study_file(source))
-    before = [[f"{study.name}: a valid study of the model {study.model.name}.", study.model.description]]
+    before = [[f"{study.name}: a valid study of {study.model.title}.", study.model.description]]
     after = [
         list(_group_totals(study)),
         list(_size(study)),

@@ -26,7 +26,8 @@ def test_the_reference_and_the_json_schemas_are_current():
 def test_the_json_schema_agrees_with_the_loader():
     studies = jsonschema.Draft202012Validator(schema.json_schema())
     for path in [*CASES.glob("*.yaml"), *(ROOT / "config/studies").glob("*.yaml")]:
-        studies.validate(read_yaml(path.read_bytes(), path.name).data)
+        if path.stem != "faults-thousands-comma":  # refused before it is data
+            studies.validate(read_yaml(path.read_bytes(), path.name).data)
     assert not studies.is_valid({"model": "sir", "time": {"end": 1}, "outcome": {}})
     assert not studies.is_valid({"model": "sir", "time": {"end": 1}, "solver": {"method": "euler"}})
     models = jsonschema.Draft202012Validator(schema.json_schema(schema.Model))

@@ -270,3 +270,9 @@ def test_loading_imports_no_heavy_library():
     run = subprocess.run([sys.executable, "-c", code, CASES / "groups.yaml"], cwd=ROOT, capture_output=True, text=True)
     assert "pydantic" in run.stdout.split()
     assert not {"pandas", "scipy", "sympy", "xarray", "llvmlite"} & set(run.stdout.split())
+
+
+def test_a_model_without_a_name_is_called_the_model_once(load):
+    flows = "{infection: {from: S, to: I, rate: I / N}}"
+    unnamed = load(f"model: {{compartments: [S, I], infected: [I], flows: {flows}, initial: {{S: 999, I: 1}}}}")
+    assert (unnamed.model.title, load("model: sir").model.title) == ("the model", "the model sir")

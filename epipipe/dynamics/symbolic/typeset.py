@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.expressions.operators import AND, ATOM, COMPARISON, NOT, OPERATORS, OR, POWER, PRODUCT, SUM
 
 _GREEK = dict(
     zip(
@@ -27,16 +28,10 @@ _LATEX_COMMANDS = {letter: name for name, letter in _GREEK.items()} | {
 }
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:_(\w+)|(\d+))")
 
-_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(1, 9)
 _INFIX = {
-    "add": ("+", _SUM),
-    "sub": ("−", _SUM),
-    "lt": ("<", _COMPARISON),
-    "le": ("≤", _COMPARISON),
-    "gt": (">", _COMPARISON),
-    "ge": ("≥", _COMPARISON),
-    "eq": ("=", _COMPARISON),
-    "ne": ("≠", _COMPARISON),
+    name: (operator.typeset or operator.sign, operator.level)
+    for name, operator in OPERATORS.items()
+    if operator.level in (COMPARISON, SUM)
 }
 
 
@@ -67,7 +62,7 @@ class Notation:
 
     def term(self, expr: Expr) -> str:
         """Fit to follow a plus or a minus."""
-        return self.expression(expr, _PRODUCT)
+        return self.expression(expr, PRODUCT)
 
     def _node(self, node: Expr) -> tuple[str, int]:
         args = node.args
@@ -75,44 +70,44 @@ class Notation:
             case "num":
                 return self._number(node.value)
             case "name" | "time":
-                return self.name(node.value or "t"), _ATOM
+                return self.name(node.value or "t"), ATOM
             case "pick":
-                return self.expression(args[0]) + self.token("word", f"[{node.value}]"), _ATOM
+                return self.expression(args[0]) + self.token("word", f"[{node.value}]"), ATOM
             case "neg":
-                return self.token("operator", "−") + self.term(args[0]), _SUM
+                return self.token("operator", "−") + self.term(args[0]), SUM
             case "mul":
                 joint = self.token("operator", "·") if _leftmost(args[1]).op == "num" else self.form("space")
-                return self.term(args[0]) + joint + self.term(args[1]), _PRODUCT
+                return self.term(args[0]) + joint + self.term(args[1]), PRODUCT
             case "div":
-                return self.form("fraction", *map(self.expression, args)), _POWER
+                return self.form("fraction", *map(self.expression, args)), POWER
             case "pow":
-                return self.form("power", self.expression(args[0], _ATOM), self.expression(args[1])), _POWER
+                return self.form("power", self.expression(args[0], ATOM), self.expression(args[1])), POWER
             case "sqrt":
-                return self.form("root", self.expression(args[0])), _POWER
+                return self.form("root", self.expression(args[0])), POWER
             case op if op in _INFIX:
                 sign, strength = _INFIX[op]
-                left, right = self.expression(args[0], _SUM), self.expression(args[1], strength + 1)
+                left, right = self.expression(args[0], SUM), self.expression(args[1], strength + 1)
                 return left + self.token("operator", sign) + right, strength
             case "and" | "or":
-                strength = _AND if node.op == "and" else _OR
+                strength = AND if node.op == "and" else OR
                 return self.token("text", node.op).join(self.expression(arg, strength) for arg in args), strength
             case "not":
-                return self.token("text", "not") + self.expression(args[0], _NOT), _NOT
+                return self.token("text", "not") + self.expression(args[0], NOT), NOT
             case "where":
-                condition, then, otherwise = (self.expression(arg, _OR) for arg in args)
+                condition, then, otherwise = (self.expression(arg, OR) for arg in args)
                 return then + self.token("text", "if") + condition + self.token("text", "else") + otherwise, 0
         arguments = self.token("operator", ",").join(map(self.expression, args))
-        return self.token("word", node.op) + self.form("brackets", arguments), _POWER
+        return self.token("word", node.op) + self.form("brackets", arguments), POWER
 
     def _number(self, value: float) -> tuple[str, int]:
         if value == math.pi:
-            return self.name("pi"), _ATOM
+            return self.name("pi"), ATOM
         digits, _, exponent = f"{abs(value):.10g}".partition("e")
-        text, strength = self.token("number", digits), _ATOM
+        text, strength = self.token("number", digits), ATOM
         if exponent:
             power = self.form("power", self.token("number", "10"), self._number(int(exponent))[0])
-            text, strength = text + self.token("operator", "×") + power, _PRODUCT
-        return (self.token("operator", "−") + text, _SUM) if value < 0 else (text, strength)
+            text, strength = text + self.token("operator", "×") + power, PRODUCT
+        return (self.token("operator", "−") + text, SUM) if value < 0 else (text, strength)
 
 
 def _leftmost(node: Expr) -> Expr:

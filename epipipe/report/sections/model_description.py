@@ -25,7 +25,7 @@ def section(results: Results) -> Section:
     found = formulas(study)
     lowering = Lowering(at_base(study)[0], interventions=False)
     diagram = flow_diagram(study)
-    paragraphs = [f"{model.name}: {model.description}" if model.description else f"The model is {model.name}."]
+    paragraphs = [f"{model.name}: {model.description}" if model.description else f"The study runs {model.title}."]
     paragraphs += [f"Source: {model.citation}"] if model.citation else []
     equations = [
         Equations(" ".join([block.title + ("." if block.notes else ""), *block.notes]), _lines(block))

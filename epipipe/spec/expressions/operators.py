@@ -1,7 +1,7 @@
 """Every operator and function of an expression, in one table.
 
-The parser, the printer, the derivatives, NumPy evaluation and the wording of outcomes all read it. So a new function is
-one row here, and its machine code in the engine.
+The parser, the printer, the typesetter, the derivatives, NumPy evaluation and the wording of outcomes all read it. So a
+new function is one row here, and its machine code in the engine.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ class Operator:
     numpy: Callable[..., Any] | None = None  # its value, where that follows from its operands' values alone
     sign: str = ""  # written between two operands
     level: int = ATOM
+    typeset: str = ""  # the sign in mathematics, where that differs
     arguments: tuple[str, ...] = ()  # written as a function of these; a last "..." allows more
     partials: tuple[str, ...] = ()  # the derivative by each operand, in terms of the operands a and b and the result y
     linear: bool = False  # in all its operands together
@@ -52,7 +53,7 @@ _X, _SEVERAL, _LEVEL = ("x",), ("x", "y", "..."), ("x", "level")
 
 _TABLE = (
     Operator("add", Kind.ARITHMETIC, np.add, "+", SUM, partials=("1", "1"), linear=True),
-    Operator("sub", Kind.ARITHMETIC, np.subtract, "-", SUM, partials=("1", "-1"), linear=True),
+    Operator("sub", Kind.ARITHMETIC, np.subtract, "-", SUM, "−", partials=("1", "-1"), linear=True),
     Operator("mul", Kind.ARITHMETIC, np.multiply, "*", PRODUCT, partials=("b", "a")),
     Operator("div", Kind.ARITHMETIC, np.divide, "/", PRODUCT, partials=("1 / b", "-(y / b)")),
     Operator("pow", Kind.ARITHMETIC, np.power, "**", POWER, partials=("b * a**(b - 1)", "y * log(a) if a > 0 else 0")),
@@ -71,11 +72,11 @@ _TABLE = (
     Operator("min", Kind.ARITHMETIC, np.minimum, arguments=_SEVERAL),
     Operator("max", Kind.ARITHMETIC, np.maximum, arguments=_SEVERAL),
     Operator("lt", Kind.COMPARISON, np.less, "<", COMPARISON),
-    Operator("le", Kind.COMPARISON, np.less_equal, "<=", COMPARISON),
+    Operator("le", Kind.COMPARISON, np.less_equal, "<=", COMPARISON, "≤"),
     Operator("gt", Kind.COMPARISON, np.greater, ">", COMPARISON),
-    Operator("ge", Kind.COMPARISON, np.greater_equal, ">=", COMPARISON),
-    Operator("eq", Kind.COMPARISON, np.equal, "==", COMPARISON),
-    Operator("ne", Kind.COMPARISON, np.not_equal, "!=", COMPARISON),
+    Operator("ge", Kind.COMPARISON, np.greater_equal, ">=", COMPARISON, "≥"),
+    Operator("eq", Kind.COMPARISON, np.equal, "==", COMPARISON, "="),
+    Operator("ne", Kind.COMPARISON, np.not_equal, "!=", COMPARISON, "≠"),
     Operator("and", Kind.LOGIC, np.logical_and, "and", AND),
     Operator("or", Kind.LOGIC, np.logical_or, "or", OR),
     Operator("not", Kind.LOGIC, np.logical_not, level=NOT),

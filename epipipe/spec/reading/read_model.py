@@ -10,7 +10,7 @@ from typing import Any
 from epipipe.spec import limits
 from epipipe.spec.errors import suggestion
 from epipipe.spec.expressions.expr import ZERO
-from epipipe.spec.model import Flow, Model, Parameter, Value, with_groups_set
+from epipipe.spec.model import UNNAMED, Flow, Model, Parameter, Value, with_groups_set
 from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
@@ -34,7 +34,7 @@ def read_model(reader: Reader, raw: schema.Model) -> Model:
         )
     stated = raw.disease_free
     return Model(
-        name=raw.name or "the model",
+        name=raw.name or UNNAMED,
         compartments=compartments,
         infected=members("infected", raw.infected),
         dead=members("dead", raw.dead),
