@@ -14,7 +14,6 @@ import sys
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -146,7 +145,6 @@ def job_command(*, in_conda: bool) -> list[str]:
     return ["exec", *command]  # as Snakemake's own child, the job gets its signals
 
 
-@cache
 def _package_alone() -> Path:
     """A folder that another Python can run, with a copy of epipipe and nothing else.
 

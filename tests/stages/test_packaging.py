@@ -2,6 +2,7 @@
 
 import ast
 import os
+import shutil
 import site
 import sys
 import tomllib
@@ -74,3 +75,21 @@ def test_the_wheel_runs_outside_the_checkout_without_activation(tmp_path):
     call([home / "venv/bin/epipipe"], "run", "first try/study.yaml", **options)
     for file in ("report.html", "figures/heatmap_R0.png", "tables/r0.csv", "manifest.json"):
         assert (home / "results/study" / file).exists()
+
+
+@pytest.mark.parametrize(
+    ("installed", "chosen"),
+    [
+        ({"python3": 14, "python3.13": 13, "python3.11": 11}, "python3.13"),
+        ({"python3": 12, "python3.13": 13}, "python3"),
+        ({"python3": 10, "python3.11": 11}, "python3.11"),
+        ({"python3": 14}, "python3"),
+        ({"python3": 10}, ""),
+    ],
+)
+def test_make_prefers_a_supported_python(tmp_path, installed, chosen):
+    for name, minor in installed.items():
+        script = f'#!/bin/sh\nexec "{sys.executable}" -S -c "import sys; sys.version_info = (3, {minor}, 0); $2"\n'
+        write(tmp_path / name, script).chmod(0o755)
+    make = [shutil.which("make"), "--dry-run", f"VENV={tmp_path}/venv", f"{tmp_path}/venv/bin/pip"]
+    assert f'test -n "{chosen}"' in call(make, cwd=ROOT, env={"PATH": str(tmp_path)}).stdout

@@ -3,7 +3,10 @@
 import pytest
 
 from epipipe.spec.load import load_study
-from epipipe.stages.plan import stage_keys
+from epipipe.runs.executors.resources import Execution
+from epipipe.stages.plan import Plan, stage_keys
+from epipipe.stages.stage_jobs import run_stage
+from epipipe.stages.stage_table import STAGES, Stage
 from tests.stages.running import CASES, MODEL, SMALL, edit, write
 
 STUDY = """\
@@ -90,3 +93,29 @@ def test_dynamics_follows_the_axis_that_lends_a_new_name_its_value(tmp_path):
 
 def test_a_study_has_only_the_stages_that_it_asks_for(tmp_path):
     assert list(stage_keys(load_study(write(tmp_path / "small.yaml", SMALL)))) == ["sweep", "report"]
+
+
+def test_one_entry_in_the_table_adds_a_stage(study, tmp_path, monkeypatch):
+    def work(job):
+        return job.saved("extra", lambda folder: write(folder / "after.txt", " ".join(job.sources)))
+
+    *others, report = STAGES.items()
+    extra = Stage("An example.", work, follows=("dynamics",), reads=("decision",))
+    monkeypatch.setattr("epipipe.stages.plan.STAGES", table := dict([*others, ("extra", extra), report]))
+    monkeypatch.setattr("epipipe.stages.stage_jobs.STAGES", table)
+    plan = Plan.read(study, tmp_path / "out")
+    assert plan.with_followers(["dynamics"]) == ["dynamics", "extra", "report"]
+
+    plan.folder.begin("dynamics", resume=False)
+    plan.folder.finish("dynamics", plan.keys["dynamics"], [])
+    run_stage(plan, "extra", Execution(1))
+    assert (plan.folder.path / "stages/extra/after.txt").read_text() == "dynamics"
+
+    for old, new, stages in [
+        ("minimise: [cases]", "minimise: [ever]", "extra report"),
+        ("from: 0.1, to: 1", "from: 0.1, to: 2", "dynamics extra report"),
+        ("every: 10", "every: 5", "sweep report"),
+    ]:
+        before = stage_keys(load_study(study))
+        edit(study, old, new)
+        assert changed(before, stage_keys(load_study(study))) == stages

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 from contextlib import suppress
 
 import pytest
@@ -118,3 +119,40 @@ def test_only_a_new_or_empty_folder_or_one_of_ours_is_accepted(tmp_path):
         with pytest.raises(StudyError, match=message):
             ResultsFolder(path).claim()
     assert contents(mine.parent) == {"report.html": b"mine"}
+
+
+def test_a_publication_cut_short_is_finished_for_a_reader_that_needs_one_folder(tmp_path):
+    folder = with_old_result(tmp_path)
+    stage(folder, "new", NEW)
+    assert (folder.source("sweep", "old"), folder.source("sweep", "new")) == (tmp_path, folder.staging("sweep"))
+    (tmp_path / "tables/new.csv").mkdir()  # so that the last item cannot be moved
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("pathlib.Path.rename", lambda old, new: 1 / 0 if old.suffix else os.rename(old, new))
+        folder.publish("sweep")
+    assert folder.source("sweep", "new") == tmp_path
+    assert in_view(folder) == NEW
+
+
+def test_a_stage_that_is_asked_for_again_stays_in_view_but_no_longer_counts(tmp_path):
+    folder = with_old_result(tmp_path)
+    folder.ask_again("sweep")
+    assert (found(folder, "old"), in_view(folder)) == (None, OLD)
+    stage(folder, "old", NEW)
+    assert found(folder, "old") == NEW
+
+
+@pytest.mark.parametrize(
+    "name", ["._zarr.json", "._c.0", ".DS_Store", "thumbs.db", ".nfs00ab12", "a:Zone.Identifier", "@eaDir/a", "~$a.csv"]
+)
+def test_litter_is_in_nobodys_way_and_is_no_result(tmp_path, name):
+    write(tmp_path / name, "")
+    folder = with_old_result(tmp_path)
+    for place in ("store", "store/a", "stages", ".epipipe/next"):
+        write(tmp_path / place / name, "")
+    stage(folder, "new", NEW)
+    folder.require_room("sweep")
+    folder.publish("sweep")
+    assert (found(folder, "new"), folder.stages()) == (NEW, ["sweep"])
+    shutil.rmtree(tmp_path / "store")
+    write(tmp_path / "store" / name, "")
+    assert found(folder, "new") is None
