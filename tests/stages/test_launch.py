@@ -29,8 +29,8 @@ STUDY = {
     "time": {"start": datetime.date(2021, 6, 1), "end": 40},
     "sweep": {"gamma": (0.3, 1e-8), "beta": [0.5, 0.6]},
     "series": {
-        "first": {"file": "a/x.csv", "date": "day", "column": "ill"},
-        "second": {"file": "b/x.csv", "date": "day", "column": "ill"},
+        "first": {"file": "a/x.csv", "date": "day", "column": "ill", "before": 0},
+        "second": {"file": "b/x.csv", "date": "day", "column": "ill", "before": 0},
     },
     "outcomes": {"on": "total(first + second)", "cases": "peak(I)"},
 }
@@ -79,7 +79,7 @@ def test_a_folder_in_use_raises_a_run_error(tmp_path, capsys):
     folder = ResultsFolder(tmp_path / "results/study")
     take_run_lock(folder)
     try:
-        with pytest.raises(RunError, match="^results/study: another run is using this folder"):
+        with pytest.raises(RunError, match=r"^results/study: another run is using this folder"):
             run_study(YAML(typ="safe").load(SMALL), quiet=True)
     finally:
         release_run_lock(folder)

@@ -78,7 +78,11 @@ def test_no_text_of_the_user_reaches_cmd_exe(monkeypatch):
 def test_the_stand_in_for_windows_takes_away_what_it_should(tmp_path):
     code = "import epipipe.stages.terminal as t; print(t.ON_WINDOWS, hasattr(t.os, 'getuid')); t.os.symlink('a', 'b')"
     wrapped = f"try:\n {code}\nexcept PermissionError:\n print('refused')"
-    assert call([sys.executable, "-c", wrapped], env=FOREIGN, cwd=tmp_path).stdout.split() == ["True", "False", "refused"]
+    assert call([sys.executable, "-c", wrapped], env=FOREIGN, cwd=tmp_path).stdout.split() == [
+        "True",
+        "False",
+        "refused",
+    ]
 
 
 @pytest.mark.slow
@@ -106,7 +110,9 @@ def listing(study):
 
 @pytest.mark.slow
 def test_a_job_stops_with_its_killed_run_with_nothing_that_only_posix_has(tmp_path):
-    endless = SMALL.replace("[0.1, 0.4, 0.8]", "{from: 0.1, to: 1, count: 1000000}") + "solver: {method: rk4, step: 0.01}"
+    endless = (
+        SMALL.replace("[0.1, 0.4, 0.8]", "{from: 0.1, to: 1, count: 1000000}") + "solver: {method: rk4, step: 0.01}"
+    )
     study = write(tmp_path / "study.yaml", endless)
     with started(EPIPIPE, "run", study, "--out", tmp_path, "--cores", 1, log=tmp_path / "log", env=FOREIGN) as run:
         wait_until(lambda: list(tmp_path.rglob("cases/c*")) or run.poll() is not None)

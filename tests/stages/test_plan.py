@@ -2,8 +2,8 @@
 
 import pytest
 
-from epipipe.spec.load import load_study
 from epipipe.runs.executors.resources import Execution
+from epipipe.spec.load import load_study
 from epipipe.stages.plan import Plan, stage_keys
 from epipipe.stages.stage_jobs import run_stage
 from epipipe.stages.stage_table import STAGES, Stage

@@ -1,8 +1,8 @@
 """The workflow under plain `snakemake`."""
 
-import sys
 import re
 import shutil
+import sys
 
 import pytest
 
@@ -138,7 +138,7 @@ def test_the_module_in_the_docs_runs_a_study_and_a_rule_that_reads_its_store(tmp
 
 def test_a_conda_environment_gets_epipipe_and_none_of_its_neighbours(tmp_path, monkeypatch):
     packages = tmp_path / "site-packages"
-    program = "import importlib.util, os\ndef program(): print(importlib.util.find_spec('other'), os.environ['PYTHONPATH'])"
+    program = "import importlib.util as u, os\ndef program(): print(u.find_spec('other'), os.environ['PYTHONPATH'])"
     for name, text in {"epipipe/__init__.py": "", "epipipe/__main__.py": program, "other.py": ""}.items():
         write(packages / name, text)
     monkeypatch.chdir(tmp_path)
