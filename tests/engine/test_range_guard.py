@@ -8,6 +8,7 @@ import pytest
 from epipipe.engine.integrator import Integrator
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.engine.status import Status
+from epipipe.inference.fit.calibration import fit
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from tests.engine.running import sir, sweep
@@ -108,3 +109,16 @@ def test_the_guard_changes_no_bit(factor):
 def test_a_range_that_provably_holds_is_not_checked(factor):
     ranges = Problem(lowered(factor)[0], 300, [], [], np.empty(0)).ranges
     assert not ranges.moving and not ranges.held
+
+
+def test_a_fit_keeps_to_values_that_stay_in_range(tmp_path):
+    """The data come from a factor that is held at 0, which one that goes on falling would fit with a steeper slope."""
+    keys = {"model": "sir", "time": {"end": 60}, "parameters": {"beta": 0.6}}
+    held = {"fear": {"multiply": {"beta": "max(0, 1 - t / 40)"}}}
+    course = sweep("sir", 60, parameters=keys["parameters"], interventions=held, trajectories={"of": ["I"]})["I"]
+    (tmp_path / "data.csv").write_text("day,ill\n" + "".join(f"{day},{ill}\n" for day, ill in enumerate(course.values)))
+    fitting = {"data": str(tmp_path / "data.csv"), "observe": {"ill": "I"}, "parameters": {"k": {"from": 20, "to": 90}}}
+    falling = {"fear": {"multiply": {"beta": "1 - t / k"}}}
+    fitted = fit(load_study(keys | {"interventions": falling, "fit": fitting}))
+    assert fitted.values["k"] == pytest.approx(60, rel=1e-5)  # the factor reaches 0 on the last day
+    assert any("out_of_range" in warning for warning in fitted.warnings)
