@@ -120,7 +120,7 @@ class Table:
         import pandas
 
         others = [i for i in range(len(self.header)) if i not in positions]
-        cells = {}
+        cells: dict[int, list[str]] = {}
         for row in self.rows:
             whole = self.row(row)
             labels = [whole[i] for i in others]

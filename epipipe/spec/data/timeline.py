@@ -8,11 +8,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from epipipe.spec.data.data_file import SERIAL_ZERO, Source, fold, quoted, rows_text
-from epipipe.spec.data.data_table import Table
+from epipipe.spec.data.data_table import TOTALS, Table
 from epipipe.spec.data.periods import PartOfYear, last_day_of_month, last_day_of_week, part_of_year, weeks_in
-from epipipe.spec.data.time_units import YEARS, days_of_numbers, required_start, unit_in_name, year_column
+from epipipe.spec.data.time_units import SERIALS, YEARS, days_of_numbers, required_start, unit_in_name, year_column
 from epipipe.spec.data.written_dates import has_time_of_day, read_dates, written
-from epipipe.spec.data.written_numbers import is_missing, is_number
+from epipipe.spec.data.written_numbers import MARKS, is_missing, is_number, number
 from epipipe.spec.words import count
 
 TIME_NAMES = ("date", "day", "time", "t", "days")
@@ -46,7 +46,7 @@ def dated_table(source: Source, date: DateKey, columns: Collection[str]) -> tupl
 
 def _is_time(cell: str, numbers: bool = False) -> bool:
     if is_number(cell):
-        return numbers or written(cell) is not None
+        return numbers or written(cell) is not None or SERIALS[0] < (_whole(cell) or 0) < SERIALS[1]
     return written(cell) is not None or part_of_year(cell) is not None
 
 
@@ -75,7 +75,9 @@ def _time_column(table: Table) -> int:
     numeric = [i for i in positions if table.header[i] and any(map(is_number, first_cells[i]))]
     found = [i for i in positions if fold(table.header[i]) in TIME_NAMES]
     found = found or [i for i in positions if any(map(written, first_cells[i]))]
-    found = found or [i for i in positions if any(map(_is_time, first_cells[i]))]
+    found = found or [
+        i for i in positions if any(part_of_year(cell) and not is_number(cell) for cell in first_cells[i])
+    ]
     found = found or [i for i in numeric if unit_in_name(table.header[i])]
     if len(found) == 1:
         return found[0]
@@ -110,7 +112,7 @@ def read_timeline(
     _leave_out_undated(table, position, used, rows[kind])
     table.check_widths()
     if kind == "part":
-        parts = {row: part for row in table.rows if (part := part_of_year(cells[row]))}
+        parts = {row: part for row in table.rows if (part := _part(cells[row]))}
         return _parts_of_years(table, position, parts, start)
     _refuse_unused_keys(table, position, kind)
     if kind == "number":
@@ -130,7 +132,7 @@ def _kind(cell: str, source: Source, title: str) -> str | None:
         return "part" if part_of_year(cell) else None
     # 202340 is a week of the year only where something else speaks of weeks or months.
     within_years = source.week_system or (source.date_unit or unit_in_name(title)) in ("week", "month")
-    return "part" if within_years and part_of_year(cell) else "number"
+    return "part" if within_years and _part(cell) else "number"
 
 
 def _refuse_unused_keys(table: Table, position: int, kind: str) -> None:
@@ -171,8 +173,13 @@ def _pairs(table: Table, when: Sequence[int], used: Sequence[int]) -> dict[int, 
 
 def _whole(cell: str) -> int | None:
     """Of 40, 40.0 or W40; and of 2,023, where a spreadsheet has formatted years as it does counts."""
-    match = re.fullmatch(r"(?:week|wk|w)? ?(\d{1,4}|[12][,.' ]\d{3})(?:[.,]00?)?", fold(cell))
-    return int(re.sub(r"\D", "", match[1])) if match else None
+    digits = re.sub(r"^(?:week|wk|w) ?", "", fold(cell))
+    readings = (number(digits, mark) for mark in MARKS)
+    return next((int(value) for value in readings if value is not None and value.is_integer()), None)
+
+
+def _part(cell: str) -> PartOfYear | None:
+    return part_of_year(str(_whole(cell)) if is_number(cell) else cell)
 
 
 def _parts_of_years(
@@ -189,13 +196,13 @@ def _parts_of_years(
     name = f"{system.upper()} weeks" if system else "months"
     start = required_start(table, position, start, name)
     days = {}
-    for row, (year, number, _) in parts.items():
+    for row, (year, part, _) in parts.items():
         most = weeks_in(year, system) if system else 12
-        if not 1 <= number <= most:
+        if not 1 <= part <= most:
             key = "week_system" if system else "date_unit"
-            message = f"{year} has {most} {name}, so there is no {period} {number}. Correct the row, or `{key}`."
+            message = f"{year} has {most} {name}, so there is no {period} {part}. Correct the row, or `{key}`."
             raise source.error(message, row)
-        last = last_day_of_week(year, number, system) if system else last_day_of_month(year, number)
+        last = last_day_of_week(year, part, system) if system else last_day_of_month(year, part)
         days[row] = float((last - start).days)
     table.note(f"The times in {title} are {name}, and each row stands on its {period}'s last day; day 0 is {start}.")
     return Timeline(days, period)
@@ -231,9 +238,10 @@ def _leave_out_undated(table: Table, position: int, used: Sequence[int], timed: 
     if not timed:
         raise _unreadable(table, position, undated)
     inside = {row for row in undated if timed[0] < row < timed[-1]}
+    suspects = [row for row in undated if not any(fold(cell).rstrip(":") in TOTALS for cell in table.row(row))]
     if table.source.combine == "count":
         faulty = [row for row in undated if _resembles_date(cells[row])]
-        if unknown := [row for row in undated if row in inside or (row > timed[0] and is_missing(cells[row]))]:
+        if unknown := [row for row in suspects if row in inside or (row > timed[0] and is_missing(cells[row]))]:
             table.warn(
                 f"{table.title(position)} has no date in {rows_text(unknown)}, which the counts leave out: "
                 f"{len(unknown):,} of {len(unknown) + len(timed):,} rows. Allow for them in the share that is reported."
@@ -242,6 +250,13 @@ def _leave_out_undated(table: Table, position: int, used: Sequence[int], timed: 
         columns = [table.cells(column) for column in used]
         with_values = [row for row in undated if any(is_number(column[row]) for column in columns)]
         faulty = [row for row in with_values if row in inside or _resembles_date(cells[row])]
+        # Below the data, an unnamed row is a total, and words are a footnote.
+        outer = [row for row in with_values if row < timed[0] or cells[row].startswith("#")]
+        if lost := [row for row in outer if row in suspects]:
+            table.warn(
+                f"{table.title(position)} has no date in {rows_text(lost)}, so the values there are left out. "
+                "If they are data, give them a date."
+            )
     if faulty:
         raise _unreadable(table, position, faulty)
     table.leave_out(undated, "without a date (headings, totals or footnotes)")

@@ -104,6 +104,11 @@ UNITS = {
     "first days of months": ("date,cases\n2021-02-01,1\n2021-03-01,2\n2021-04-01,3\n", {}, MONTHS),
     "months of the year": ("date,cases\n2021-03,1\n2021-04,2\n", {"date_unit": "month"}, {(58, 89): 1, (89, 119): 2}),
     "decimal years": ("t,cases\n2021.25,1\n2021.5,2\n", {"date_unit": "year"}, {(0, 91.25): 1, (91.25, 182.5): 2}),
+    "weeks formatted as counts": (
+        'week,cases\n"202,101",1\n202102.0,2\n',
+        {"week_system": "iso"},
+        {(2, 9): 1, (9, 16): 2},
+    ),
     "en dashes": ("date,cases\n2021–01–08,1\n2021‑01‑15,2\n", {}, {(0, 7): 1, (7, 14): 2}),
     "an empty row ends an interval": ("day,cases\n7,1\n14,\n21,3\n", {}, {(0, 7): 1, (14, 21): 3}),
     "so does a skipped one": ("day,cases\n7,1\n14,-2\n21,3\n", {"negative": "skip"}, {(0, 7): 1, (14, 21): 3}),
@@ -170,6 +175,7 @@ def test_one_column_for_each_date(fitted, series):
     assert fitted(WIDE, "daily(onset)", "value", **keys)[0] == {13: 10, 14: 21}
     assert series(WIDE, **keys)[0] == {0: 0, 12: 10, 13: 21, 14: 0}
     assert fitted("place,2021-W01,2021-W02\nA,4,5\n", column="value")[0] == {(2, 9): 4, (9, 16): 5}
+    assert fitted("place,44198,44199\nA,4,5\n", "I", "value")[0] == {1: 4, 2: 5}
     dated = workbook(Data=[["place", datetime.date(2021, 1, 2), datetime.date(2021, 1, 3)], ["A", 1.234, 2.5]])
     assert fitted(dated, "I", "value")[0] == {1: 1.234, 2: 2.5}
 
@@ -213,6 +219,7 @@ WARNED = {
         {"combine": "count", "column": "count"},
         "7 days apart.*since_last",
     ),
+    "a first row without its date": ("day,cases\n#REF!,4\n14,5\n21,3\n", WEEKLY, {}, "no date in row 2"),
     "a gap": (rows("day,cases", *wavy([7, 14, 21, 35, 42])), WEEKLY, {}, "absent before row 5"),
     "a weekly column among daily rows": (
         rows("day,cases", *((day, "" if day % 7 else 5) for day in range(1, 22))),
