@@ -68,5 +68,6 @@ def likeliest_dispersion(observed: Array, expected: Array) -> Array:
         rising = slope(middle) > 0
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)
     left, right = slope(low), slope(high)
-    share = np.where(right > 0, 1, np.where(left > 0, left / np.maximum(left - right, 1e-300), 0))
+    share = np.where(right > 0, 1.0, 0.0)
+    np.divide(left, left - right, out=share, where=(left > 0) & (right <= 0))
     return np.clip(np.exp(low + share * (high - low)), *DISPERSIONS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from epipipe.inference.fit.multistart import descend
 from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 
 ENDS = (0.025, 0.975)
@@ -23,14 +24,17 @@ def bootstrap(problem: Problem, best: Candidates, rivals: Array, random: np.rand
     would never move along a ridge, and parameters that the data cannot tell apart would get narrow intervals.
     """
     values, dispersions = [np.empty((0, len(problem.box)))], [np.empty((0, len(problem.columns)))]
-    for observed in _replicates(problem, best, random):
-        starts = rivals[(sum(map(len, values)) + np.arange(len(observed))) % len(rivals)]
-        replicates = Candidates(starts, observed, best.dispersions.repeat(len(observed), axis=0))
-        # A looser tolerance stops refits early in a long, curved valley, and the intervals come out too narrow.
-        refits = descend(problem, replicates, steps=200, tolerance=1e-5 / len(problem.observed), damping=1e-5)
-        refits = refits[np.isfinite(problem.losses(refits))]
-        values.append(problem.box.values(refits.points))
-        dispersions.append(refits.dispersions)
+    with progress(problem.fit.bootstrap, label="bootstrap", unit="refits") as advance:
+        for observed in _replicates(problem, best, random):
+            starts = rivals[(sum(map(len, values)) + np.arange(len(observed))) % len(rivals)]
+            replicates = Candidates(starts, observed, best.dispersions.repeat(len(observed), axis=0))
+            # A looser tolerance stops refits early in a long, curved valley, and makes the intervals too narrow.
+            refits = descend(
+                problem, replicates, advance, steps=200, tolerance=1e-5 / len(problem.observed), damping=1e-5
+            )
+            refits = refits[np.isfinite(problem.losses(refits))]
+            values.append(problem.box.values(refits.points))
+            dispersions.append(refits.dispersions)
     return np.concatenate(values), np.concatenate(dispersions)
 
 

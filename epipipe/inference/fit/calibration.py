@@ -12,9 +12,10 @@ from epipipe.inference.fit import diagnostics
 from epipipe.inference.fit.bootstrap import ENDS, bootstrap, interval
 from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
 from epipipe.inference.fit.identifiability import open_questions
-from epipipe.inference.fit.multistart import Search, search
+from epipipe.inference.fit.multistart import Search
 from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.inference.fit.predictor import Predictor
+from epipipe.inference.fit.scales import search_every_scale
 from epipipe.inference.likelihood import LEAST_MEAN
 from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.errors import StudyError
@@ -28,16 +29,14 @@ BAND_CURVES = 600
 
 def point_estimate(study: Study) -> dict[str, float]:
     """The estimates of `fit` alone, without intervals or warnings."""
-    problem = Problem(study)
-    values = problem.box.values(_search(study, problem).best.points[0])
-    return dict(zip(problem.box.targets, values.tolist(), strict=True))
+    found = _search(study, Problem(study))
+    return dict(zip(found.problem.box.targets, found.values.tolist(), strict=True))
 
 
 def fit(study: Study, executor: Executor | None = None) -> FitResult:
     """The study's `fit`. The executor changes no result."""
-    problem = Problem(study, executor)
-    found = _search(study, problem)
-    best, rivals = found.best, _rivals(problem, found)
+    found = _search(study, Problem(study, executor))
+    problem, best, rivals = found.problem, found.best, _rivals(found)
     replicates, dispersions = bootstrap(problem, best, rivals, np.random.default_rng([problem.fit.seed, 1]))
     values = np.vstack([problem.box.values(best.points), replicates])  # from here on, row 0 is the estimate
     columns = list(_columns(study, problem, best, values, np.vstack([best.dispersions, dispersions])))
@@ -51,7 +50,7 @@ def fit(study: Study, executor: Executor | None = None) -> FitResult:
 
 
 def _search(study: Study, problem: Problem) -> Search:
-    found = search(problem, np.random.default_rng([problem.fit.seed, 0]))
+    found = search_every_scale(problem, np.random.default_rng([problem.fit.seed, 0]))
     if found is None:
         ((status, _),) = problem.predictor.statuses.most_common(1)
         message = f"the model could not be solved anywhere within these bounds ({status.meaning}). {status.remedy}"
@@ -61,10 +60,10 @@ def _search(study: Study, problem: Problem) -> Search:
     return found
 
 
-def _rivals(problem: Problem, found: Search) -> Array:
+def _rivals(found: Search) -> Array:
     """The best point, and the ends of other descents that fit about as well."""
-    limit = problem.losses(found.best)[0] + RIVAL_MARGIN * problem.noise(found.best)
-    return np.vstack([found.best.points, found.finalists.points[problem.losses(found.finalists) <= limit]])
+    limit = found.loss + RIVAL_MARGIN * found.noise
+    return np.vstack([found.best.points, found.finalists.points[found.problem.losses(found.finalists) <= limit]])
 
 
 def _estimate(values: Array) -> Estimate:

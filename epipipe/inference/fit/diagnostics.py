@@ -11,19 +11,45 @@ from epipipe.spec.data.timeline import day_text
 from epipipe.spec.study import Array, Observation, Study
 
 STRONG_AUTOCORRELATION = 0.5
+ROUNDING = 1e-9  # what a spreadsheet's arithmetic may leave on a whole number
 NEAR_BOUND = 1e-6  # in a parameter's own sizes
+STEPS_BEYOND = np.geomspace(1e-6, 10, 15)  # likewise: where a better fit is looked for, just beyond a bound
+FACTORS_BEYOND = np.geomspace(1e-12, 1e12, 96)  # and further off, as multiples of the bound
+LEAST_GAIN, CLEAR_GAIN = 1e-4, 2.0  # in variances of a residual: well above the solver's error, and above chance
 
 
 def bound_warnings(problem: Problem, best: Candidates) -> Iterator[str]:
     box, point = problem.box, best.points[0]
     margins = NEAR_BOUND * box.sizes(point, least=1e-6)
-    for target, place, margin, low, high in zip(box.targets, point, margins, box.low, box.high, strict=True):
-        if min(place, 1 - place) <= margin:
-            side, bound = ("lower", low) if place < 0.5 else ("upper", high)
-            yield (
-                f"The estimate of {target} sits on its {side} bound, {bound:g}. The best fit may lie beyond it, and "
-                "the interval is cut off there. Widen the bound, or fix the parameter if it can go no further."
+    for i in map(int, np.flatnonzero(np.minimum(point, 1 - point) <= margins)):
+        sides = {"lower": box.low[i], "upper": box.high[i]}
+        side, other = ("lower", "upper") if point[i] < 0.5 else ("upper", "lower")
+        gain = _gain_beyond(problem, best, i, side)
+        if _gain_beyond(problem, best, i, other) > max(gain, 0) + CLEAR_GAIN:
+            advice = f"But the fit is better beyond its {other} bound, {sides[other]:g}. Widen that one."
+        elif gain > LEAST_GAIN:
+            advice = (
+                "The fit is better beyond it, and the interval is cut off there. Widen the bound, or fix the parameter "
+                "if it can go no further."
             )
+        elif np.isinf(gain):
+            advice = (
+                "The model allows no value beyond it, so the interval is cut off there. Fix the parameter at that "
+                "value, or look for what the model lacks."
+            )
+        else:
+            advice = "The fit is no better beyond it, but the interval is cut off there."
+        yield f"The estimate of {box.targets[i]} sits on its {side} bound, {sides[side]:g}. {advice}"
+
+
+def _gain_beyond(problem: Problem, best: Candidates, i: int, side: str) -> float:
+    """How far the loss falls with one parameter beyond a bound, in variances of a residual; -inf if all runs fail."""
+    box = problem.box
+    bounds, outwards = (box.low, -1) if side == "lower" else (box.high, 1)
+    near = bounds[i] + outwards * box.own_sizes(bounds, least=0.01)[i] * STEPS_BEYOND
+    values = np.concatenate([near, bounds[i] * FACTORS_BEYOND])
+    values = values[outwards * (values - bounds[i]) > 0]
+    return -float(problem.rises(best, i, values).min(initial=np.inf)) / problem.noise(best)
 
 
 def autocorrelation(residuals: Array) -> float:
@@ -36,6 +62,14 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
     """`residuals` are those of the loss, without weights."""
     assert study.fit is not None
     name, observed = repr(observation.column), observation.values
+    fractions = np.abs(observed - np.round(observed)) > ROUNDING
+    if study.fit.loss != "least_squares" and fractions.any():
+        yield (
+            f"The {study.fit.loss} loss is for counts, but {name} has {observed[fractions][0]:.10g} on "
+            f"{day_text(observation.days[fractions][0], study.start)}, and {fractions.sum():,} of its "
+            f"{len(observed):,} values are not whole. Rates, shares and averages do not vary as counts do, so the "
+            "intervals are wrong. Fit the counts themselves, or use `loss: least_squares`."
+        )
     if np.allclose(expected, observed, rtol=0, atol=1e-5 * np.abs(observed).max()):
         return  # what is left is the solver's error
     if _is_autocorrelated(residuals):

@@ -6,12 +6,14 @@ engine always gets a large batch. SciPy polishes the winner.
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from epipipe.inference.evaluator import Advance
 from epipipe.inference.fit.objective import Candidates, Problem, sum_of_squares
+from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 
 STARTS_PER_PARAMETER = 1024
@@ -28,10 +30,23 @@ BATCH_SLOPES = 2**21
 
 @dataclass(frozen=True)
 class Search:
+    problem: Problem  # whose box gives the points their meaning
     best: Candidates  # one row
     finalists: Candidates  # the ends of the best descents
     starts: int
     failed_starts: int
+
+    @property
+    def values(self) -> Array:
+        return self.problem.box.values(self.best.points[0])
+
+    @cached_property
+    def loss(self) -> float:
+        return float(self.problem.losses(self.best)[0])
+
+    @cached_property
+    def noise(self) -> float:
+        return self.problem.noise(self.best)
 
 
 def search(problem: Problem, random: np.random.Generator) -> Search | None:
@@ -47,7 +62,7 @@ def search(problem: Problem, random: np.random.Generator) -> Search | None:
         finalists, losses = _ranked(problem, _joined(finalists, _tournament(problem, starts)))
         if losses[0] >= record:
             break
-    return Search(_polish(problem, finalists[:1]), finalists[np.isfinite(losses)], count, failed)
+    return Search(problem, polish(problem, finalists[:1]), finalists[np.isfinite(losses)], count, failed)
 
 
 def _promising(problem: Problem, points: Array, count: int) -> tuple[Candidates, int]:
@@ -64,8 +79,10 @@ def _tournament(problem: Problem, starts: Candidates) -> Candidates:
     """A few steps for all, and as many as it takes for those that are then ahead."""
     if not len(starts):
         return starts
-    ahead, _ = _ranked(problem, descend(problem, starts, steps=12, tolerance=1e-4, damping=1))
-    return descend(problem, ahead[: max(FINALISTS, len(starts) // 4)], steps=100, tolerance=1e-7)
+    finalists = min(len(starts), max(FINALISTS, len(starts) // 4))
+    with progress(len(starts) + finalists, label="fit", unit="descents") as advance:
+        ahead, _ = _ranked(problem, descend(problem, starts, advance, steps=12, tolerance=1e-4, damping=1))
+        return descend(problem, ahead[:finalists], advance, steps=100, tolerance=1e-7)
 
 
 def _ranked(problem: Problem, candidates: Candidates) -> tuple[Candidates, Array]:
@@ -87,7 +104,8 @@ def _offspring(problem: Problem, finalists: Array, count: int, random: np.random
     return np.where(redrawn, problem.box.starts(count, random), np.clip(parents + nudges, 0, 1))
 
 
-def _polish(problem: Problem, best: Candidates) -> Candidates:
+def polish(problem: Problem, best: Candidates) -> Candidates:
+    """The optimum beside one candidate, to full accuracy."""
     for _ in range(3 if problem.has_dispersion else 1):
         polished = problem.with_likeliest_dispersions(best.at(_least_squares(problem, best)[None]))
         if problem.losses(polished)[0] <= problem.losses(best)[0]:
@@ -114,23 +132,34 @@ def _least_squares(problem: Problem, start: Candidates) -> Array:
     return np.where(on_bound, start.points[0], point)
 
 
-def descend(problem: Problem, start: Candidates, steps: int, tolerance: float, damping: float = 1e-2) -> Candidates:
+def descend(
+    problem: Problem, start: Candidates, advance: Advance, steps: int, tolerance: float, damping: float = 1e-2
+) -> Candidates:
     """Move each candidate downhill until its loss falls by less than the share `tolerance`, and refit dispersions."""
-    # The means and the dispersion of a negative binomial hardly affect each other's estimate, so they take turns.
-    for _ in range(2 if problem.has_dispersion else 1):
-        size = max(1, BATCH_SLOPES // (len(problem.box) * len(problem.observed)))
+    size = max(1, BATCH_SLOPES // (len(problem.box) * len(problem.observed)))
+
+    def once(start: Candidates, advance: Advance) -> Candidates:
         batches = [start[first : first + size] for first in range(0, len(start), size)]
-        points = np.concatenate([_descend(problem, batch, steps, tolerance, damping) for batch in batches])
-        start = problem.with_likeliest_dispersions(dataclasses.replace(start, points=points))
-    return start
+        points = np.concatenate([_descend(problem, batch, advance, steps, tolerance, damping) for batch in batches])
+        return problem.with_likeliest_dispersions(start.at(points))
+
+    # The means and the dispersion of a negative binomial hardly affect each other's estimate, so they take turns.
+    # The first turn does nearly all the work.
+    ends = once(start, advance)
+    return once(ends, lambda count: None) if problem.has_dispersion else ends
 
 
-def _descend(problem: Problem, start: Candidates, steps: int, tolerance: float, damping: float) -> Array:
+def _descend(
+    problem: Problem, start: Candidates, advance: Advance, steps: int, tolerance: float, damping: float
+) -> Array:
     points, residuals = start.points.copy(), problem.residuals(start)
     losses = sum_of_squares(residuals)
     dampings, stalls = np.full(len(start), float(damping)), np.where(np.isfinite(losses), 0, PATIENCE)
+    unfinished = len(start)
     for _ in range(steps):
         going = np.flatnonzero(stalls < PATIENCE)
+        advance(unfinished - len(going))
+        unfinished = len(going)
         if not len(going):
             break
         here = start[going].at(points[going])
@@ -146,6 +175,7 @@ def _descend(problem: Problem, start: Candidates, steps: int, tolerance: float, 
         factors = np.where(better, TRIALS[choice[0]] / 3, TRIALS[-1] ** 3)
         dampings[going] = np.maximum(dampings[going] * factors, LEAST_DAMPING / TRIALS[0])
         stalls[going] = np.where(promised <= enough, PATIENCE, np.where(gain > enough, 0, stalls[going] + 1))
+    advance(unfinished)
     return points
 
 

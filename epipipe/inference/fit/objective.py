@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -53,6 +54,12 @@ class Problem:
         self.weights = (weights / weights.max())[self._column]
         self.predictor = Predictor(study, [observation.days for observation in observations], FINE_RTOL, executor)
 
+    def within(self, box: Box) -> Problem:
+        """The same problem in other coordinates."""
+        other = copy.copy(self)
+        other.box = box
+        return other
+
     @property
     def has_dispersion(self) -> bool:
         return self.fit.loss == "negative_binomial"
@@ -89,6 +96,13 @@ class Problem:
             saturated = likelihood.saturated_loss(candidates.observed, self.cell_dispersions(candidates))
             total += (self.weights * saturated).sum(axis=1)
         return total
+
+    def rises(self, best: Candidates, parameter: int, values: Array) -> Array:
+        """How much the loss rises if one parameter takes each value, in or out of the box. Infinite if a run fails."""
+        rows = self.box.values(best.points).repeat(1 + len(values), axis=0)
+        rows[1:, parameter] = values
+        losses = sum_of_squares(self.residuals(best, self.predictor(rows)))
+        return losses[1:] - losses[0]
 
     def with_likeliest_dispersions(self, candidates: Candidates) -> Candidates:
         if not self.has_dispersion:

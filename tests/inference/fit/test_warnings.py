@@ -13,7 +13,7 @@ def warned(result, words):
 def test_an_estimate_on_a_bound_and_the_run_of_residuals_that_follows(tmp_path):
     result = fit(study(tmp_path, DATA, parameters=BOUNDS | {"beta": {"from": 0.05, "to": 0.4}}))
     assert result.values["beta"] == 0.4
-    assert warned(result, "beta sits on its upper bound, 0.4") and not warned(result, "gamma")
+    assert warned(result, "beta sits on its upper bound, 0.4. The fit is better beyond") and not warned(result, "gamma")
     assert warned(result, "'ill' are strongly autocorrelated")
 
 
@@ -56,3 +56,28 @@ def test_failed_runs_are_counted_and_do_not_stop_the_search(tmp_path):
     result = fit(study(tmp_path, curves(), parameters=BOUNDS | {"seeded": {"from": 1, "to": 1e6}}))
     assert abs(result.values["seeded"] - 20) < 1e-3
     assert warned(result, "starts could not be solved") == warned(result, "out_of_range") != []
+
+
+def test_a_bound_at_the_end_of_a_range_is_not_to_be_widened(tmp_path):
+    sections = {"parameters": {"beta": "0.47 + extra", "gamma": 0.2, "extra": {"value": 0, "range": [0, 1]}}}
+    result = fit(study(tmp_path, DATA, sections, parameters={"extra": {"from": 0, "to": 1}}))
+    assert warned(result, "lower bound, 0. The model allows no value beyond it") and not warned(result, "Widen")
+
+
+def test_a_bound_that_is_the_optimum_is_not_to_be_widened(tmp_path):
+    sections = {"parameters": {"gamma": 0.2}}
+    result = fit(study(tmp_path, curves(), sections, parameters={"beta": {"from": 0.1, "to": 0.45}}))
+    assert warned(result, "upper bound, 0.45. The fit is no better beyond it") and not warned(result, "Widen")
+
+
+def test_a_count_loss_on_values_that_are_not_counts(tmp_path):
+    counts = noisy(curves(), "poisson", seed=1)
+    result = fit(study(tmp_path, counts * [[1], [0.1]], loss="poisson"))
+    (warning,) = warned(result, "is for counts")
+    assert "'new'" in warning and "loss: least_squares" in warning
+
+
+def test_an_optimum_beyond_the_opposite_bound(tmp_path):
+    sections = {"parameters": {"gamma": 0.2}}
+    result = fit(study(tmp_path, curves()[:1], sections, {"ill": "I"}, parameters={"beta": {"from": 3, "to": 5}}))
+    assert warned(result, "upper bound, 5. But the fit is better beyond its lower bound, 3. Widen that one.")
