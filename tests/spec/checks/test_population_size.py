@@ -15,7 +15,7 @@ def model(initial, unit="", flows=""):
         ("parameters: {population: 80, seeded: 1}", "1: parameters.population: the population is only 80."),
         ("sweep: {population: [1e6, 300]}", "only 300 where population = 300."),
         ("sweep: {seeded: [1, 2]}\nparameters: {population: 50}", "only 50"),
-        ("scenarios: {town: {}, home: {parameters: {population: 600, seeded: 1}}, ward: {parameters: {population: 60, seeded: 1}}}", "in the scenario 'ward'"),
+        ("scenarios: {town: {}, ward: {parameters: {population: 120}}}", "in the scenario 'ward'"),
         ("uncertainty: {parameters: {population: {uniform: [50, 90]}}}", "only 50"),
         (model("{S: 99, I: 1}"), "state the model's `unit`"),
         (model("{S: 199, I: 1}", "cattle"), "only 200"),
