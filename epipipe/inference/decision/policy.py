@@ -131,7 +131,7 @@ def policy_at(study: Study, dataset: xarray.Dataset, number: int) -> Policy:
 
 def policy_in(study: Study, dataset: xarray.Dataset, position: Mapping[str, int]) -> Policy:
     """The policy of the sweep at this position along each dimension."""
-    parameters = {
+    parameters: dict[str, float] = {
         target: float(values[position[axis.name]]) for axis in study.axes for target, values in axis.values.items()
     }
     chosen = dataset.isel({name: slice(place, place + 1) for name, place in position.items()})
@@ -151,7 +151,9 @@ def baseline_of(study: Study, dataset: xarray.Dataset) -> Policy | None:
         return None
     given = _drawn(study) | _in_each_draw(study, study.report.baseline)
     inputs = {target: given[target] for target in lowering.inputs}
-    swept = {target: _value_of(target, lowering, inputs) for axis in study.axes for target in axis.values}
+    swept: dict[str, Array] = {
+        target: _value_of(target, lowering, inputs) for axis in study.axes for target in axis.values
+    }
     if (position := _position_on_grid(study, swept)) is not None:
         return policy_in(study, dataset, position)
     evaluation = Evaluator(lowering, result_names(study))(_stacked(study, inputs))

@@ -45,7 +45,7 @@ def fit(study: Study, executor: Executor | None = None) -> FitResult:
         warnings += diagnostics.column_warnings(study, observation, column.expected, column.residuals)
     warnings += diagnostics.failure_warnings(problem, found.failed_starts, found.starts, len(replicates))
     r0 = Reproduction(Lowering(study, problem.box.targets)).r0(np.ascontiguousarray(values.T))
-    estimates = dict(zip(problem.box.targets, map(_estimate, values.T), strict=True))
+    estimates: dict[str, Estimate] = dict(zip(problem.box.targets, map(_estimate, values.T), strict=True))
     return FitResult(estimates, replicates, _estimate(r0), columns, found.starts, warnings)
 
 

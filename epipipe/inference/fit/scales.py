@@ -67,7 +67,7 @@ def _suspects(found: Search) -> NDArray[np.bool_]:
     suspects = (problem.central_jacobian(found.best)[0] ** 2).sum(axis=1) < FLAT * found.noise
     for anchors in _anchors(problem.box):
         suspects |= np.abs(values - anchors) < _reach(problem.box, anchors)
-        for i in np.flatnonzero(~np.isnan(anchors) & ~suspects):
+        for i in np.flatnonzero(~np.isnan(anchors) & ~suspects).tolist():
             _, rises = _ladder(problem.box, found, i, anchors)
             suspects[i] = (rises < -GAIN * found.noise).any()
     return suspects
@@ -93,7 +93,7 @@ def _settled(problem: Problem, found: Search) -> Search:
     chosen, knees = np.full(len(box), np.nan), np.ones(len(box))
     for anchors in _anchors(box):
         offsets = np.abs(values - anchors)
-        for i in np.flatnonzero((offsets < _reach(box, anchors)) & np.isnan(chosen)):
+        for i in np.flatnonzero((offsets < _reach(box, anchors)) & np.isnan(chosen)).tolist():
             distances, rises = _ladder(box, found, i, anchors)
             telling = distances[(distances >= offsets[i]) & (rises > RISE * found.noise)]
             if len(telling):

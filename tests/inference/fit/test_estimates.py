@@ -1,5 +1,6 @@
 """Estimates, against known parameters and against SciPy's optima of the textbook likelihoods."""
 
+import contextlib
 import csv
 
 import numpy as np
@@ -7,7 +8,9 @@ import pytest
 from scipy import optimize, stats
 from scipy.integrate import solve_ivp
 
+from epipipe.inference.fit import bootstrap
 from epipipe.inference.fit.calibration import fit, point_estimate
+from epipipe.runs.executors.threads import LocalExecutor
 from epipipe.spec.errors import StudyError
 from epipipe.spec.load import load_study
 from tests.inference.fit.synthetic import BOUNDS, DAYS, TRUTH, curves, noisy, study
@@ -93,3 +96,17 @@ def test_reference_case(case):
     assert found == {
         row["parameter"]: pytest.approx(float(row["estimate"]), abs=float(row["allowed_error"]), rel=0) for row in rows
     }
+
+
+def test_an_executor_changes_no_bit_and_the_bar_counts_every_refit(tmp_path, monkeypatch):
+    finished = []
+
+    @contextlib.contextmanager
+    def counting(total, **words):
+        yield finished.append
+
+    counts = study(tmp_path, noisy(curves(), "negative_binomial", seed=1), loss="negative_binomial", bootstrap=20)
+    alone = fit(counts)
+    monkeypatch.setattr(bootstrap, "progress", counting)
+    assert fit(counts, LocalExecutor(2)).table().equals(alone.table())
+    assert sum(finished) == 20

@@ -1,7 +1,11 @@
 """Each warning comes when it should. That none comes on a sound fit is tested with the estimates."""
 
+import shutil
+
 from epipipe.inference.fit.calibration import fit
+from epipipe.spec.load import load_study
 from tests.inference.fit.synthetic import BOUNDS, MODEL, curves, noisy, study
+from tests.support import CASES
 
 DATA = noisy(curves(), "least_squares", seed=3)
 
@@ -78,6 +82,7 @@ def test_a_count_loss_on_values_that_are_not_counts(tmp_path):
 
 
 def test_an_optimum_beyond_the_opposite_bound(tmp_path):
-    sections = {"parameters": {"gamma": 0.2}}
-    result = fit(study(tmp_path, curves()[:1], sections, {"ill": "I"}, parameters={"beta": {"from": 3, "to": 5}}))
-    assert warned(result, "upper bound, 5. But the fit is better beyond its lower bound, 3. Widen that one.")
+    shutil.copy(CASES / "tiny-rate.data.csv", tmp_path)
+    (tmp_path / "study.yaml").write_text((CASES / "tiny-rate.yaml").read_text().replace("from: 0,", "from: 1e-6,"))
+    result = fit(load_study(tmp_path / "study.yaml"))
+    assert warned(result, "upper bound, 1. But the fit is better beyond its lower bound, 1e-06. Widen that one.")
