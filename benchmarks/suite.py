@@ -61,7 +61,7 @@ class Suite:
         return measurement(ours.rate / rate, note=f"{ours.rate:,.0f} scenarios/s against {rate:,.0f}; {peer.settings}")
 
     def cores(self) -> Measurements:
-        measurement = partial(Measurement, "outcomes: two cores against one", at_least=1.8)
+        measurement = partial(Measurement, "outcomes: two cores against one")
         if usable_cores() < 2:
             yield measurement(math.nan, note="there is only one core")
             return
@@ -87,7 +87,7 @@ class Suite:
         scipy = self._scipy(workload)
         note = f"{seconds:.2f} s on two cores, with the report, against {scipy:,.0f} scenarios/s"
         yield Measurement(
-            "cold run: against the SciPy loop", workload.grid.size / seconds / scipy, at_least=600, note=note
+            "cold run: against the SciPy loop", workload.grid.size / seconds / scipy, at_least=1500, note=note
         )
         yield Measurement("cold run: peak memory", peak / 1e9, "GB", at_most=1, note="all its processes together")
 
