@@ -69,6 +69,11 @@ class RandomModel:
         """A rival strain, a leaky vaccine or a force that bends upwards can make several."""
         return not self.features & {"rival", "vaccine"} and "30 * k" not in self.force
 
+    @property
+    def shrinks_while_infected(self):
+        """Nothing replaces those whom the only strain kills. A run can shrink so slowly that it seems to be at rest."""
+        return self.demography in ("closed", "replaced deaths") and self._has("deadly") and not self._has("rival")
+
     def written(self):
         flows = [f"{ends}= {total}" for ends, total in self._flows(self.force)]
         parameters = {**dict.fromkeys(DECADES, 0.1), "size": self.size}

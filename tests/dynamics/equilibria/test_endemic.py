@@ -299,6 +299,9 @@ def test_what_a_long_run_settles_on_is_what_the_search_finds(seed):
     random = RandomModel(seed, 4)
     found, infected = analysed(random.written(), random.inputs), len(random.infected)
     assert Found.NOT_FOUND not in found["endemic_status"], random
+    if random.shrinks_while_infected:
+        assert (found["endemic_status"] == Found.NONE).all(), random
+        return
     for scenario, sizes in enumerate(np.array([found[f"endemic_{name}"] for name in random.start]).T):
         run = random.long_run(scenario)
         run[run < 1e-18 * random.size] = 0
