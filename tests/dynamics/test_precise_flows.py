@@ -95,3 +95,9 @@ def test_it_stays_defined_where_everyone_is_infected(force):
 def test_a_difference_that_is_not_0_without_infection_stays_as_written():
     system = Lowering(study_of(sirs("x * (1 - S / N) * (N - I)"))).system
     assert with_precise_flows(system).transfers == system.transfers
+
+
+@pytest.mark.parametrize("force", ["1 - n * exp(-x)", "beta * (1000001 - S - R) / N"])
+def test_a_difference_that_cannot_be_mended_makes_no_false_equilibrium(force):
+    found = analysed(sirs(force), {"beta": [*np.linspace(0.1, 0.1998, 100), 0.6], "n": 1})
+    assert (found["endemic_status"] == Found.FOUND).tolist() == [False] * 100 + [True]

@@ -11,7 +11,7 @@ from epipipe.dynamics.equilibria.driver_descent import UNSUITED, Descent
 from epipipe.dynamics.equilibria.drivers import has_drivers
 from epipipe.dynamics.equilibria.newton_search import Newton
 from epipipe.dynamics.equilibria.steady_equations import Equations
-from epipipe.dynamics.linalg.scenario_columns import add_rows, in_pieces
+from epipipe.dynamics.linalg.scenario_columns import Mask, add_rows, in_pieces
 from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.next_generation import Linearisation
 from epipipe.dynamics.reproduction.reproduction_numbers import AtDiseaseFree
@@ -26,6 +26,7 @@ from epipipe.spec.system import System
 _WORKING_ARRAYS = 64  # of one number a scenario; pieces of this width stay in the cache
 
 _FAINT = 1e-8  # of the total; at a higher prevalence the steps are too fine to matter
+_TRACE = 1e-10  # of the total; so few last only if they can invade or are imported
 _NUDGE = 1e-3  # relative; the check notices steps of about its square
 
 
@@ -98,8 +99,9 @@ class Endemic:
 class RoundingCheck:
     """Equilibria that only rounding makes.
 
-    A force such as `1 - exp(-beta * I / N)` is a staircase for the very smallest I, and one of its steps can balance
-    recovery although R0 < 1. There, the new infections do not change as their slope says.
+    A difference that is 0 without infection only for the values given, such as `1 - c * exp(-x)` with c = 1 or
+    `population - S - R`, escapes `precise_flows`. It is a staircase for the very smallest numbers of infected, and one
+    of its steps can balance recovery. There, the new infections do not change as their slope says, or have no cause.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -115,8 +117,14 @@ class RoundingCheck:
         if faint.any():
             lanes = lanes[faint]
             rough, imported = self._symptoms(np.concatenate([values[:, lanes], live[:, faint]])) != 0
-            dies_out = (self._growth_rate(values[:, lanes]) <= 0) & ~imported
-            status[lanes[rough]] = np.where(dies_out, Found.NONE, Found.NOT_FOUND)[rough]
+            declines = self._growth_rate(values[:, lanes]) <= 0
+            is_trace = add_rows(live[self._equations.infected])[faint] < _TRACE * add_rows(live)[faint]
+            status[lanes[is_trace & declines & ~self._has_imports(values[:, lanes])]] = Found.NOT_FOUND
+            status[lanes[rough]] = np.where(declines & ~imported, Found.NONE, Found.NOT_FOUND)[rough]
+
+    def _has_imports(self, values: Array) -> Mask:
+        free = self._growth_rate.disease_free(values)[0, self._equations.live]
+        return np.asarray(~(add_rows(self._equations.residual(values, free)[self._equations.infected]) <= 0))
 
     @once
     def _symptoms(self) -> Function:

@@ -20,6 +20,7 @@ from epipipe.spec.expressions.expr import Expr, find
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.study import Array, Study
+from epipipe.spec.target import Target
 
 _NAME = re.compile(
     r"(.+_)?(r_?(0|₀|zero|n[ao]ught)|basic_?(r|reproducti(on|ve))(_?(number|ratio|rate))?)(_.+)?", re.IGNORECASE
@@ -136,7 +137,7 @@ def _values(study: Study, probes: Mapping[str, Array], name: str, count: int) ->
 
 def _is_plain(study: Study, name: str) -> bool:
     """Whether it is worked out from no other parameter, in any named scenario."""
-    written = [study.parameters[name].value, *(each.parameters.get(name) for each in study.scenarios.values())]
+    written = [study.parameters[name].value, *(each.parameters.get(Target(name)) for each in study.scenarios.values())]
     return not find([each for value in written for each in _expressions(value)], "name", "time")
 
 
