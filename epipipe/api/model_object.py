@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.status import Status
 from epipipe.inference.evaluator import Evaluator
 from epipipe.runs.sweep.coordinates import plain_attrs
+from epipipe.runs.sweep.run_warnings import run_warnings
+from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec import model as written
 from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, StudyError, suggestion
@@ -25,7 +28,7 @@ from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.study import Array, Study
+from epipipe.spec.study import Array, Axis, Study
 from epipipe.spec.target import Target
 from epipipe.spec.variable import TIME
 from epipipe.stages.terminal import user_path
@@ -167,6 +170,9 @@ class Model(Displayed):
         run = evaluator(points.values)
         if status := Status(run.status[0]):
             warn([f"The run failed ({status.meaning}). {status.remedy}"])
+        else:
+            axes = tuple(Axis(name, row, {name: row}) for name, row in zip(points.names, points.values, strict=True))
+            warn(run_warnings(Grid(dataclasses.replace(study, axes=axes)), evaluator.integration))
         curves = {
             name: (TIME, values[0], plain_attrs({"long_name": quantity.description or name, "units": quantity.unit}))
             for (name, quantity), values in zip(study.trajectories.of.items(), run.samples, strict=True)
@@ -228,7 +234,7 @@ class _Points:
     shape: tuple[int, ...]
     labelled: xarray.DataArray | None  # has the dimensions and coordinates, where DataArrays were given
 
-    def at(self, position: int) -> dict[Target, float]:
+    def at(self, position: int) -> dict[str, float]:
         return dict(zip(self.names, self.values[:, position].tolist(), strict=True))
 
     def single(self, method: str) -> _Points:

@@ -68,6 +68,10 @@ class Evaluator:
         self._solve = _BatchFunction(lowering, tuple(results), request)
         self._executor = executor
 
+    @property
+    def integration(self) -> Integration:
+        return self._solve.integration
+
     def __call__(self, values: Array, advance: Advance | None = None) -> Evaluation:
         """Solve each column of `values`, which has one row for each input."""
         count = values.shape[1]
@@ -100,7 +104,7 @@ class _BatchFunction:
     def __init__(self, lowering: Lowering, results: tuple[str, ...], request: Request) -> None:
         self._lowering, self._results, self._request = lowering, results, request
         self._reproduction = Reproduction(lowering)
-        self._integration = Integration(self._reproduction, request)
+        self.integration = Integration(self._reproduction, request)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker compiles for its own processor."""
@@ -109,7 +113,7 @@ class _BatchFunction:
     def __call__(self, batch: _Batch) -> Evaluation:
         values, request = np.ascontiguousarray(batch.values, dtype=float), self._request
         samples = np.empty((len(request.samples), values.shape[1], len(request.times)))
-        status, outcomes = self._integration(values, list(samples))
+        status, outcomes = self.integration(values, list(samples))
         derived = {"R0": self._reproduction.r0, "R_start": self._reproduction.r_start}
         results = dict(zip([name for name in self._results if name not in derived], outcomes, strict=True))
         for name in self._results:

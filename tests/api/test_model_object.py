@@ -88,6 +88,13 @@ def test_a_failed_run_is_nan_with_a_warning():
     assert curves["S"].isnull().all()
 
 
+def test_a_flow_that_runs_backwards_is_named():
+    model = with_flows(waning={"from": "R", "to": "S", "rate": "wane * (1 - t / 80)"})
+    model.simulate(70, {"wane": 1e-3})
+    with pytest.warns(UserWarning, match="'waning' runs backwards"):
+        model.simulate(100, {"wane": 1e-3})
+
+
 def test_equilibria_are_the_textbook_ones(model):
     found = model.equilibria({"beta": 0.8}).set_index("equilibrium")
     assert found["stability"].to_dict() == {"disease-free": "unstable", "endemic": "stable"}

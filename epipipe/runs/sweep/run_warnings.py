@@ -22,6 +22,7 @@ from epipipe.engine.prepare.interval_arithmetic import limits_in_any_run
 from epipipe.engine.prepare.rearranging import without_cancellation
 from epipipe.runs.sweep.batch_solver import shared_solver
 from epipipe.runs.sweep.scenario_grid import Grid, point_in_words
+from epipipe.runs.sweep.simulation import Integration
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, leaf, make, num, rewrite, substitute, sum_of, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.model import Model
@@ -37,15 +38,15 @@ _SWING = 10  # a smaller fall or rise around one person is no trough
 Flags = NDArray[np.bool_]
 
 
-def run_warnings(grid: Grid) -> list[str]:
-    """In sentences, each with an example of a scenario."""
+def run_warnings(grid: Grid, integration: Integration | None = None) -> list[str]:
+    """In sentences, each with an example of a scenario. `integration` solved the grid; by default, the sweep's."""
     study, sample = grid.study, _Sample(grid)
-    solver = shared_solver(study, grid.inputs)
-    system = solver.reproduction.lowering.system
+    integration = integration or shared_solver(study, grid.inputs).simulation.integration
+    system = integration.system
     reversals = _Reversals(system, grid, study.end)
     in_people = _in_people(study.model, system, sample.values)
     suspects = [members for members in infections(system) if in_people.any() and _may_return(system, members)]
-    if suspects and not solver.simulation.integration.rebounds(sample.values[:, in_people]):
+    if suspects and not integration.rebounds(sample.values[:, in_people]):
         suspects = []
     troughs = _Troughs(system, suspects)
     samples = [*reversals.samples, *troughs.samples]

@@ -17,6 +17,7 @@ from epipipe.spec.checks.placement import is_overall
 from epipipe.spec.expressions.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Quantity, SolverSettings, Study
+from epipipe.spec.system import System
 
 _CHANGING = ("state", "time", "on", "series")
 _NUMBERS_AT_ONCE = 1 << 21
@@ -81,11 +82,15 @@ class Integration:
         self._reproduction, self._request = reproduction, request
         self._reads_rt = bool(find([*request.outcomes, *request.samples], "Rt"))
 
+    @property
+    def system(self) -> System:
+        return self._reproduction.lowering.system
+
     @once
     def _integrator(self) -> Integrator:
-        system, asked = self._reproduction.lowering.system, self._request
+        asked = self._request
         return Integrator(
-            system, asked.end, asked.outcomes, asked.samples, asked.times, asked.solver, asked.sample_dtype
+            self.system, asked.end, asked.outcomes, asked.samples, asked.times, asked.solver, asked.sample_dtype
         )
 
     @once
