@@ -14,8 +14,8 @@ from epipipe.runs.executors.slurm import Jobs
 from epipipe.runs.run_error import RunError
 from tests.runs.dask_cluster import LOST_CONNECTIONS
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
-from tests.support import ROOT
 from tests.stages.running import EPIPIPE, SMALL, SNAKEMAKE, call, started, wait_until, write
+from tests.support import ROOT
 
 pytestmark = [
     pytest.mark.cluster,

@@ -178,7 +178,7 @@ class ClusterExecutor(Executor):
         """
         wanted = worker.software()
         with self._connected():
-            versions = self._client.get_versions(packages=COMPARED)
+            versions: Any = self._client.get_versions(packages=COMPARED)  # never a coroutine, from this client
         for address, found in versions["workers"].items():
             python = ".".join(found["packages"]["python"].split(".")[:2])
             if python != wanted["Python"]:

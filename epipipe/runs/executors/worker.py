@@ -13,7 +13,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import epipipe
 from epipipe.version import __version__
 
 KEPT = 4  # functions, for a worker that serves several runs at once
@@ -70,7 +69,7 @@ def run(
 @functools.cache
 def _digest() -> str:
     """Of the package's code as this process first saw it: a worker may be older than an edit."""
-    package = Path(epipipe.__file__).parent
+    package = Path(__file__).parents[2]
     # Hidden files and folders are a file manager's or an editor's, and a checkout on Windows has other line ends.
     names = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
     sources = ((package / name).read_bytes() for name in names if "/." not in f"/{name}")
