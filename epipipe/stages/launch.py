@@ -28,7 +28,7 @@ from epipipe.stages.pipeline import PACKAGE
 from epipipe.stages.plan import Plan
 from epipipe.stages.publish import summary
 from epipipe.stages.results_folder import ResultsFolder, remove
-from epipipe.stages.stopping import RUN_VARIABLE, WATCH_INTERVAL, Stopped, stop_on_signals, stop_with_run
+from epipipe.stages.stopping import CALLER_VARIABLE, WATCH_INTERVAL, Stopped, stop_on_signals, stop_with_process_in
 from epipipe.stages.study_inputs import input_files, study_file, write_inputs
 from epipipe.stages.terminal import (
     BAD_INPUT,
@@ -75,7 +75,7 @@ def run_study(
 def run(source: Path, out: Path, execution: Execution) -> int:
     """`epipipe run`. Returns the exit status; a job that fails prints its own message."""
     stop_on_signals()
-    stop_with_run()
+    stop_with_process_in(CALLER_VARIABLE)
     plan = Plan.read(source, out)
     folder = ResultsFolder(plan.folder.path.absolute())  # Snakemake changes the working folder
     take_run_lock(plan.folder)
@@ -132,7 +132,7 @@ def _options(execution: Execution, scratch: Path) -> list[str]:
 
 def _run_apart(arguments: list[str], error_file: Path, quiet: bool) -> None:
     """Run an epipipe command in a new process, pass on what it prints, and raise its error."""
-    variables = {RUN_VARIABLE: str(os.getpid()), ERROR_VARIABLE: str(error_file), "PYTHONIOENCODING": "utf-8"}
+    variables = {CALLER_VARIABLE: str(os.getpid()), ERROR_VARIABLE: str(error_file), "PYTHONIOENCODING": "utf-8"}
     decoder, tail = codecs.getincrementaldecoder("utf-8")("replace"), ""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "epipipe", *arguments],

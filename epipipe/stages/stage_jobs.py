@@ -14,7 +14,7 @@ from epipipe.stages.folder_locks import stage_lock
 from epipipe.stages.publish import publish, summary
 from epipipe.stages.results_folder import ResultsFolder
 from epipipe.stages.stage_table import STAGES, Job
-from epipipe.stages.stopping import stop_on_signals, stop_with_run
+from epipipe.stages.stopping import RUN_VARIABLE, stop_on_signals, stop_with_process_in
 from epipipe.stages.terminal import logged, logger
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def publish_job(path: Path, key: str) -> None:
 def as_job(log: Path | None, directory: Path = Path()) -> Iterator[None]:
     """Keep a log, work from the folder where the run was started, and stop when the run does."""
     stop_on_signals()
-    stop_with_run()
+    stop_with_process_in(RUN_VARIABLE)
     with logged(log):
         os.chdir(directory)
         yield

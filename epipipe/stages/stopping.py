@@ -12,7 +12,8 @@ from collections.abc import Callable
 from types import FrameType
 from typing import NoReturn
 
-RUN_VARIABLE = "EPIPIPE_RUN"  # the id of the process that started this one and waits for it
+RUN_VARIABLE = "EPIPIPE_RUN"  # the process id of the Snakemake that started a job
+CALLER_VARIABLE = "EPIPIPE_CALLER"  # the process id of the Python program that started a run
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 WATCH_INTERVAL = 0.1  # seconds
 GRACE = 30  # seconds for a job without a run to cancel its cluster jobs
@@ -37,15 +38,11 @@ def stop_on_signals() -> None:
         signal.signal(number, stop)
 
 
-def stop_with_run() -> None:
-    """Stop when the run that started this job is gone, even by `kill -9`. A command typed by hand has no run."""
-    if RUN_VARIABLE in os.environ:
-        stop_with_process(int(os.environ[RUN_VARIABLE]))
-
-
-def stop_with_process(pid: int) -> None:
-    """Stop as on SIGTERM once that process has ended."""
-    is_alive = _watcher_of(pid)
+def stop_with_process_in(variable: str) -> None:
+    """Stop as on SIGTERM once the process that this variable names is gone, even by `kill -9`."""
+    if variable not in os.environ:  # a command typed by hand may outlive its shell
+        return
+    is_alive = _watcher_of(int(os.environ[variable]))
 
     def watch() -> None:
         while is_alive():
