@@ -13,6 +13,7 @@ from epipipe.spec import limits
 from epipipe.spec.checks.calibration import check_calibration
 from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
+from epipipe.spec.checks.group_checks import check_groups, check_mixing
 from epipipe.spec.checks.meaning import check_meaning
 from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
@@ -26,7 +27,7 @@ from epipipe.spec.expressions.tokens import moment
 from epipipe.spec.input_files import read_bytes
 from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
 from epipipe.spec.reading.document import Document, checked_text, from_python
-from epipipe.spec.reading.read_groups import read_groups
+from epipipe.spec.reading.read_groups import check_moves, read_groups
 from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_fit, read_sampling
 from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
 from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
@@ -51,9 +52,11 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     check_dependencies(reader, study)
     study = described(with_outcomes_written_out(reader, study))
     check_clashes(reader, study)
+    check_mixing(reader, study)
     runs = check_meaning(reader, study)
     check_values(reader, study, runs)
     check_model(reader, runs[0].lowering)
+    check_groups(reader, runs[0].lowering)
     check_running_totals(reader, study, runs[0].lowering)
     check_population(reader, runs[0].lowering)
     check_calibration(reader, study)
@@ -116,6 +119,7 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
     end = _read_time(reader, raw.time)
     groups = read_groups(reader, raw.groups) if raw.groups else None
     model = read_model(reader, raw.model)
+    check_moves(reader, model)
     parameters = read_parameters(reader, raw.parameters, model)
     interventions = read_interventions(reader, raw.interventions)
     study = Study(
@@ -146,7 +150,16 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
 def _with_axes(reader: Reader, raw: schema.Study, study: Study) -> Study:
     """Last, because a table's columns may set any new name that the rest of the study reads."""
     model = study.model
-    taken = {*model.compartments, *model.definitions, *model.flows, *study.series, *study.outcomes, "N", "Rt"}
+    taken = {
+        *model.compartments,
+        *model.definitions,
+        *model.flows,
+        *study.moves,
+        *study.series,
+        *study.outcomes,
+        "N",
+        "Rt",
+    }
     read = [name for written in reader.written for name in written.names if name not in taken]
     times = max(len(study.scenarios), 1) * (study.uncertainty.samples if study.uncertainty else 1)
     axes = read_axes(reader, raw.sweep, study.parameters, list(dict.fromkeys(read)), times)

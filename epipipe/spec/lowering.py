@@ -7,31 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expressions.expr import (
-    COMPARISONS,
-    MEASURES,
-    ONE,
-    RT,
-    ZERO,
-    Expr,
-    find,
-    leaf,
-    make,
-    num,
-    rewrite,
-    substitute,
-    sum_of,
-    walk,
-    where,
-)
-from epipipe.spec.expressions.printing import text
+from epipipe.spec.expressions.expr import MEASURES, RT, ZERO, Expr, find, leaf, make, substitute, sum_of, walk, where
 from epipipe.spec.model import Flow, Value
-from epipipe.spec.study import Intervention, Study
+from epipipe.spec.rewrites.grouping import Grouping
+from epipipe.spec.rewrites.interventions import Interventions
+from epipipe.spec.study import Study
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
-from epipipe.spec.target import Group, Target
+from epipipe.spec.target import Group, Labels, Target, TargetIndex, labels_of
 
 SCENARIO = "scenario"
 """The input that holds the number of a lane's named scenario."""
+
+_RESOLVED = ("name", "pick", "mix", "sum", "active")
 
 
 class Lowering:
@@ -48,17 +35,19 @@ class Lowering:
         self.inputs = tuple(inputs)
         self.groups: tuple[Group, ...] = study.groups.labels if study.groups else (None,)
         variants = list(study.scenarios.values())
-        self._variants = variants if SCENARIO in self.inputs else variants[scenario : scenario + 1]
-        self._interventions = {
-            name: intervention
-            for name, intervention in study.interventions.items()
-            if interventions and self._enabled(name) is not ZERO
-        }
-        self._switches = {name: leaf("on", name) for name in self._interventions}
-        self._base = Lowering(study, inputs, interventions=False, scenario=scenario) if self._interventions else None
+        self.variants = variants if SCENARIO in self.inputs else variants[scenario : scenario + 1]
+        self.interventions = Interventions(self, study.interventions if interventions else {})
+        self.grouping = Grouping(self, study.groups) if study.groups else None
+        self._base = None
+        if self.interventions.chosen:
+            self._base = Lowering(study, inputs, interventions=False, scenario=scenario)
+        self._input_names = {study.target(name): str(name) for name in self.inputs}
+        self._inputs = TargetIndex(self._input_names)
+        self._set_by_variant = [TargetIndex(variant.parameters) for variant in self.variants]
         self._names: dict[tuple[str, Group], Expr] = {}
+        self._unfinished: set[tuple[str, Group]] = set()
         self._degrees: dict[Expr, int | None] = {}
-        self._mixes: dict[Expr, Expr] = {}
+        self._readers: dict[Expr, list[Expr]] = {}
 
     @property
     def base(self) -> Lowering:
@@ -75,27 +64,36 @@ class Lowering:
         )
         initial = self._state_values(self.study.initial, states)
         stated = None if model.disease_free is None else self._state_values(model.disease_free, states)
-        policies = tuple(self._policy(name, item) for name, item in self._interventions.items())
+        policies = self.interventions.policies()
         transfers = self._transfers(states)
         bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
         changing = tuple(self._changing_bounds())
         return System(self.inputs, states, transfers, initial, stated, policies, self.study.series, bounds, changing)
 
+    def covered(self, labels: Labels) -> Sequence[Group]:
+        """The groups that have these labels."""
+        return self.study.groups.covered(labels) if self.study.groups else self.groups
+
     def parameter(self, target: str) -> Expr:
-        """A target's value before interventions."""
-        target = Target.parse(target)
-        if not target.labels:
-            return self.base.overall(leaf("name", target.name))
-        (group,) = target.groups(self.groups)
-        return self.base._name(target.name, group)
+        """A target's value before interventions, which must be the same in all its groups."""
+        target = self.study.target(target)
+        return self.base.total(target.name, target.labels)
+
+    def total(self, name: str, labels: Labels = ()) -> Expr:
+        """A name over the groups with these labels: the sum if it counts people, or else the value that they share."""
+        return self.grouping.total(name, labels) if self.grouping else self.named(name, None)
 
     def in_group(self, expr: Expr, group: Group) -> Expr:
         """As a model reads it: each name is the group's own."""
-        return self._resolve(expr, group, overall=False)
+        if not expr.args:
+            return self.named(expr.value, group) if expr.op == "name" else expr
+        return substitute([expr], {node: self._in_group(node, group) for node in self._to_resolve(expr)})[0]
 
-    def overall(self, expr: Expr) -> Expr:
-        """As an outcome, trigger or observation reads it: `H` is the total over the groups."""
-        return self._resolve(expr, None, overall=self.study.groups is not None)
+    def overall(self, expr: Expr, within: Labels = ()) -> Expr:
+        """As an outcome, trigger or observation reads it: `H` is the total over the groups with the labels `within`."""
+        if self.grouping is None:
+            return self.in_group(expr, None)
+        return substitute([expr], {node: self._overall(node, within) for node in self._to_resolve(expr)})[0]
 
     def outcome(self, expr: Expr) -> Expr:
         """As `overall`, but a parameter outside a measure, or in the day of `at`, is taken before interventions."""
@@ -103,44 +101,45 @@ class Lowering:
         for node in find([expr], *MEASURES):
             day = [self.base.overall(node.args[1])] if node.op == "at" else []
             measures[node] = make("at", self.overall(node.args[0]), *day) if day else self.overall(node)
-        outside = [
-            node for node in walk([expr], stop=lambda n: n in measures or n.op == "pick") if node.op in ("name", "pick")
-        ]
+        nodes = walk([expr], stop=lambda node: node in measures or node.op in ("pick", "sum"))
+        outside = [node for node in nodes if node.op in ("name", "pick", "sum")]
         return substitute([expr], measures | {node: self.base.overall(node) for node in outside})[0]
 
-    def _resolve(self, expr: Expr, group: Group, overall: bool) -> Expr:
-        meanings: dict[Expr, Expr] = {}
-        for node in walk([expr], stop=lambda node: node.op in ("pick", "mix", "active")):
-            if node.op == "name":
-                meanings[node] = self._total(node.value) if overall else self._name(node.value, group)
-            elif node.op == "pick":
-                meanings[node] = self._name(node.args[0].value, node.value)
-            elif node.op == "active":
-                name = node.args[0].value
-                meanings[node] = make("active", leaf("on", name)) if name in self._interventions else ZERO
-            elif node.op == "mix" and overall:
-                raise StudyError("mix(...) differs by group. Put it in a definition and give that a group label.")
-            elif node.op == "mix":
-                meanings[node] = self._mix(node.args[0], group)
-        return substitute([expr], meanings)[0]
+    def _to_resolve(self, expr: Expr) -> list[Expr]:
+        """The outermost nodes whose meaning depends on where they are read."""
+        if expr not in self._readers:
+            nodes = walk([expr], stop=lambda node: node.op in _RESOLVED)
+            self._readers[expr] = [node for node in nodes if node.op in _RESOLVED]
+        return self._readers[expr]
 
-    def _mix(self, mixed: Expr, group: Group) -> Expr:
-        groups = self.study.groups
-        if groups is None or groups.contacts is None:
-            return self.in_group(mixed, group)
-        if mixed not in self._mixes:
-            each = [self.in_group(mixed, other) for other in self.groups]
-            self._mixes[mixed] = make("contacts", *each, value=groups.contacts)
-        return make("row", self._mixes[mixed], value=self.groups.index(group))
+    def _in_group(self, node: Expr, group: Group) -> Expr:
+        if node.op == "name":
+            return self.named(node.value, group)
+        if node.op == "pick":
+            return self._picked(node, ())
+        if node.op == "active":
+            return self.interventions.active(node.args[0].value)
+        if self.grouping is None:
+            return self.in_group(node.args[0], group)
+        if node.op == "sum":
+            return self.grouping.sum(node, labels_of(group))
+        return self.grouping.mix(node.args[0], group)
 
-    def _total(self, name: str) -> Expr:
-        each = [self._name(name, group) for group in self.groups]
-        if self.degree(leaf("name", name)) == 1:
-            return sum_of(each)
-        if any(value is not each[0] for value in each):
-            example = text(make("pick", leaf("name", name), value=self.groups[0]))
-            raise StudyError(f"'{name}' differs by group and has no total. Write it as {example}.")
-        return each[0]
+    def _overall(self, node: Expr, within: Labels) -> Expr:
+        assert self.grouping is not None
+        if node.op == "name":
+            return self.total(node.value, within)
+        if node.op == "pick":
+            return self._picked(node, within)
+        if node.op == "active":
+            return self.interventions.active(node.args[0].value)
+        if node.op == "sum":
+            return self.grouping.sum(node, within)
+        raise StudyError("mix(...) differs by group. Put it in a definition and give that a group label.")
+
+    def _picked(self, pick: Expr, within: Labels) -> Expr:
+        assert self.study.groups is not None
+        return self.total(pick.args[0].value, (*within, *self.study.groups.split(pick.value)))
 
     def degree(self, expr: Expr) -> int | None:
         """1 for a count of people, which has a total over groups; 0 for a rate or a share; None if neither."""
@@ -151,15 +150,22 @@ class Lowering:
                 continue
             if node.op != "name":
                 degrees[node] = _combined_degree(node, [degrees[arg] for arg in node.args])
-            elif node.value in model.compartments or node.value in model.flows or node.value == "N":
+            elif node.value in (*model.compartments, *model.flows, *self.study.moves, "N"):
                 degrees[node] = 1
             else:
                 degrees[node] = self.degree(model.definitions[node.value]) if node.value in model.definitions else 0
         return degrees[expr]
 
-    def _name(self, name: str, group: Group) -> Expr:
+    def named(self, name: str, group: Group) -> Expr:
+        """What a name means in one group."""
         if (name, group) not in self._names:
-            self._names[name, group] = self._meaning(name, group)
+            if (name, group) in self._unfinished:  # a circle through several groups, which the loader's graph lacks
+                raise StudyError(f"'{Target.in_group(name, group)}' is worked out from itself. Break the circle.")
+            self._unfinished.add((name, group))
+            try:
+                self._names[name, group] = self._meaning(name, group)
+            finally:
+                self._unfinished.remove((name, group))
         return self._names[name, group]
 
     def _meaning(self, name: str, group: Group) -> Expr:
@@ -167,60 +173,50 @@ class Lowering:
         if name in model.compartments:
             return leaf("state", str(Target.in_group(name, group)))
         if name in self.study.parameters:
-            return self._intervened(name, group, self._switches) if self._base else self._parameter(name, group)
+            return self.interventions.parameter(name, group) if self._base else self._parameter(name, group)
         if name in model.definitions:
             value = self.in_group(model.definitions[name], group)
             return make("living", value) if name == "N" else value
         if name in model.flows:
             flow = model.flows[name]
             return sum_of(self._amount(flow, source, group) for source in flow.sources or (None,))
+        if self.grouping and name in self.study.moves:
+            return self.grouping.leaving(name, group)
         if name in self.study.series:
             return leaf("series", name)
         if name == "N":
-            return make("living", sum_of(self._name(c, group) for c in model.compartments if c not in model.dead))
+            return make("living", sum_of(self.named(c, group) for c in model.compartments if c not in model.dead))
         return {"Rt": RT}[name]
 
     def _parameter(self, name: str, group: Group) -> Expr:
-        for target in (Target.in_group(name, group), Target(name)):
-            if target in self.inputs:
-                return leaf("input", str(target))
+        if target := self._inputs.narrowest(name, group):
+            return leaf("input", self._input_names[target])
         written = self.study.parameters[name].value
         default = written.get(str(group)) if isinstance(written, Mapping) else written
-        choices = [_for_group(variant.parameters, name, group) or default for variant in self._variants] or [default]
+        choices = []
+        for variant, index in zip(self.variants, self._set_by_variant, strict=True):
+            target = index.narrowest(name, group)
+            choices.append(variant.parameters[target] if target else default)
+        choices = choices or [default]
         given = [choice for choice in choices if choice is not None]
         if not given:
             raise StudyError(f"'{Target.in_group(name, group)}' has no value here. Give it one under `parameters`.")
         # The loader makes sure that a named scenario without a value never reads it.
-        return self._by_scenario([self.in_group(choice or given[0], group) for choice in choices])
+        return self.by_scenario([self.in_group(choice or given[0], group) for choice in choices])
 
-    def _by_scenario(self, choices: Sequence[Expr]) -> Expr:
+    def by_scenario(self, choices: Sequence[Expr]) -> Expr:
+        """One expression for all lanes, given one for each of the `variants`."""
         chosen = choices[0]
         for number, choice in enumerate(choices):
             if choice is not choices[0]:
                 chosen = where(make("eq", leaf("input", SCENARIO), number), choice, chosen)
         return chosen
 
-    def _enabled(self, intervention: str) -> Expr:
-        each = [ONE if intervention in variant.interventions else ZERO for variant in self._variants]
-        return self._by_scenario(each or [ONE])
-
-    def _intervened(self, name: str, group: Group, switches: Mapping[str, Expr]) -> Expr:
-        """A parameter under the interventions in `switches`, which holds for each whether it is in force."""
-        value = self.base._name(name, group)
-        for key, on in switches.items():
-            if setting := _for_group(self._interventions[key].set, name, group):
-                value = where(on, self.base.in_group(setting, group), value)
-        for key, on in switches.items():
-            for target in dict.fromkeys((Target(name), Target.in_group(name, group))):
-                if factor := self._interventions[key].multiply.get(target):
-                    value = value * where(on, self.base.in_group(factor, group), 1)
-        return value
-
     def _amount(self, flow: Flow, source: str | None, group: Group) -> Expr:
         if flow.total is not None:
             return self.in_group(flow.total, group)
         assert flow.rate is not None and source is not None
-        return self.in_group(flow.rate, group) * self._name(source, group)
+        return self.in_group(flow.rate, group) * self.named(source, group)
 
     def _transfers(self, states: Sequence[State]) -> tuple[Transfer, ...]:
         model = self.study.model
@@ -235,6 +231,8 @@ class Lowering:
                     origin = None if source is None else position[source, group]
                     infection = infects if flow.infection is None else flow.infection
                     transfers.append(Transfer(name, origin, target, self._amount(flow, source, group), rate, infection))
+        if self.grouping:
+            transfers += self.grouping.transfers(position)
         return tuple(transfers)
 
     def _state_values(self, values: Mapping[str, Value], states: Sequence[State]) -> tuple[Expr, ...]:
@@ -244,29 +242,6 @@ class Lowering:
 
         return tuple(map(value_of, states))
 
-    def _policy(self, name: str, intervention: Intervention) -> Policy:
-        """Where a named scenario lacks it, its times and levels are blanked, so that they do not move the steps."""
-        enabled = self._enabled(name)
-
-        def blanked(node: Expr) -> Expr:
-            return make(node.op, *(where(enabled, side, 0) for side in node.args)) if node.op in COMPARISONS else node
-
-        def condition(written: Expr | None) -> Expr | None:
-            return written and rewrite([self.overall(written)], blanked)[0]
-
-        def day(written: Expr | None, default: float) -> Expr:
-            return where(enabled, self.base.overall(written), 0) if written else num(default)
-
-        return Policy(
-            name,
-            enabled,
-            start=day(intervention.start, -math.inf),
-            until=day(intervention.until, math.inf),
-            when=condition(intervention.when),
-            release=condition(intervention.release),
-            min_days=day(intervention.min_days, 0),
-        )
-
     def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
         for (name, group), value in list(self.base._names.items()):
             if parameter := self.study.parameters.get(name):
@@ -274,31 +249,12 @@ class Lowering:
         for state, value in zip(states, initial, strict=True):
             yield Bound(f"the initial {state.name}", value, 0, math.inf)
         for policy in policies:
-            yield from self._policy_bounds(policy)
+            yield from self.interventions.bounds(policy)
 
     def _changing_bounds(self) -> Iterator[Bound]:
         for (name, group), base in list(self.base._names.items()):
-            if (parameter := self.study.parameters.get(name)) and (value := self._name(name, group)) is not base:
+            if (parameter := self.study.parameters.get(name)) and (value := self.named(name, group)) is not base:
                 yield Bound(str(Target.in_group(name, group)), value, parameter.low, parameter.high)
-
-    def _policy_bounds(self, policy: Policy) -> Iterator[Bound]:
-        intervention = self._interventions[policy.name]
-        for key, day in (("from", policy.start), ("until", policy.until), ("min_days", policy.min_days)):
-            if day.op != "num":
-                low = 0 if key == "min_days" else -math.inf
-                yield Bound(f"`{key}` of {policy.name}", day, low, math.inf)
-        for target in (*intervention.set, *intervention.multiply):
-            name, parameter = target.name, self.study.parameter_of(target)
-            for group in target.groups(self.groups):
-                value = self._intervened(name, group, {policy.name: policy.enabled})
-                if not find([value], "state", "time", "series"):
-                    yield Bound(
-                        f"{Target.in_group(name, group)} under {policy.name}", value, parameter.low, parameter.high
-                    )
-
-
-def _for_group(by_target: Mapping[Target, Expr], name: str, group: Group) -> Expr | None:
-    return by_target.get(Target.in_group(name, group)) or by_target.get(Target(name))
 
 
 def _combined_degree(node: Expr, degrees: Sequence[int | None]) -> int | None:

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from epipipe.spec.expressions.expr import Expr
-from epipipe.spec.target import Target
+from epipipe.spec.groups import Groups
+from epipipe.spec.target import Labels
 
 UNNAMED = "the model"
 
@@ -19,13 +20,17 @@ _SCALED_UNIT = re.compile(
 _FEWEST_PEOPLE = 5
 
 Value = Expr | Mapping[str, Expr]
-"""One expression that every group gets, or one for each group label."""
+"""One expression that every group gets, or one for each whole group, by its label."""
 
 
-def with_groups_set(old: Value | None, groups: Sequence[str], target: Target, new: Expr) -> Value:
-    """The target's groups get the new value, and the others keep theirs."""
-    kept = dict.fromkeys(groups, old) if isinstance(old, Expr) else old or {}
-    return {**kept, **dict.fromkeys(target.groups(groups), new)}
+def with_groups_set(old: Value | None, groups: Groups | None, new: Mapping[Labels, Expr]) -> Value:
+    """The groups that each set of labels covers get its value, and the others keep theirs."""
+    if groups is None or () in new:
+        return new[()]
+    values = dict.fromkeys(groups.labels, old) if isinstance(old, Expr) else dict(old or {})
+    for labels, value in new.items():
+        values |= dict.fromkeys(groups.covered(labels), value)
+    return values
 
 
 @dataclass(frozen=True)

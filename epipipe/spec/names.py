@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -37,4 +38,7 @@ def near_match(word: str, choices: Iterable[str]) -> str:
 def unquoted(label: str) -> str:
     """The label between square brackets, where quotes are optional."""
     label = label.strip()
-    return label[1:-1] if len(label) > 1 and label[0] == label[-1] and label[0] in "'\"" else label
+    if len(label) < 2 or label[0] != label[-1] or label[0] not in "'\"":
+        return label
+    is_several = re.search(rf"{label[0]}\s*,", label[1:-1])
+    return label if is_several else label[1:-1]

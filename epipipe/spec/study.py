@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
+from epipipe.spec.groups import Groups, Move
 from epipipe.spec.model import Model, Parameter, Value, with_groups_set
 from epipipe.spec.target import Target, widest_first
 
@@ -76,12 +77,6 @@ class Scenario:
     parameters: Mapping[Target, Expr]
     interventions: tuple[str, ...]
     description: str = ""
-
-
-@dataclass(frozen=True)
-class Groups:
-    labels: tuple[str, ...]
-    contacts: tuple[tuple[float, ...], ...] | None  # [participant][contact], in label order; None: groups do not mix
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +218,18 @@ class Study(Displayed):
     def place(self, *key: str) -> Place:
         return nearest_place(self.places, key)
 
+    @property
+    def moves(self) -> Mapping[str, Move]:
+        return self.groups.moves if self.groups else {}
+
+    def target(self, text: str) -> Target:
+        """`name`, or `name[label, label]` with its labels told apart."""
+        return self.groups.target(text) if self.groups else Target.parse(text)
+
+    def overlap(self, first: Target, second: Target) -> bool:
+        """Whether two targets give the same name a value in some group."""
+        return self.groups.overlap(first, second) if self.groups else first == second
+
     def parameter_of(self, target: str) -> Parameter:
         """The parameter that a target gives a value, with its unit and range."""
         return self.parameters[Target.parse(target).name]
@@ -230,11 +237,9 @@ class Study(Displayed):
     def with_values(self, values: Mapping[str, float]) -> Study:
         """The same study with new base values for these targets, such as fitted ones."""
         parameters = dict(self.parameters)
-        for target in widest_first(map(Target.parse, values)):
+        for target in widest_first(map(self.target, values)):
             old = parameters[target.name]
-            value: Value = num(values[target])
-            if target.labels and self.groups:
-                value = with_groups_set(old.value, self.groups.labels, target, num(values[target]))
+            value = with_groups_set(old.value, self.groups, {target.labels: num(values[target])})
             parameters[target.name] = dataclasses.replace(old, value=value)
         return dataclasses.replace(self, parameters=parameters)
 
@@ -246,7 +251,7 @@ class Study(Displayed):
             "description": self.description,
             "model": f"{self.model.name} ({', '.join(self.model.compartments)})",
             "time": f"{self.end:g} days" + (f" from {self.start}" if self.start else ""),
-            "groups": ", ".join(self.groups.labels) if self.groups else "",
+            "groups": " by ".join(", ".join(each.labels) for each in self.groups.dimensions) if self.groups else "",
             "sweep": ", ".join(f"{axis.name} ({len(axis.coordinates):,})" for axis in self.axes),
             "scenarios": ", ".join(self.scenarios),
             "interventions": ", ".join(self.interventions),

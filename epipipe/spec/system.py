@@ -9,7 +9,7 @@ from functools import cached_property
 
 from epipipe.spec.expressions.expr import Expr, leaf, sum_of
 from epipipe.spec.study import Series
-from epipipe.spec.target import Target
+from epipipe.spec.target import Labels, Target, labels_of
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,18 @@ class State:
         return str(Target.in_group(self.compartment, self.group))
 
     @property
+    def labels(self) -> Labels:
+        """Its group's label in each dimension."""
+        return labels_of(self.group)
+
+    @property
     def symbol(self) -> Expr:
         return leaf("state", self.name)
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """One flow, out of one compartment, in one group."""
+    """One flow, out of one compartment, in one group. That of a move leads to the same compartment of another."""
 
     flow: str
     source: int | None  # positions in System.states

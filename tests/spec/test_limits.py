@@ -50,7 +50,7 @@ TOO_MUCH = [
     (limits.EXPANDED_DEPTH, chained(10, "sin(" * 50 + "{}" + ")" * 50)),
     (limits.EXPANDED_SIZE, chained(30, "{0} * {0}")),
     (limits.COMPARTMENTS, chained(0, "", ["S", "I", *numbered("C", 1000)])),
-    (limits.GROUPS, {**SIR, "groups": {"labels": numbered("g", 501)}}),
+    (limits.LABELS, {**SIR, "groups": {"labels": numbered("g", 501)}}),
     (limits.EQUATIONS, {**chained(0, "", ["S", "I", *numbered("C", 99)]), "groups": {"labels": numbered("g", 200)}}),
     (limits.TERMS, {**chained(30, "sin(" * 90 + "{}" + ")" * 90), "groups": {"labels": numbered("g", 500)}}),
     (limits.NAMED_SCENARIOS, {**SIR, "scenarios": dict.fromkeys(numbered("s", 1001))}),

@@ -4,6 +4,7 @@ import pickle
 
 import pytest
 
+from epipipe.spec.groups import Dimension, Groups
 from epipipe.spec.target import Target, widest_first
 
 
@@ -24,8 +25,9 @@ def test_a_target_is_its_text_and_keeps_its_parts_when_sent():
 def test_more_labels_are_narrower():
     whole, elder, northern = Target("H"), Target("H", ["elder"]), Target("H", ["north", "elder"])
     assert whole.covers(elder) and elder.covers(northern) and not northern.covers(elder)
-    assert northern.overlaps(whole)
-    assert not elder.overlaps(Target("H", ["child"]))
-    assert not whole.overlaps(Target("I"))
+    groups = Groups((Dimension("age", ("child", "elder")), Dimension("region", ("north", "south"))))
+    assert groups.overlap(northern, whole) and groups.overlap(elder, Target("H", ["south"]))
+    assert not groups.overlap(elder, Target("H", ["child"]))
+    assert not groups.overlap(whole, Target("I"))
     assert widest_first([northern, elder, whole]) == [whole, elder, northern]
     assert (whole.groups(["child", "elder"]), elder.groups(["child", "elder"])) == (["child", "elder"], ["elder"])

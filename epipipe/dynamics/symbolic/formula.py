@@ -69,7 +69,7 @@ def mathml(equation: Equation) -> list[str]:
 def _model_blocks(study: Study) -> Iterator[Block]:
     equations = differential_equations(study)
     notes = []
-    if study.groups and study.groups.contacts:
+    if study.groups and study.groups.meet:
         notes.append("For group i, mix(x) is the sum over the groups j of contacts[i, j] * x[j].")
     if study.interventions:
         notes.append("Interventions change the parameters while they are in force.")

@@ -109,6 +109,6 @@ def _varies(model: Model, rate: Expr) -> bool:
 
 def _shown(study: Study, expr: Expr) -> Expr:
     """Without `mix`, where it does nothing."""
-    if study.groups is not None and study.groups.contacts is not None:
+    if study.groups is not None and study.groups.meet:
         return expr
     return rewrite([expr], lambda node: node.args[0] if node.op == "mix" else node)[0]

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Iterator
 
 from epipipe.spec import limits
+from epipipe.spec.reading.by_label import refuse_crossing
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Study
 from epipipe.spec.target import Target
+from epipipe.spec.variable import GROUP
 
 _ALWAYS_STORED = ("R0", "R_start", "status", "time", "group", "draw", "scenario")
 _ENDEMIC = ("endemic_stable", "endemic_status", "growth_rate")
@@ -29,7 +31,7 @@ def _check_fit(reader: Reader, study: Study) -> None:
         raise reader.error(("uncertainty", "from"), message)
     first = next(iter(study.scenarios), "")
     for target in study.fit.parameters if study.fit and study.scenarios else ():
-        if any(target.overlaps(other) for other in study.scenarios[first].parameters):
+        if any(study.overlap(target, other) for other in study.scenarios[first].parameters):
             message = (
                 f"the fit runs in the first scenario, '{first}', which sets '{target}'. Remove it from one of them."
             )
@@ -57,15 +59,22 @@ def _check_sources(reader: Reader, study: Study) -> None:
     for target, kind, source, key in _sources(reader, study):
         others = earlier.setdefault(target.name, [])
         for other, other_kind, other_source in others:
-            if other == target or (other_kind != kind and target.overlaps(other)):
+            if other == target or (other_kind != kind and study.overlap(target, other)):
                 message = f"'{target}' would get its value from both {other_source} and {source}. Remove it from one."
                 raise reader.error(key, message)
         others.append((target, kind, source))
+    refuse_crossing(reader, {target: key for target, kind, _, key in _sources(reader, study) if kind != "scenario"})
+    for section, varied in (("fit", study.fit), ("sensitivity", study.sensitivity)):
+        if varied:
+            refuse_crossing(reader, {target: (section, "parameters", target) for target in varied.parameters})
 
 
 def _stored_names(reader: Reader, study: Study) -> Iterator[tuple[str, str, Key]]:
     """Each name that the study adds to the store, with what it is and its key."""
     analysis = study.analysis
+    for name in study.groups.names if study.groups else ():
+        if name != GROUP:
+            yield name, "a dimension of `groups`", ("groups", name)
     if analysis.equilibria:
         for name in (*_ENDEMIC, *(f"endemic_{name}" for name in study.model.compartments)):
             yield name, "a result of `equilibria`", ("analysis", "equilibria")

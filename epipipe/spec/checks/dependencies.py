@@ -74,7 +74,7 @@ def _extent(reader: Reader, key: Key, expr: Expr, named: Mapping[Expr, Extent]) 
             done[node] = named[node]._replace(chain=named[node].chain + 1) if node in named else Extent()
         else:
             chains, depths, sizes = zip(*(done[arg] for arg in node.args), strict=True)
-            chain = max(chains) + 1 if node.op == "mix" else max(chains)
+            chain = max(chains) + 1 if node.op in ("mix", "sum") else max(chains)
             done[node] = Extent(chain, max(depths) + 1, sum(sizes) + 1)
     for limit, amount in zip(
         (limits.CHAIN_LENGTH, limits.EXPANDED_DEPTH, limits.EXPANDED_SIZE), done[expr], strict=True
@@ -84,13 +84,18 @@ def _extent(reader: Reader, key: Key, expr: Expr, named: Mapping[Expr, Extent]) 
 
 
 def check_dependencies(reader: Reader, study: Study) -> None:
-    terms = sum(len(walk([written.expr])) for written in reader.written if not set(written.key) & set(reader.labels))
+    labels = set(reader.groups.positions if reader.groups else ())
+    terms = sum(
+        len(walk([written.expr]))
+        for written in reader.written
+        if written.expr.op != "num" and labels.isdisjoint(written.key)
+    )
     limits.TERMS.check(terms * max(len(reader.labels), 1), reader.document.place(("groups",)))
     base = dict(_base_values(reader, study))
-    _model_graph(reader, base).check(reader)
+    _model_graph(reader, study, base).check(reader)
     for name in unlike_scenarios(study):
         values = _scenario_values(reader, name, study.scenarios[name].parameters)
-        _model_graph(reader, base | dict(values)).check(reader)
+        _model_graph(reader, study, base | dict(values)).check(reader)
     for written in reader.written:
         _extent(reader, written.key, written.expr, {})
     _check_interventions_reach(reader, study)
@@ -108,12 +113,14 @@ def unlike_scenarios(study: Study) -> list[str]:
     return list(first.values())
 
 
-def _model_graph(reader: Reader, values: Mapping[Slot, tuple[Key, Expr]]) -> _Graph[Slot]:
+def _model_graph(reader: Reader, study: Study, values: Mapping[Slot, tuple[Key, Expr]]) -> _Graph[Slot]:
     def meaning(slot: Slot, part: Expr) -> Slot | None:
         if part.op not in ("name", "pick"):
             return None
-        name, group = (part.value, slot[1]) if part.op == "name" else (part.args[0].value, part.value)
-        return (name, group) if (name, group) in values else (name, _first_group(reader))
+        name, group = part.value, slot[1]
+        if part.op == "pick" and reader.groups:
+            name, group = part.args[0].value, reader.groups.covered(reader.split_labels(part.value))[0]
+        return (name, group) if name in study.parameters else (name, _first_group(reader))
 
     return _Graph(values, meaning, lambda slot: slot[0])
 
@@ -142,7 +149,7 @@ def _scenario_values(
 ) -> Iterator[tuple[Slot, tuple[Key, Expr]]]:
     for target in widest_first(values):
         key = reader.key_of(("scenarios", scenario, "parameters"), target)
-        for group in target.groups(reader.labels) or (None,):
+        for group in reader.groups.covered(target.labels) if reader.groups else (None,):
             yield (target.name, group), (key, values[target])
 
 

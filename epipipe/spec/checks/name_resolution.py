@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.expressions.expr import Expr, find
 from epipipe.spec.names import near_match
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role, Written
@@ -31,6 +31,7 @@ def kinds_of(study: Study) -> dict[str, str]:
         ("compartment", model.compartments),
         ("definition", model.definitions),
         ("flow", model.flows),
+        ("flow", study.moves),
     ):
         kinds |= {name: kind for name in names if name != "N" or kind != "parameter" or name in model.parameters}
     return kinds
@@ -59,6 +60,9 @@ def check_names(reader: Reader, study: Study) -> None:
         known = _known(study, kinds, written.role)
         for mention in written.mentions:
             _check_mention(reader, study, written, mention, known)
+        for node in find([written.expr], "sum"):
+            if node.value is not None:
+                _check_dimension(reader, written.key, node.value)
     _check_new_names_are_used(reader, study)
     for name, intervention in study.interventions.items():
         for section, targets in (("set", intervention.set), ("multiply", intervention.multiply)):
@@ -77,7 +81,7 @@ def _check_series(reader: Reader, study: Study) -> None:
         if name in study.parameters:
             advice = f"Rename the series, and let it drive the parameter with an intervention: `set: {{{name}: ...}}`."
             raise reader.key_error(("series", name), f"'{name}' is already a parameter. {advice}")
-        if name in (*model.compartments, *model.definitions, *model.flows, "N"):
+        if name in (*model.compartments, *model.definitions, *model.flows, *study.moves, "N"):
             raise reader.key_error(("series", name), f"'{name}' already has a meaning in the model. Rename the series.")
         if not any(name in written.names for written in reader.written):
             advice = f"Use it in a flow, or in an intervention, as in `multiply: {{beta: {name}}}`; or remove it."
@@ -115,10 +119,18 @@ def _check_mention(reader: Reader, study: Study, written: Written, mention: Expr
             raise reader.error(written.key, f"'{name}' is not an intervention. {near_match(name, study.interventions)}")
     elif name not in known and name != "Rt":
         raise reader.error(written.key, _unknown(study, name, known))
-    elif mention.op == "pick" and mention.value not in reader.labels:
-        raise reader.error(written.key, reader.unknown_label(mention.value))
-    elif mention.op == "pick" and name not in kinds_of(study):
-        raise reader.error(written.key, f"'{name}' is one number for all groups. Remove [{mention.value}].")
+    elif mention.op == "pick":
+        with reader.at(written.key):
+            reader.split_labels(mention.value)
+        if name not in kinds_of(study):
+            raise reader.error(written.key, f"'{name}' is one number for all groups. Remove [{mention.value}].")
+
+
+def _check_dimension(reader: Reader, key: Key, name: str) -> None:
+    if reader.groups is None:
+        raise reader.error(key, f"this sums over '{name}', but the study has no `groups`. Add them, or write sum(x).")
+    with reader.at(key):
+        reader.groups.dimension(name)
 
 
 def _unknown(study: Study, name: str, known: Iterable[str]) -> str:

@@ -85,6 +85,9 @@ class _Rules:
                 yield f"'{name}' is an outcome, known only once the run is over. Use it outside the measure."
 
     def outcome(self, expr: Expr, own_name: str) -> Iterator[str]:
+        for node in surface(expr):
+            if node.op == "sum" and any(map(self.changes, surface(node))):
+                yield "sum(x) adds up the groups at one moment. Write total(x) for the sum over time, or final(sum(x))."
         for node in filter(_is_leaf, surface(expr)):
             name = node.value if node.op == "name" else ""
             if node.op in MEASURES:

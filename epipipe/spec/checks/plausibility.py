@@ -1,20 +1,16 @@
-"""Models and contact matrices that are well formed, but unlikely to be what was meant."""
+"""Models that are well formed, but unlikely to be what was meant."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from epipipe.spec.checks.grid_sample import Sample
-from epipipe.spec.expressions.expr import TIME, ZERO, Expr, find, substitute, sum_of, walk
+from epipipe.spec.expressions.expr import TIME, ZERO, Expr, substitute, walk
 from epipipe.spec.lowering import Lowering
-from epipipe.spec.reading.reader import Reader, Role
-from epipipe.spec.study import Array, Study
+from epipipe.spec.reading.reader import Reader
+from epipipe.spec.study import Study
 from epipipe.spec.system import System, Transfer
 
-_NOTICEABLE_IMBALANCE = 0.05
-_CLEARLY_BETTER = 0.6
 _ROUNDING = 1e-12
 
 
@@ -25,10 +21,6 @@ def check_model(reader: Reader, lowering: Lowering) -> None:
     _warn_of_doubtful_rates(reader, lowering)
     _check_infected(reader, study, system)
     _check_start(reader, system)
-    if study.groups:
-        _check_mixing(reader, study)
-        _warn_of_transposed_contacts(reader, lowering)
-        _warn_of_unsummed_people(reader, study)
 
 
 def _check_lists(reader: Reader, study: Study) -> None:
@@ -67,6 +59,7 @@ def _warn_of_doubtful_rates(reader: Reader, lowering: Lowering) -> None:
         if (
             transfer.rate is None
             or transfer.source is None
+            or transfer.flow in lowering.study.moves
             or transfer.source >= len(lowering.study.model.compartments)
         ):
             continue  # the first group stands for all
@@ -105,7 +98,8 @@ def _has_minus(expr: Expr) -> bool:
 
 def _check_infected(reader: Reader, study: Study, system: System) -> None:
     """A compartment that is missing from `infected` leaves the run right, and R0 wrong."""
-    own = [t for t in system.transfers if t.target is not None and t.target < len(study.model.compartments)]
+    flows = [t for t in system.transfers if t.flow not in study.moves]
+    own = [t for t in flows if t.target is not None and t.target < len(study.model.compartments)]
     infected = [state.symbol for state in system.states if state.infected]
     stays = dict(zip(own, substitute([t.amount for t in own], dict.fromkeys(infected, ZERO)), strict=True))
     from_healthy = [t for t in own if t.source is not None and not system.states[t.source].infected]
@@ -151,60 +145,3 @@ def _check_start(reader: Reader, system: System) -> None:
         if state.infected and value is not ZERO:
             message = f"{state.compartment} is infected, so it is empty in the disease-free state. Remove it here."
             raise reader.error(("model", "disease_free", state.compartment), message)
-
-
-def _check_mixing(reader: Reader, study: Study) -> None:
-    mixes = find([written.expr for written in reader.written if written.role is Role.MOVING], "mix")
-    if study.groups and study.groups.contacts and not mixes:
-        raise reader.error(
-            ("groups", "contacts"),
-            f"{study.model.name} has no mix(...), so the matrix would have no effect. Write the force of infection "
-            "with it, as in `beta * mix(I / N)`, or remove `contacts`.",
-        )
-    if study.groups and not study.groups.contacts and mixes and len(study.groups.labels) > 1:
-        reader.warn(("groups",), "there are no `contacts`, so no group infects another. Add a matrix if they meet.")
-
-
-def _warn_of_unsummed_people(reader: Reader, study: Study) -> None:
-    """In `final(D) / population`, D is the total over the groups, but a parameter is each group's own."""
-    values = [
-        each for value in study.initial.values() for each in ([value] if isinstance(value, Expr) else value.values())
-    ]
-    starting = [node.value for node in find(values, "name")]
-    counts = [name for name in starting if study.model.unit and study.parameters[name].unit == study.model.unit]
-    for written in reader.written if len(reader.labels) > 1 else ():
-        if written.role in (Role.OUTCOME, Role.OBSERVATION) or written.key[-1] in ("when", "release"):
-            for name in (node.value for node in written.mentions if node.op == "name" and node.value in counts):
-                message = f"'{name}' is one group's number here, but a compartment is the total. For everyone, use N."
-                reader.warn(written.key, message)
-
-
-def _warn_of_transposed_contacts(reader: Reader, lowering: Lowering) -> None:
-    """Contacts are mutual: group i has as many with j, in all, as j has with i."""
-    groups, sizes = lowering.study.groups, _group_sizes(lowering)
-    if groups is None or groups.contacts is None or sizes is None:
-        return
-    matrix = np.array(groups.contacts)
-    stated, transposed = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)
-    if stated > _NOTICEABLE_IMBALANCE and transposed < _CLEARLY_BETTER * stated:
-        reader.warn(
-            ("groups", "contacts", "rows"),
-            f"the matrix may be transposed. With these populations, the contacts that two groups have with each other "
-            f"disagree by {stated:.0%}; with the transpose, by {transposed:.0%}. Check `rows`.",
-        )
-
-
-def _group_sizes(lowering: Lowering) -> Array | None:
-    system, sample = lowering.base.system, Sample(lowering, on_grid=True)
-    living: dict[str | None, list[Expr]] = {group: [] for group in lowering.groups}
-    for state, value in zip(system.states, system.initial, strict=True):
-        living[state.group] += [] if state.dead else [value]
-    sizes = [sample.typical(sum_of(values)) for values in living.values()]
-    return np.array(sizes) if all(0 < size < np.inf for size in sizes) else None
-
-
-def _imbalance(matrix: Array, sizes: Array) -> float:
-    with np.errstate(all="ignore"):
-        totals = matrix * sizes[:, None]
-        np.fill_diagonal(totals, 0)
-        return float(np.abs(totals - totals.T).sum() / (totals + totals.T).sum())

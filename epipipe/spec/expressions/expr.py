@@ -11,14 +11,15 @@
 Only as written in a file:
 
 | `name` | | the name (`N`, `Rt` and interventions too) |
-| `pick` | a `name` | the group label, as in `H[elder]` |
+| `pick` | a `name` | what stands between the brackets of `H[elder, north]`; `Groups.split` tells the labels apart |
 | `mix` | the mixed expression | |
+| `sum` | the summed expression | the dimension, or None for all groups |
 
 Only in a System, where names are resolved and groups written out:
 
 | `state`, `input`, `series`, `on` | | its name; `on` is 1 while that intervention is in force |
 | `living` | the sum that is N; a marker, so that Rt can hold it fixed | |
-| `contacts` | one expression for each group | the matrix, as a tuple of rows |
+| `contacts` | one expression for each column | the matrix, as a tuple of rows |
 | `row` | a `contacts` | i: the sum over j of matrix[i][j] * args[j] |
 | `Rt` | | |
 

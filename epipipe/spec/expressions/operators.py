@@ -81,6 +81,7 @@ _TABLE = (
     Operator("or", Kind.LOGIC, np.logical_or, "or", OR),
     Operator("not", Kind.LOGIC, np.logical_not, level=NOT),
     Operator("mix", Kind.GROUPS, arguments=_X),
+    Operator("sum", Kind.GROUPS, arguments=_X),
     Operator("living", Kind.GROUPS, partials=("1",), linear=True),
     Operator("contacts", Kind.GROUPS, linear=True),
     Operator("row", Kind.GROUPS, linear=True),

@@ -34,7 +34,7 @@ _OTHER_SPELLINGS = {
     "ifelse": "a if condition else b",
     "argmax": "peak_time(x)",
     "mean": "total(x) / days",
-    **dict.fromkeys(("sum", "cumsum", "cumulative", "integral"), "total(x) for the sum over time"),
+    **dict.fromkeys(("cumsum", "cumulative", "integral"), "total(x) for the sum over time"),
     **dict.fromkeys(("last", "end"), "final(x)"),
 }
 _LONG_SUM = 32
@@ -215,6 +215,8 @@ class _Parser:
             raise StudyError(f"'{function}' is not a function. {advice}{product}")
         if function == "active":
             return self.active()
+        if function == "sum":
+            return self.sum_over_groups()
         args = [] if self.sees(")") else [self.expression(CHOICE)]
         while self.takes(","):
             args.append(self.expression(CHOICE))
@@ -237,6 +239,15 @@ class _Parser:
                 split = re.search(rf"[(,]\s*({left.value:.0f}(?:,[0-9]+)+)", self.text)
                 if split and left.value.is_integer():
                     raise StudyError(comma_in_number(split[1]))
+
+    def sum_over_groups(self) -> Expr:
+        summed, dimension = self.expression(CHOICE), None
+        if self.takes(","):
+            kind, dimension = self.pending.pop()
+            if kind != "name" or not self.sees(")"):
+                raise StudyError("sum adds up groups: all of them in sum(x), or along one dimension in sum(x, age).")
+        self.expect(")")
+        return make("sum", summed, value=dimension)
 
     def active(self) -> Expr:
         kind, text = self.pending.pop()

@@ -59,6 +59,8 @@ def _printed(node: Expr, args: list[Printed]) -> Printed:
             return f"{first[0]}[{node.value if plain else _quoted(node.value)}]", ATOM
         case "active" if node.args[0].op == "name" and not is_name(first[0]):
             return f"active({_quoted(first[0])})", ATOM
+        case "sum" if node.value is not None:
+            return f"sum({first[0]}, {node.value})", ATOM
         case "living":
             return first
         case "row":

@@ -33,13 +33,14 @@ _OTHER_DATES = (
 )
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
 _QUOTED = r"'[^']*'|\"[^\"]*\""
+_LABEL = rf"(?>\s*(?:{_QUOTED})\s*(?=[,\]])|[^\[\],]*)"
 _TOKEN = re.compile(
     rf"""(?P<date>{_DATE}(?![0-9.]))
     | (?P<other_date>(?:{"|".join(_OTHER_DATES)})(?![0-9.]))
     | (?P<with_comma>[0-9]{{1,3}}(?:,[0-9]{{2,3}})*,0[0-9]+(?:,[0-9]{{3}})*)
     | (?P<not_finite>\.(?i:inf|nan)\b)
     | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)? | \.{_DIGITS})(?:[eE][-+−–]?[0-9]+)?)
-    | (?P<label>\[\s*(?:{_QUOTED})\s*\] | \[[^\[\]]*\])
+    | (?P<label>\[{_LABEL}(?:,{_LABEL})*\] | \[[^\[\]]*\])
     | (?P<quoted>{_QUOTED})
     | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>−–×·⋅÷≤≥≠])
     | (?P<name>(?:\w|[^\x00-\x7f\s−–×·⋅÷≤≥≠“”‘’„])+)

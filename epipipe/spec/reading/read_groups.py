@@ -1,71 +1,203 @@
-"""Group labels and the contact matrix."""
+"""The `groups` section: each dimension's labels, contacts and moves."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from epipipe.spec import limits
+from epipipe.spec.expressions.expr import ONE, Expr
+from epipipe.spec.groups import Dimension, Groups, Matrix, Mixing, Move, Setting
+from epipipe.spec.model import Model
+from epipipe.spec.names import near_match, normalised
+from epipipe.spec.reading.by_label import check_labels, not_a_label
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.rewrites.grouping import moved_compartments
 from epipipe.spec.schema import schema
-from epipipe.spec.study import Groups
-
-Matrix = tuple[tuple[float, ...], ...]
-CONTACTS = ("groups", "contacts")
+from epipipe.spec.variable import GROUP
 
 
-def read_groups(reader: Reader, raw: schema.Groups) -> Groups:
-    reader.labels = _labels(reader, raw.labels)
-    return Groups(reader.labels, None if raw.contacts is None else _contacts(reader, raw.contacts))
+def dimension_key(name: str) -> Key:
+    """Where a dimension is written. With `labels` at the top there is one, and it is called `group`."""
+    return ("groups",) if name == GROUP else ("groups", name)
 
 
-def _labels(reader: Reader, texts: Sequence[str]) -> tuple[str, ...]:
-    key = ("groups", "labels")
-    limits.GROUPS.check(len(texts), reader.document.place(key))
+def read_groups(reader: Reader, raw: schema.Groups | Mapping[str, schema.Groups]) -> Groups:
+    if isinstance(raw, schema.Groups):
+        written = {GROUP: raw}
+    else:
+        written = {reader.name(("groups", name), name): entry for name, entry in raw.items()}
+    with reader.at(("groups",)):
+        limits.DIMENSIONS.check(len(written))
+        limits.GROUPS.check(math.prod(len(entry.labels) for entry in written.values()))
+    owners: dict[str, str] = {}
+    dimensions, moves = [], {}
+    for name, entry in written.items():
+        dimension = Dimension(name, _labels(reader, name, entry.labels, owners))
+        dimensions.append(_with_contacts(reader, dimension, entry.contacts))
+        for title, move in entry.moves.items():
+            key = (*dimension_key(name), "moves", title)
+            if reader.name(key, title) in moves:
+                raise reader.key_error(key, f"'{title}' is already a move of another dimension. Rename one.")
+            moves[title] = _move(reader, key, dimension, move)
+    reader.groups = groups = Groups(tuple(dimensions), moves)
+    with reader.at(("groups",)):
+        limits.SETTINGS.check(math.prod(len(dimension.settings) or 1 for dimension in dimensions))
+    _check_groups_differ(reader, groups)
+    return groups
+
+
+def _labels(reader: Reader, name: str, texts: Sequence[str], owners: dict[str, str]) -> tuple[str, ...]:
+    """`owners` has the dimension of each label so far, and gains these."""
+    key = (*dimension_key(name), "labels")
+    limits.LABELS.check(len(texts), reader.document.place(key))
     if not texts:
         raise reader.error(key, "there are no labels. List the groups, as in [child, adult, elder].")
     labels = tuple(reader.label((*key, str(position)), text) for position, text in enumerate(texts))
     for position, label in enumerate(labels):
-        if label in labels[:position]:
+        if owners.get(label) == name:
             raise reader.error((*key, str(position)), f"'{label}' is listed twice. Give each group its own label.")
+        if label in owners:
+            message = f"'{label}' is a label of both {owners[label]} and {name}, so H[{label}] could mean either."
+            raise reader.error((*key, str(position)), f"{message} Rename one.")
+        owners[label] = name
     return labels
 
 
-def _contacts(reader: Reader, raw: schema.Contacts) -> Matrix:
+def _check_groups_differ(reader: Reader, groups: Groups) -> None:
+    """Labels with commas can spell the same text as others do together."""
+    seen = set(groups.positions) if len(groups.dimensions) > 1 else set()
+    for label in groups.labels:
+        if label in seen:
+            raise reader.error(("groups",), f"[{label}] could be read in two ways. Remove the commas from the labels.")
+        seen.add(label)
+
+
+def _with_contacts(reader: Reader, dimension: Dimension, raw: Any) -> Dimension:
+    key = (*dimension_key(dimension.name), "contacts")
+    if raw is None and dimension.name != GROUP:
+        raise reader.error(
+            key[:-1],
+            "`contacts` is missing. Give a matrix or `settings`; or write `proportional` if people meet whatever their "
+            "label (`pooled` for mass action), or `separate` if they meet only their own.",
+        )
+    if raw is None or isinstance(raw, str):
+        return dataclasses.replace(dimension, mixing=Mixing(raw or "separate"))
+    if isinstance(raw, schema.Contacts):
+        settings = [Setting("", _matrix(reader, key, dimension, raw))]
+    elif not raw.settings:
+        raise reader.error((*key, "settings"), "there are no settings. Give a matrix for each, as in `school: {...}`.")
+    else:
+        settings = [_setting(reader, (*key, "settings", name), dimension, each) for name, each in raw.settings.items()]
+    return dataclasses.replace(dimension, mixing=Mixing.MATRIX, settings=tuple(settings))
+
+
+def _setting(reader: Reader, key: Key, dimension: Dimension, raw: schema.Setting) -> Setting:
+    matrix = _matrix(reader, key, dimension, raw)
+    return Setting(reader.label(key, key[-1]), matrix, _factor(reader, (*key, "weight"), raw.weight))
+
+
+def _factor(reader: Reader, key: Key, raw: float | str) -> Expr:
+    factor = ONE if raw == 1 else reader.expr(key, raw, Role.MOVING)
+    if factor.op == "num" and factor.value < 0:
+        raise reader.error(key, f"{raw} is negative. Write 0 or more.")
+    return factor
+
+
+def _matrix(reader: Reader, key: Key, dimension: Dimension, raw: schema.Contacts | schema.MoveMatrix) -> Matrix:
+    """In the order of the labels, with a row for each participant or origin."""
     if (raw.file is None) == (raw.values is None):
-        raise reader.error(CONTACTS, "give the matrix either as `file` or as `values`.")
+        raise reader.error(key, "give the matrix either as `file` or as `values`.")
+    if raw.bands is not None:
+        raise reader.error((*key, "bands"), "bands cannot be merged yet. Merge them in the file.")
     if raw.file is None:
-        matrix = _inline(reader, (*CONTACTS, "values"), raw.values)
+        matrix = _inline(reader, (*key, "values"), dimension, raw.values)
     else:
         from epipipe.spec.data.contact_matrix import read_contacts
 
-        matrix, notes = read_contacts(reader.source((*CONTACTS, "file"), raw.file, raw), reader.labels)
+        matrix, notes = read_contacts(reader.source((*key, "file"), raw.file, raw), dimension.labels)
         reader.notes += notes
-    return matrix if raw.rows == "participant" else tuple(zip(*matrix, strict=True))
+    return matrix if raw.rows in ("participant", "origin") else tuple(zip(*matrix, strict=True))
 
 
-def _inline(reader: Reader, key: Key, raw: Any) -> Matrix:
+def _inline(reader: Reader, key: Key, dimension: Dimension, raw: Any) -> Matrix:
     return tuple(
-        tuple(_entry(reader, entry_key, entry) for entry_key, entry in _by_group(reader, row_key, row, "entries"))
-        for row_key, row in _by_group(reader, key, raw, "rows")
+        tuple(_entry(reader, *entry) for entry in _in_order(reader, row_key, dimension, row, "entries"))
+        for row_key, row in _in_order(reader, key, dimension, raw, "rows")
     )
 
 
-def _by_group(reader: Reader, key: Key, raw: Any, what: str) -> list[tuple[Key, Any]]:
+def _in_order(reader: Reader, key: Key, dimension: Dimension, raw: Any, what: str) -> list[tuple[Key, Any]]:
     """The items of a list or a mapping in the order of the labels, each with its key."""
+    labels = dimension.labels
     if isinstance(raw, dict):
-        reader.check_labels(key, list(raw))
-        return [((*key, label), raw[label]) for label in reader.labels]
-    if len(raw) != len(reader.labels):
-        message = (
-            f"{len(reader.labels)} groups need as many {what}, not {len(raw)}. Give one for each label, in their order."
-        )
+        check_labels(reader, key, list(raw), dimension)
+        return [((*key, label), raw[label]) for label in labels]
+    if len(raw) != len(labels):
+        whose = "groups" if dimension.name == GROUP else f"labels of {dimension.name}"
+        message = f"{len(labels)} {whose} need as many {what}, not {len(raw)}. Give one for each label, in their order."
         raise reader.error(key, message)
     return [((*key, str(position)), item) for position, item in enumerate(raw)]
 
 
 def _entry(reader: Reader, key: Key, raw: Any) -> float:
-    if (contacts := reader.number(key, raw)) < 0:
-        raise reader.error(key, f"{raw} is a negative number of contacts. Write 0 or more.")
-    return contacts
+    if (entry := reader.number(key, raw)) < 0:
+        raise reader.error(key, f"{raw} is negative, and contacts and rates are not. Write 0 or more.")
+    return entry
+
+
+def _move(reader: Reader, key: Key, dimension: Dimension, raw: schema.Move | schema.MoveMatrix) -> Move:
+    if raw.of == []:
+        raise reader.error((*key, "of"), "this is empty. List compartments, or remove the key for all the living.")
+    if isinstance(raw, schema.Move):
+        routes = _one_route(reader, key, dimension, raw)
+    else:
+        routes = _routes_of_matrix(reader, key, dimension, raw)
+    return Move(dimension.name, routes, tuple(map(normalised, raw.of or ())), raw.description)
+
+
+def _one_route(reader: Reader, key: Key, dimension: Dimension, raw: schema.Move) -> dict[str, dict[str, Expr]]:
+    origin, destination = normalised(raw.origin), normalised(raw.to)
+    for end, label in (("from", origin), ("to", destination)):
+        if label not in dimension.labels:
+            raise reader.error((*key, end), not_a_label(label, dimension))
+    if origin == destination:
+        raise reader.error(key, f"this move leads from {origin} to itself. Change one end.")
+    return {origin: {destination: _factor(reader, (*key, "rate"), raw.rate)}}
+
+
+def _routes_of_matrix(
+    reader: Reader, key: Key, dimension: Dimension, raw: schema.MoveMatrix
+) -> dict[str, dict[str, Expr]]:
+    """The diagonal is left out: those who stay do not move."""
+    weight = _factor(reader, (*key, "weight"), raw.weight)
+    return {
+        origin: {to: rate * weight for to, rate in zip(dimension.labels, row, strict=True) if rate and to != origin}
+        for origin, row in zip(dimension.labels, _matrix(reader, key, dimension, raw), strict=True)
+    }
+
+
+def check_moves(reader: Reader, model: Model) -> None:
+    """Against the model, which is read after the groups."""
+    if reader.groups is None:
+        return
+    taken = {*model.compartments, *model.parameters, *model.definitions, *model.flows, "N"}
+    transfers = 0
+    for name, move in reader.groups.moves.items():
+        key = (*dimension_key(move.dimension), "moves", name)
+        if name in taken:
+            message = f"'{name}' already has a meaning in {model.title}, and a move's name is a flow's name."
+            raise reader.key_error(key, f"{message} Rename the move.")
+        for position, compartment in enumerate(move.compartments):
+            item = (*key, "of", str(position))
+            if compartment not in model.compartments:
+                advice = near_match(compartment, model.compartments)
+                raise reader.error(item, f"'{compartment}' is not a compartment. {advice}")
+            if compartment in move.compartments[:position]:
+                raise reader.error(item, f"'{compartment}' is listed twice. Keep one.")
+        fibres = len(reader.labels) // len(reader.groups.dimension(move.dimension).labels)
+        transfers += sum(map(len, move.routes.values())) * fibres * len(moved_compartments(move, model))
+        limits.MOVES.check(transfers, reader.document.place(key))

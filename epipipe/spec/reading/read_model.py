@@ -12,6 +12,7 @@ from epipipe.spec.errors import suggestion
 from epipipe.spec.expressions.expr import ZERO
 from epipipe.spec.model import UNNAMED, Flow, Model, Parameter, Value, with_groups_set
 from epipipe.spec.names import near_match, normalised
+from epipipe.spec.reading.by_label import read_by_label, refuse_crossing
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
@@ -124,9 +125,10 @@ def _parameter(reader: Reader, key: Key, name: str, entry: Any, old: Parameter) 
             word = next(iter(entry))
             advice = f"{suggestion(word, schema.Parameter.known_keys())} Values by label need `groups`."
             raise reader.key_error((*key, word), f"'{word}' is not a key here. {advice}")
-        return dataclasses.replace(old, value=reader.value(key, entry, Role.FIXED, name), source="")
+        return dataclasses.replace(old, value=_value(reader, key, entry, None, Target(name), name), source="")
     if entry.value is not None:
-        old = dataclasses.replace(old, value=reader.value((*key, "value"), entry.value, Role.FIXED, name), source="")
+        value = _value(reader, (*key, "value"), entry.value, None, Target(name), name)
+        old = dataclasses.replace(old, value=value, source="")
     if entry.range is not None:
         low, high = _range(reader, (*key, "range"), entry.range)
         old = dataclasses.replace(old, low=low, high=high)
@@ -148,11 +150,12 @@ def read_parameters(reader: Reader, raw: Mapping[str, Any], model: Model) -> dic
     """The model's parameters with the study's overrides, then the study's new names."""
     parameters = dict(model.parameters)
     targets = reader.targets(("parameters",), raw)
+    refuse_crossing(reader, {target: ("parameters", text) for target, text in targets.items()})
     for target in widest_first(targets):
         name, text = target.name, targets[target]
         key, old = ("parameters", text), parameters.get(name, NEW_NAME)
         if target.labels:
-            value = _with_group(reader, key, old.value, target, raw[text], name)
+            value = _value(reader, key, raw[text], old.value, target, name)
             parameters[name] = dataclasses.replace(old, value=value, source="")
         else:
             parameters[name] = _parameter(reader, key, name, raw[text], old)
@@ -164,19 +167,18 @@ def read_state(
 ) -> dict[str, Value]:
     state = dict(old)
     targets = reader.targets(key, raw, gives=False)
+    refuse_crossing(reader, {target: (*key, text) for target, text in targets.items()})
     for target in widest_first(targets):
         name, text = target.name, targets[target]
         entry = (*key, text)
         if name not in compartments:
             raise reader.key_error(entry, f"'{name}' is not a compartment. {near_match(name, compartments)}")
-        if target.labels:
-            state[name] = _with_group(reader, entry, state.get(name, ZERO), target, raw[text], "")
-        else:
-            state[name] = reader.value(entry, raw[text], Role.FIXED)
+        state[name] = _value(reader, entry, raw[text], state.get(name, ZERO), target, "")
     return state
 
 
-def _with_group(reader: Reader, key: Key, old: Value | None, target: Target, raw: Any, owner: str) -> Value:
-    if not isinstance(raw, str | int | float):
+def _value(reader: Reader, key: Key, raw: Any, old: Value | None, target: Target, owner: str) -> Value:
+    """The old value, with what is written for the target laid over it."""
+    if isinstance(raw, schema.Parameter):
         raise reader.error(key, "one group takes one number or expression. Put details under the name without a label.")
-    return with_groups_set(old, reader.labels, target, reader.expr(key, raw, Role.FIXED, owner))
+    return with_groups_set(old, reader.groups, read_by_label(reader, key, raw, target, Role.FIXED, owner))

@@ -8,6 +8,7 @@ from typing import Any
 from epipipe.spec import limits
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.names import near_match, normalised
+from epipipe.spec.reading.by_label import read_by_label, refuse_crossing
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
@@ -49,13 +50,13 @@ def _by_target(reader: Reader, key: Key, raw: Mapping[str, Any], role: Role) -> 
     values: dict[Target, Expr] = {}
     for target, text in reader.targets(key, raw, gives).items():
         name = target.name
-        if target.labels and isinstance(raw[text], dict):
-            raise reader.error((*key, text), "one group takes one number or expression, not a mapping.")
-        value = reader.value((*key, text), raw[text], role, name if gives else "")
-        each = {target: value} if isinstance(value, Expr) else {Target(name, [at]): part for at, part in value.items()}
+        written = read_by_label(reader, (*key, text), raw[text], target, role, name if gives else "")
+        each = {reader.spelt(Target(name, labels)): value for labels, value in written.items()}
         if twice := [one for one in each if one in values]:
             raise reader.key_error((*key, text), f"'{twice[0]}' is given twice. Keep one.")
         values |= each
+    if key[-1] != "multiply":  # factors all apply
+        refuse_crossing(reader, {target: reader.key_of(key, target) for target in values})
     return values
 
 

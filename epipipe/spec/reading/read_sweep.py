@@ -110,7 +110,8 @@ def _axis(reader: Reader, key: Key, values: Array, log: bool, parameters: Mappin
 def _table(reader: Reader, key: Key, raw: schema.Table, names: Collection[str]) -> Axis:
     from epipipe.spec.data.table_axis import read_axis
 
-    targets = [*map(Target, names), *(Target(name, [label]) for name in names for label in reader.labels)]
+    labels = reader.groups.positions if reader.groups else ()
+    targets = [*map(Target, names), *(Target(name, [label]) for name in names for label in labels)]
     name, source = reader.name(key, key[-1]), reader.source((*key, "table"), raw.table, raw)
     axis, notes = read_axis(source, name, list(dict.fromkeys(targets)), raw.label, raw.columns, reader.start)
     reader.notes += notes

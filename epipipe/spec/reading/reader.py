@@ -15,13 +15,13 @@ from epipipe.spec.errors import NOWHERE, StudyError
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.expressions.parser import parse, parse_fully
 from epipipe.spec.expressions.tokens import DASH, DATE_FORM, date_as_number
+from epipipe.spec.groups import Groups
 from epipipe.spec.input_files import read_bytes
-from epipipe.spec.model import Value
-from epipipe.spec.names import RESERVED, is_name, near_match, normalised, unquoted
+from epipipe.spec.names import RESERVED, is_name, normalised
 from epipipe.spec.reading.document import Document, Key
 from epipipe.spec.schema import schema
 from epipipe.spec.study import InputFile
-from epipipe.spec.target import Target
+from epipipe.spec.target import Labels, Target
 
 if TYPE_CHECKING:
     from epipipe.spec.data.data_file import Source
@@ -65,12 +65,18 @@ class Reader:
         self.folder = folder
         self.start: datetime.date | None = None
         self.end: float | None = None
-        self.labels: tuple[str, ...] = ()
+        self.groups: Groups | None = None
+        self._spellings: dict[tuple[str, frozenset[str]], Target] = {}
         self.written: list[Written] = []
         self.given: dict[str, Key] = {}  # each name that the study gives a value, and where it first does
         self.files: list[InputFile] = []
         self.notes: list[str] = []
         self.warnings: list[str] = list(document.warnings)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """One for each whole group."""
+        return self.groups.labels if self.groups else ()
 
     def error(self, key: Key, message: str) -> StudyError:
         return StudyError(message, self.document.place(key))
@@ -139,32 +145,11 @@ class Reader:
         if isinstance(raw, str) and _is_part_date(raw):
             raise self.error(key, f"{raw} looks like a date. {DATE_FORM} For arithmetic, put spaces around the signs.")
 
-    def value(self, key: Key, raw: Raw | Mapping[str, Raw], role: Role, owner: str = "") -> Value:
-        """One expression, or one for each group, in the order of the labels."""
-        if not isinstance(raw, Mapping):
-            return self.expr(key, raw, role, owner)
-        if not self.labels:
-            raise self.error(
-                key, "a mapping gives values by group label, but the study has no `groups`. Give one value."
-            )
-        self.check_labels(key, list(raw))
-        return {label: self.expr((*key, label), raw[label], role, owner) for label in self.labels}
-
-    def check_labels(self, key: Key, labels: Sequence[str]) -> None:
-        """Every group must be there, and nothing else."""
-        known, given = set(self.labels), set(labels)
-        for label in labels:
-            if label not in known:
-                raise self.key_error((*key, label), self.unknown_label(label))
-        if missing := [label for label in self.labels if label not in given]:
-            advice = f'Give one for every label, or change one group with the key "{Target(key[-1], self.labels[:1])}".'
-            advice = "Give one for every label." if "contacts" in key else advice
-            raise self.error(key, f"there is no value for {', '.join(missing[:10])}. {advice}")
-
-    def unknown_label(self, label: str) -> str:
-        if not self.labels:
-            return f"[{label}] picks a group, but the study has no `groups`. Add them, or remove the label."
-        return f"'{label}' is not a group label. {near_match(label, self.labels)}"
+    def split_labels(self, text: str) -> Labels:
+        """The labels written between square brackets. Raises a StudyError without a place."""
+        if self.groups is None:
+            raise StudyError(f"[{text}] picks a group, but the study has no `groups`. Add them, or remove the label.")
+        return self.groups.split(text)
 
     def name(self, key: Key, text: str) -> str:
         """A name that is being defined at `key`."""
@@ -185,13 +170,17 @@ class Reader:
         return label
 
     def target(self, key: Key, text: str) -> Target:
-        """`name` or `name[label]`, in its one spelling."""
+        """`name` or `name[label, ...]`, in its one spelling."""
         written = Target.parse(normalised(text).strip())
-        labels = [label if label in self.labels else unquoted(label) for label in written.labels]
-        for label in labels:
-            if label not in self.labels:
-                raise self.key_error(key, self.unknown_label(label))
-        return Target(self.name(key, written.name.strip()), labels)
+        try:
+            labels = self.split_labels(written.labels[0]) if written.labels else ()
+        except StudyError as error:
+            raise self.key_error(key, error.message) from None
+        return self.spelt(Target(self.name(key, written.name.strip()), labels))
+
+    def spelt(self, target: Target) -> Target:
+        """With its labels in the order in which the study first has them, so that equal targets are equal text."""
+        return self._spellings.setdefault((target.name, frozenset(target.labels)), target)
 
     def targets(self, key: Key, texts: Sequence[str] | Mapping[str, object], gives: bool = True) -> dict[Target, str]:
         """The targets that these keys name, each with its key. Those that are given a value may be new names."""

@@ -221,21 +221,98 @@ Matrix = Annotated[
 ]
 
 
-class Contacts(DataFile):
-    """The contact matrix that `mix` uses. Give `file` or `values`."""
+class ValuesFile(DataFile):
+    """Values by group from a file, in place of a mapping: a column of labels for each dimension, and one of values."""
+
+    file: Text = key("A CSV, TSV or xlsx file.")
+    column: Text | None = key("The column of values, if the file has several.", None)
+    where: dict[str, Cells] = key("By column: keep only the rows with this value, or one of these.", {})
+
+
+class MatrixFile(DataFile):
+    file: Text | None = key("A CSV, TSV or xlsx file, with labels or in their order.", None)
+    values: Matrix | None = key("Rows in the order of `labels`, or rows and entries by label.", None)
+    bands: dict[str, Texts] | None = key("By label: the file's finer bands that are merged into it.", None)
+    populations: ByLabel | None = key("With `bands`: the people in each band, by band or as `{file: ...}`.", None)
+    population: ByLabel | None = key("The same as `populations`.", None)
+
+
+class Contacts(MatrixFile):
+    """A contact matrix for `mix`. Give `file` or `values`."""
 
     rows: Annotated[str, choice("participant", "contact", participants="participant", contacts="contact")] = key(
         "`participant` if a row holds the contacts that one member of that group has; `contact` if a column does."
     )
-    file: Text | None = key("A CSV, TSV or xlsx file, with labels or in their order.", None)
-    values: Matrix | None = key("Rows in the order of `labels`, or rows and entries by label.", None)
+
+
+class Setting(Contacts):
+    """The contacts made in one kind of place, such as schools."""
+
+    weight: Formula = key("A factor, as the participant's group sees it. Interventions can change what it reads.", 1)
+
+
+class Settings(Section):
+    """Contacts by setting. The matrix is their sum, each times its weight."""
+
+    settings: dict[str, Setting] = key("By name.")
+
+
+Matrices = Annotated[
+    Annotated[Contacts, PLAIN] | Annotated[Settings, OTHER], other_if(lambda value: "settings" in value)
+]
+Meeting = Annotated[
+    Annotated[str, choice("proportional", "pooled", "separate"), PLAIN] | Annotated[Matrices, OTHER],
+    other_if(is_mapping),
+]
+
+
+class Move(Section):
+    """People who go from one label to another, and stay in their compartment."""
+
+    origin: Text = key("The label that they leave.", name="from")
+    to: Text = key("The label that they get.")
+    rate: Formula = key("Per person, per day, as the group that they leave sees it.")
+    of: Texts | None = key("The compartments in which people move. Without it, all the living.", None)
+    description: Text = key("A few words.", "")
+
+
+class MoveMatrix(MatrixFile):
+    """Moves between any two labels, as a matrix of rates per person. Give `file` or `values`."""
+
+    rows: Annotated[str, choice("origin", "destination", origins="origin", destinations="destination")] = key(
+        "`origin` if a row holds the rates out of that label; `destination` if a column does."
+    )
+    weight: Formula = key("A factor on every rate, as the group that is left sees it.", 1)
+    of: Texts | None = key("The compartments in which people move. Without it, all the living.", None)
+    description: Text = key("A few words.", "")
+
+
+def _is_matrix(value: Any) -> bool:
+    return is_mapping(value) and not value.keys().isdisjoint(("file", "values", "rows"))
+
+
+MoveEntry = Annotated[Annotated[Move, PLAIN] | Annotated[MoveMatrix, OTHER], other_if(_is_matrix)]
 
 
 class Groups(Section):
-    """Age bands or regions: every compartment once for each."""
+    """One dimension, such as age bands or regions: every compartment once for each label."""
 
     labels: Texts = key("Their names.")
-    contacts: Contacts | None = key("Without it, the groups do not infect each other.", None)
+    contacts: Meeting | None = key("How the labels meet in `mix`. A named dimension must say.", None)
+    moves: dict[str, MoveEntry] = key("Ageing, doses or migration. Each name stands for its people per day.", {})
+
+
+def _has_named_dimensions(value: Any) -> bool:
+    """A dimension may itself be called `moves` or `contacts`: what tells is where `labels` stands."""
+    if not is_mapping(value) or not value:
+        return False
+    if "labels" in value:
+        return is_mapping(value["labels"])
+    own_keys = value.keys() & Groups.known_keys()
+    return any(is_mapping(entry) and ("labels" in entry or not own_keys) for entry in value.values())
+
+
+Dimensions = Annotated[Annotated[Groups, PLAIN] | Annotated[dict[str, Groups], OTHER], other_if(_has_named_dimensions)]
 
 
 class Series(DatedFile):
@@ -347,7 +424,7 @@ class Study(Section):
     solver: Solver | None = key("How to integrate.", None)
     interventions: dict[str, Intervention] = key("Policies that start, stop and react.", {})
     scenarios: dict[str, Scenario | None] = key("Named variants: a first dimension, `scenario`.", {})
-    groups: Groups | None = key("Age bands or regions.", None)
+    groups: Dimensions | None = key("Age bands, doses or regions: one dimension, or several by name.", None)
     series: dict[str, Series] = key("Inputs that change over time.", {})
     analysis: Analysis | None = key("Equilibria, thresholds and bifurcations.", None)
     uncertainty: Uncertainty | None = key("Draws of uncertain parameters.", None)

@@ -175,4 +175,6 @@ Switch = Annotated[bool, PlainValidator(_switch), _json("true or false", "boolea
 Cells = Annotated[Any, PlainValidator(_cells), _json("one or a list", "array", "string", "number", "boolean")]
 Sheet = Annotated[str | int, PlainValidator(_sheet), _json("text or number", "string", "integer")]
 Range = Annotated[list[Any], PlainValidator(_range), _json("[low, high]", "array", minItems=2, maxItems=2)]
-ByLabel = Annotated[Annotated[Formula, PLAIN] | Annotated[dict[str, Formula], OTHER], other_if(is_mapping)]
+# What a mapping may hold depends on the study's labels, so `by_label` checks it.
+_Mapping = Annotated[dict[str, Any], _json("{label: ...} or {file: ...}", "object")]
+ByLabel = Annotated[Annotated[Formula, PLAIN] | Annotated[_Mapping, OTHER], other_if(is_mapping)]

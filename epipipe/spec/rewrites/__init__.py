@@ -1,0 +1,1 @@
+"""Each way to write a model, rewritten into the plain flows of the flat System."""
