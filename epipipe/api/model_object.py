@@ -251,7 +251,7 @@ class _Points:
 def _points(study: Study, parameters: Mapping[str, ArrayLike] | None) -> _Points:
     if parameters is not None and not hasattr(parameters, "keys"):
         raise StudyError(f"give a dict, as in {{'beta': 0.3}}, not {type(parameters).__name__}.", _PARAMETERS)
-    given = {} if parameters is None else dict(parameters)
+    given: dict[str, Any] = {} if parameters is None else dict(parameters)
     for name in given:
         if name not in study.parameters:
             advice = suggestion(str(name), study.parameters)
@@ -302,7 +302,7 @@ def _require_in_range(study: Study, points: _Points) -> None:
     """The values themselves, and all that is worked out from them, such as the initial state."""
     system = _reproduction(study, points.names).lowering.system
     inputs = dict(zip(system.input_symbols, points.values, strict=True))
-    ranges = [(name, study.parameters[name].low, study.parameters[name].high) for name in points.names]
+    ranges = [(str(name), study.parameters[name].low, study.parameters[name].high) for name in points.names]
     ranges += [(bound.what, bound.low, bound.high) for bound in system.bounds]
     values = [*points.values, *evaluate([bound.value for bound in system.bounds], inputs)]
     for (what, low, high), each in zip(ranges, map(np.atleast_1d, values), strict=True):
