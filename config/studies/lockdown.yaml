@@ -1,4 +1,5 @@
-description: A lockdown that starts when hospital beds fill. The model's values are illustrative, fitted to nothing.
+report: {title: When to lock down}
+description: At how many patients must a lockdown start, and how strict must it be, to stay within the hospital beds?
 model: sveiqhrd
 time: {start: 2027-01-04, end: 365}
 parameters:
@@ -20,7 +21,7 @@ sweep:
   level: {from: 100, to: 1500, count: 29}
   strength: {from: 0.4, to: 0.9, count: 21}
 outcomes:
-  peak_beds: peak(H)
+  peak_beds: {value: peak(H), description: patients in hospital at the peak}
   days_overloaded: time_above(H, capacity)
   days_locked_down: active(lockdown)
   deaths: final(D)

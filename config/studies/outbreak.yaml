@@ -1,10 +1,11 @@
 # Fit to case counts, then sweep from the fit. docs/fitting.md goes through this study.
+report: {title: Going further against an outbreak}
 description: How much further would measures have to go? An SEIR model fitted to synthetic case counts.
 model: seir
 time: {start: 2024-03-01, end: 240}
 parameters:
   reported: 0.4                      # the share of cases that is counted, taken as known
-  further: 0                         # the fit runs at this value; the sweep varies it
+  further: {value: 0, description: further cut in transmission}     # the fit runs at 0; the sweep varies it
 
 interventions:
   measures: {multiply: {beta: 1 - strength}, from: measures_day}
@@ -25,6 +26,6 @@ sweep:
   further: {from: 0, to: 0.4, count: 9}
 uncertainty: {from: fit, samples: 200}
 outcomes:
-  peak_infectious: peak(I)
+  peak_infectious: {value: peak(I), description: infectious at the peak}
   infections: total(infection)
 trajectories: {of: [I], every: 2}

@@ -1,4 +1,5 @@
-description: Whom to vaccinate first. The contact matrix is synthetic, and all values are illustrative.
+report: {title: Whom to vaccinate first}
+description: Who should get the doses of the first 45 days? The contact matrix is synthetic, and all values are illustrative.
 model: sveiqhrd
 time: {end: 365}
 groups:
@@ -19,8 +20,8 @@ parameters:
   delta_h: {child: 5e-4, adult: 0.003, elder: 0.015}
   vaccination: 0
   supply: {value: 4000, unit: people/day, description: doses a day}
-  first_doses: supply * first
-  later_doses: supply * population / 1e6
+  first_doses: {value: supply * first, description: a group's daily doses until day 45}
+  later_doses: {value: supply * population / 1e6, description: a group's daily doses from day 45}
 
 # A rate of doses / S uses all the doses. Once fewer people are left than a day's doses, it stays at 1 a day.
 interventions:
@@ -37,6 +38,6 @@ sweep:
 outcomes:
   deaths: final(D)
   infections: total(infection + breakthrough)
-  peak_beds: peak(H)
+  peak_beds: {value: peak(H), description: patients in hospital at the peak}
   doses: total(vaccinate)
 trajectories: {of: [H]}

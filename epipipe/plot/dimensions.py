@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,10 +68,11 @@ class Dimension:
         return indices if self.categorical else indices[np.argsort(self.values[indices], kind="stable")]
 
 
-def dimensions_of(study: Study) -> tuple[Dimension, ...]:
-    """In the store's order, without `draw`."""
+def dimensions_of(study: Study, references: Mapping[str, int] | None = None) -> tuple[Dimension, ...]:
+    """In the store's order, without `draw`. By default, each is held nearest to the base parameters."""
     named = [Dimension(SCENARIO, np.array(list(study.scenarios), dtype=object), True)] if study.scenarios else []
-    return (*named, *(_dimension(study, axis) for axis in study.axes))
+    found = (*named, *(_dimension(study, axis) for axis in study.axes))
+    return tuple(replace(each, reference=references[each.name]) for each in found) if references else found
 
 
 def dimensions_in(data: xarray.DataArray) -> tuple[Dimension, ...]:

@@ -62,7 +62,7 @@ class FlowDiagram:
     def draw_on(self, axes: Axes) -> None:
         axes.set(xlim=(self.low[0], self.high[0]), ylim=(self.low[1], self.high[1]))
         axes.set_axis_off()
-        shrink = min(1, *(axes.bbox.size / axes.figure.dpi / self.size))  # the labels' room is reckoned in inches
+        shrink = min(1, *(np.array(axes.bbox.size) / axes.figure.dpi / self.size))  # the labels' room is reckoned in inches
         _draw_arrows(axes, self.arrows, 7 * shrink)
         _draw_boxes(axes, self.model, self.centres, shrink)
 

@@ -34,6 +34,7 @@ class LinePlot:
     shown: Indices
     names: Sequence[str] = ("",)
     band: tuple[Array, Array] | None = None
+    band_label: str = "5% to 95% of draws"
     level: float | None = None  # a horizontal line
     percent: bool = False
     limits: tuple[float, float] | None = None  # of the y axis
@@ -99,7 +100,7 @@ class LinePlot:
                 axes.vlines(self._x(line), low, high, color=colour, alpha=2 * style.BAND_ALPHA, linewidth=3)
             else:
                 axes.fill_between(self._x(line), low, high, color=colour, alpha=style.BAND_ALPHA, linewidth=0)
-        return {"5% to 95% of draws": Patch(color=style.MUTED, alpha=1.5 * style.BAND_ALPHA, linewidth=0)}
+        return {self.band_label: Patch(color=style.MUTED, alpha=1.5 * style.BAND_ALPHA, linewidth=0)}
 
     def _crossings(self, axes: Axes) -> dict[str, Any]:
         if self.along.categorical:
@@ -130,7 +131,7 @@ class LinePlot:
         return keys
 
     def _x_axis(self, axes: Axes) -> None:
-        axes.set_xlabel(style.wrapped(self.along.axis_title, 80))
+        axes.set_xlabel(style.wrapped(self.along.axis_title, int(11 * axes.figure.bbox.width / axes.figure.dpi)))
         if self.along.log:
             axes.set_xscale("log")
         if self.along.categorical:

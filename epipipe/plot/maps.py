@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,15 @@ TANGLED = 12  # panel widths; a longer contour, as over shuffled rows of a table
 HATCHES = ("xxxx", "....")
 
 
+class Star(NamedTuple):
+    """One point to single out."""
+
+    label: str
+    panel: int
+    x: float
+    y: float
+
+
 @dataclass(frozen=True, eq=False)
 class Heatmap:
     """Arrays are indexed by panel, y and x."""
@@ -44,6 +53,7 @@ class Heatmap:
     missing_label: str = "no value"
     marks: Mapping[str, Mask] = field(default_factory=dict)  # hatched cells, by what the hatching means
     remarks: str = ""
+    star: Star | None = None
 
     @property
     def size(self) -> tuple[float, float]:
@@ -59,7 +69,9 @@ class Heatmap:
         titles = [_panel_title(title, across) for title in self.panel_titles]
         above = 0.1 + LINE * max(len(title.splitlines()) for title in titles)
         top = style.write_heading(figure, self.title, self.remarks) + above
-        bottom = 0.65 + LINE * (1 + len(self.marks) // 2) + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
+        bottom = (
+            0.65 + LINE * (1 + (len(self.marks) + 1) // 2) + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
+        )
         up = (height - top - bottom + above) / self._rows - above
         margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
         grid = figure.add_gridspec(self._rows, self.columns, wspace=GAP / across, hspace=above / up, **margins)
@@ -89,6 +101,9 @@ class Heatmap:
         x, y = (edge.coordinates(edge.borders) for edge in (self.x, self.y))
         cells = self._paint(axes, panel, x, y)
         keys = self._contour(axes, panel) | self._hatching(axes, panel, x, y)
+        if self.star and self.star.panel == panel:
+            look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 12, "clip_on": False}
+            (keys[self.star.label],) = axes.plot(self.star.x, self.star.y, "*", zorder=4, **look)
         self.x.lay_out(axes, "x")
         self.y.lay_out(axes, "y")
         axes.set(xlabel=style.wrapped(self.x.title, 66 // self.columns), ylabel=style.wrapped(self.y.title, 30))

@@ -75,7 +75,7 @@ class FrontPlot:
         bold = {"marker": "o", "markersize": 5 if front.size > 30 else 7, "markeredgewidth": 0}
         cross = {"marker": "x", "markersize": dot["markersize"], "markeredgewidth": 0.6, "color": "#b4bcc5"}
         layers: list[tuple[str, Policies, dict[str, Any]]] = [
-            ("misses a constraint", backdrop.take(~backdrop.feasible), cross),
+            ("misses a limit", backdrop.take(~backdrop.feasible), cross),
             (
                 "beaten",
                 backdrop.take(backdrop.feasible & ~np.isin(backdrop.numbers, front.numbers)),

@@ -29,12 +29,12 @@ def draw_histograms(study: Study, values: Mapping[str, Array], remarks: str, fig
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)
         if len(draws):
-            low, median, high = np.quantile(draws, (LOW, 0.5, HIGH))
+            low, high = np.quantile(draws, (LOW, HIGH))
             margin = max(1e-6 * np.abs(draws).max() - np.ptp(draws), 0) if draws.any() else 1.0  # all may be equal
             bins = int(np.clip(np.sqrt(len(draws)), 5, 40))
             axes.axvspan(low, high, color=style.SKY, alpha=style.BAND_ALPHA, linewidth=0)
             axes.hist(draws, bins, range=(draws.min() - margin, draws.max() + margin), color=style.BLUE)
-            axes.axvline(median, color=style.INK, linewidth=1)
+            axes.axvline(draws.mean(), color=style.INK, linewidth=1)
 
 
 def draw_intervals(
@@ -46,10 +46,10 @@ def draw_intervals(
             axes.axvline(0, color=style.MUTED, linewidth=0.8)
         for y, row in enumerate(rows):
             if (finite := np.isfinite(row)).any():
-                low, lower, median, upper, high = np.quantile(row[finite], (LOW, 0.25, 0.5, 0.75, HIGH))
+                low, lower, upper, high = np.quantile(row[finite], (LOW, 0.25, 0.75, HIGH))
                 colour = style.line_style(y + 1 if mark_zero else y)["color"]  # differences skip the first scenario
                 axes.hlines([y, y], [low, lower], [high, upper], colour, linewidths=[1.2, 4.5])
-                axes.plot(median, y, "o", color="white", markeredgecolor=style.INK, markersize=5)
+                axes.plot(row[finite].mean(), y, "o", color="white", markeredgecolor=style.INK, markersize=5)
         axes.set_yticks(range(len(labels)), [style.wrapped(label, 20, 1) for label in labels])
         axes.set_ylim(len(labels) - 0.5, -0.5)
         axes.grid(axis="x")

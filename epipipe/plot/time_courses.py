@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.plot import style
+from epipipe.inference.draw_statistics import statistics
+from epipipe.plot import style, wording
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:
@@ -137,3 +138,46 @@ def draw_courses(axes: Axes, x: Array, courses: Sequence[Course], ordered: bool 
         if course.band:
             axes.fill_between(x, *course.band, color=look["color"], alpha=style.BAND_ALPHA, linewidth=0)
     return keys
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonPanel:
+    title: str
+    runs: Mapping[str, Array]  # by policy, in the shape (draws, times); the first policy is the one to look at
+    limits: Sequence[float] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A few policies, draw by draw. A band taken day by day would hide the peaks, which fall on different days."""
+
+    study: Study
+    days: Array
+    panels: Sequence[ComparisonPanel]
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return 4.0, 0.6 + max(2.4, 1.55 * len(self.panels))
+
+    def draw(self, figure: Figure) -> None:
+        keys = {}
+        grid = style.panels(figure, len(self.panels), 1, sharex=True)
+        for axes, panel in zip(grid, self.panels, strict=True):
+            x = style.time_axis(axes, self.study, self.days, 5)
+            for index, (name, runs) in enumerate(panel.runs.items()):
+                colour, layer = style.COLOURS[index], 2 if index else 3
+                if len(runs) > 1:
+                    axes.plot(x, runs.T, color=colour, alpha=0.16, linewidth=0.6, zorder=layer, rasterized=True)
+                (keys[name],) = axes.plot(x, statistics(runs.T).median, color=colour, linewidth=2, zorder=layer + 2)
+            for limit in panel.limits:
+                axes.axhline(limit, color=style.INK, linestyle="--", linewidth=1.1, zorder=6)
+                place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right"}
+                axes.annotate(f"limit: {wording.number(limit, 6)}", (1, limit), (0, 3), zorder=6, **place)
+            if not any(np.any(runs < 0) for runs in panel.runs.values()):
+                axes.set_ylim(bottom=0)
+            axes.set_xlim(x[0], x[-1])
+            axes.set_title(style.wrapped(panel.title, 42), loc="left")
+            axes.grid(axis="y")
+            axes.label_outer()
+        if any(keys):
+            style.legend_below(figure, list(keys.values()), list(keys))

@@ -50,6 +50,21 @@ def number_beside(value: float, level: float, digits: int = 3) -> str:
     return number(value, digits)
 
 
+def signed(change: float) -> str:
+    """+1,200, −0.5 or 0."""
+    if change == 0 or math.isnan(change):
+        return number(change)
+    return f"{'+' if change > 0 else '−'}{number(abs(change))}"
+
+
+def span(low: str, high: str) -> str:
+    """128 to 167 million. A low end without a word of its own keeps its figures, as in 500,000 to 2 million."""
+    for word in (" million", " billion"):
+        if low.endswith(word) and high.endswith(word):
+            return f"{low.removesuffix(word)} to {high}"
+    return f"{low} to {high}"
+
+
 def distinct_numbers(values: Iterable[float], digits: int = 3) -> list[str]:
     """With enough figures that different values read differently."""
     given = list(values)

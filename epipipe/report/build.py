@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from epipipe.dynamics.reproduction.caveats import caveats
+from epipipe.report.brief.decision_brief import decision_brief
+from epipipe.report.brief.overview_brief import overview_brief
 from epipipe.report.page.render import render_page
 from epipipe.report.sections import (
     best_policies,
     fit_to_data,
     how_to_reproduce,
+    intervention_rules,
     long_run_behaviour,
     model_description,
     named_scenarios,
@@ -33,15 +36,16 @@ from epipipe.spec.study import Study
 
 # In the order of the page. Each gives None for a study that does not call for it.
 SECTIONS = (
+    best_policies,
     r0_overview,
     outcome_ranges,
     named_scenarios,
     stored_trajectories,
     parameter_ranking,
-    best_policies,
     uncertainty_ranges,
     fit_to_data,
     long_run_behaviour,
+    intervention_rules,
     model_description,
     how_to_reproduce,
 )
@@ -68,7 +72,9 @@ def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> l
     study, folder = results.study, results.folder
     files = SectionFiles(folder)
     sections = [section for module in SECTIONS if (section := module.section(results))]
-    write_charts(files.charts(sections), cores)
+    brief = decision_brief(results, results.advice) if results.advice else overview_brief(results, sections)
+    brief.cautions += [text for section in sections for text in section.cautions]
+    write_charts(files.charts([*sections, brief]), cores)
     for table, path in files.tables(sections):
         write_table(table, path)
     raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
@@ -76,7 +82,7 @@ def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> l
     texts = {
         folder / "tables" / "r0.md": r0_overview.r0_markdown(results),
         folder / WARNINGS: json.dumps(warnings, indent=1),
-        folder / "report.html": render_page(results, sections, warnings, files.places),
+        folder / "report.html": render_page(results, brief, sections, warnings, files.places),
     }
     for path, text in texts.items():
         path.parent.mkdir(parents=True, exist_ok=True)

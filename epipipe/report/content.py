@@ -30,6 +30,7 @@ class Chart:
     caption: str
     draw: Callable[[Figure], None]  # fills an empty, styled figure; may run in another process, so give it arrays
     size: tuple[float, float] = (7.0, 4.5)  # inches
+    shown: bool = True  # False: it says nothing that a sentence does not, so the page leaves it out
     arranged: bool = False  # True: `draw` places its axes itself
 
 
@@ -52,10 +53,25 @@ class Equations:
 @dataclass
 class Section:
     title: str
-    findings: list[str] = field(default_factory=list)  # sentences for the top of the report
-    warnings: list[str] = field(default_factory=list)  # shown at the top too, and printed
+    findings: list[str] = field(default_factory=list)  # sentences that follow the brief
+    warnings: list[str] = field(default_factory=list)  # shown with them, and printed
     paragraphs: list[str] = field(default_factory=list)
     equations: list[Equations] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)  # to link to, as paths within the results folder
+    for_brief: list[str] = field(default_factory=list)  # in plain words, for the brief of a study without a decision
+    cautions: list[str] = field(default_factory=list)  # likewise, for any brief: what could overturn its conclusions
+
+
+@dataclass
+class Brief(Section):
+    """The report's first screen. Its paragraphs are short points."""
+
+    title: str = "In brief"
+    headline: str = ""
+    choices: list[tuple[str, str]] = field(
+        default_factory=list
+    )  # the levers of the recommended policy, as they are set
+    rule: str = ""  # why it was chosen

@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime
 import json
 import platform
+import re
+import subprocess
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
@@ -31,7 +33,46 @@ def provenance(study: Study, name: str, files: Mapping[str, bytes], sweep: Path)
         "inputs": {path: checksum(content) for path, content in files.items()},
         "versions": {"epipipe": __version__, "python": platform.python_version(), **_dependency_versions()},
         "cpu_kinds": list(SweepSummary.load(sweep).cpu_kinds),
+        **_code_origin(),
     }
+
+
+def _code_origin() -> dict[str, Any]:
+    """The commit of the running code and the address of its repository, as far as they are known."""
+    checkout = Path(__file__).resolve().parents[2]
+    if (checkout / ".git").exists() and (checkout / "pyproject.toml").exists():
+        commit, address = _git(checkout, "rev-parse", "HEAD"), _git(checkout, "remote", "get-url", "origin")
+        changed = bool(_git(checkout, "status", "--porcelain", "--", "epipipe", "workflow"))
+    else:
+        installed = _direct_url()
+        commit, address, changed = installed.get("vcs_info", {}).get("commit_id"), installed.get("url", ""), False
+    if not commit:
+        return {}
+    return {"commit": commit, "uncommitted_changes": changed, "repository": public_address(address)}
+
+
+def _git(checkout: Path, *arguments: str) -> str:
+    try:
+        ran = subprocess.run(["git", "--no-optional-locks", *arguments], cwd=checkout, capture_output=True, timeout=20)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return "" if ran.returncode else ran.stdout.decode(errors="replace").strip()
+
+
+def _direct_url() -> dict[str, Any]:
+    """What pip notes of a package that it installs from a repository (PEP 610)."""
+    try:
+        return json.loads(metadata.distribution("epipipe").read_text("direct_url.json") or "{}")
+    except (metadata.PackageNotFoundError, ValueError):
+        return {}
+
+
+def public_address(address: str) -> str:
+    """A report is handed on, so it gets no user name, token or local path."""
+    if re.fullmatch(r"git@[\w.-]+:[\w./-]+", address):
+        return address
+    found = re.fullmatch(r"(https?://)(?:.*@)?([\w.:-]+/[\w./~-]+)(?:[?#].*)?", address)
+    return found[1] + found[2] if found else ""
 
 
 def manifest(study: Study, keys: Mapping[str, str], origin: Mapping[str, Any], warnings: list[str]) -> bytes:

@@ -141,7 +141,8 @@ def test_one_axis_gives_lines_with_bands(tmp_path):
     uncertainty = {"samples": 64, "parameters": {"gamma": {"uniform": [0.1, 0.3]}}}
     results = synthetic(tmp_path, sweep={"beta": [0.5, 0.1, 0.3]}, scenarios=NAMED, uncertainty=uncertainty)
     plot = line_plot(results, results.survey.layers["size"])
-    expected = np.quantile(results.dataset["size"].sortby("beta"), [0.5, 0.05, 0.95], axis=-1)
+    size = results.dataset["size"].sortby("beta").values
+    expected = [size.mean(axis=-1), *np.quantile(size, [0.05, 0.95], axis=-1)]
     np.testing.assert_allclose([plot.values, *plot.band], expected)
     assert "5% to 95% of draws" in svg_texts(layer_charts(results, ["size"])[0], tmp_path)
 

@@ -85,9 +85,9 @@ def test_two_processes_write_the_same_bytes(report, tmp_path, monkeypatch):
 
 
 def test_figures_give_way_when_the_page_is_full(tmp_path, monkeypatch):
-    monkeypatch.setattr(render, "PAGE_BYTES", 60_000)
+    monkeypatch.setattr(render, "PAGE_BYTES", 90_000)
     write_report(synthetic(tmp_path, sweep={"beta": span(0.1, 1, 9), "gamma": span(0.1, 1, 9)}), [])
-    assert (tmp_path / "report.html").stat().st_size <= 60_000
+    assert (tmp_path / "report.html").stat().st_size <= 90_000
     assert "left out to keep the page small" in Page(tmp_path).text
 
 

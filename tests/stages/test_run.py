@@ -189,6 +189,8 @@ def test_the_default_study_has_feasible_policies_and_every_table(tmp_path):
     call(EPIPIPE, "run", ROOT / "config/studies/policy.yaml", "--out", tmp_path)
     tables = tmp_path / "policy/tables"
     assert {"r0.csv", "r0.md", "summary.csv", "sensitivity.csv"} <= set(contents(tables))
-    assert len(pandas.read_csv(tables / "pareto.csv")) > 1
+    policies = pandas.read_csv(tables / "cost_effectiveness.csv")
+    (best,) = pandas.read_csv(tables / "pareto.csv")["cost"]
+    assert set(policies[policies["cost"] < best]["status"]) == {"infeasible"}  # the limit binds
     r0 = pandas.read_csv(tables / "r0.csv")["R0"]
     assert r0.min() < 1 < r0.max()

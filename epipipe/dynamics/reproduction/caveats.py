@@ -51,7 +51,7 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
     probe = _Probe(system, swept, values)
     return [
         *probe.undefined(),
-        *_on_time(system),
+        *_on_time(lowering.study, system),
         *_on_interventions(lowering),
         *_on_tallies(lowering.base),
         *probe.one_way(),
@@ -63,12 +63,20 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
     ]
 
 
-def _on_time(system: System) -> Iterator[str]:
+def _about_rt(study: Study) -> str:
+    """Points at Rt only where the study has it."""
+    drawn = study.trajectories.of.values() if study.trajectories else ()
+    if any(quantity.text == "Rt" for quantity in drawn):
+        return "The trajectory of Rt shows what they miss."
+    return "To see what they miss, add Rt to `trajectories`."
+
+
+def _on_time(study: Study, system: System) -> Iterator[str]:
     read = find(system.derivatives, "time", "series")
     if clocks := ["time t" if node is TIME else f"the series '{node.value}'" for node in read]:
         yield (
             f"The model depends on {_listed(clocks)}. R0 and R_start hold every rate at its "
-            "value at t = 0, so they do not say whether an outbreak grows later: see Rt."
+            f"value at t = 0, so they do not say whether an outbreak grows later. {_about_rt(study)}"
         )
 
 
@@ -80,7 +88,7 @@ def _on_interventions(lowering: Lowering) -> Iterator[str]:
         if read.intersection(axis.values) and not direct.intersection(axis.values):
             yield (
                 f"The axis '{axis.name}' acts only through interventions, which R0 and R_start leave out, so neither "
-                "changes along it: see Rt."
+                f"changes along it. {_about_rt(study)}"
             )
     if not system.policies:
         return
@@ -93,7 +101,7 @@ def _on_interventions(lowering: Lowering) -> Iterator[str]:
         if len(names) > 1:
             yield (
                 f"The scenarios {_listed(names)} differ only through interventions, which R0 and R_start leave out, "
-                "so neither tells them apart: see Rt."
+                f"so neither tells them apart. {_about_rt(study)}"
             )
 
 

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from epipipe.plot import wording
-from epipipe.report.content import Section, Table
+from epipipe.report import plain_words
+from epipipe.report.content import Brief, Section, Table
 from epipipe.report.page.explorer import explorer_data
 from epipipe.report.study_results import Results
 from epipipe.report.writing.figure_files import chart_files
@@ -41,28 +42,34 @@ def template() -> jinja2.Template:
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["cut"] = _cut
+    environment.filters["capitalised"] = plain_words.capitalised
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.from_string((HERE / "report.html").read_text(encoding="utf-8"))
 
 
-def render_page(results: Results, sections: Sequence[Section], warnings: Sequence[str], places: Places) -> str:
+def render_page(
+    results: Results, brief: Brief, sections: Sequence[Section], warnings: Sequence[str], places: Places
+) -> str:
     """The charts must have been written."""
     script = (HERE / "explorer.js").read_text(encoding="utf-8")
     context = {
+        "title": results.study.report.title or plain_words.capitalised(results.study.name.replace("_", " ")),
+        "brief": _section(brief, results.folder, places),
+        "setting": plain_words.whom_and_when(results.study),
         "study": results.study,
         "facts": list(_facts(results)),
         "warnings": warnings,
         "sections": [_section(section, results.folder, places) for section in sections],
         "explorer": explorer_data(results.survey),
         "explorer_remarks": results.survey.explored.remarks(),
-        "style": (HERE / "report.css").read_text(encoding="utf-8"),
+        "style": "".join((HERE / name).read_text(encoding="utf-8") for name in ("report.css", "brief.css")),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         "version": __version__,
     }
     room = PAGE_BYTES - len(template().render(context, images={}).encode(errors="replace"))
-    stems = {id(chart): places[id(chart)] for section in sections for chart in section.charts}
-    return template().render(context, images=_images(stems, room))
+    charts = [chart for section in (brief, *sections) for chart in section.charts if chart.shown]
+    return template().render(context, images=_images({id(chart): places[id(chart)] for chart in charts}, room))
 
 
 def _images(stems: Places, room: int) -> dict[int, str]:
@@ -82,7 +89,6 @@ def _images(stems: Places, room: int) -> dict[int, str]:
 def _facts(results: Results) -> Iterator[tuple[str, str]]:
     study, survey = results.study, results.survey
     yield "Model", study.model.name + (f", {wording.count(len(study.groups.labels), 'group')}" if study.groups else "")
-    yield "Period", f"{wording.number(study.end, 6)} days" + (f" from {study.start}" if study.start else "")
     runs = f"{survey.points * max(survey.draws, 1):,}"
     if survey.draws:
         runs += f" ({wording.count(survey.points, 'policy', 'policies')} × {wording.count(survey.draws, 'draw')})"
@@ -109,6 +115,7 @@ def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:
             "links": list(map(link, chart_files(places[id(chart)]))),
         }
         for chart in section.charts
+        if chart.shown
     ]
     tables = [_table(table) | {"link": table.saved and link(places[id(table)])} for table in section.tables]
     equations, room = [], LONGEST_BLOCK
@@ -119,7 +126,13 @@ def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:
                 fitting.append(mathml)
         equations.append({"caption": block.caption, "mathml": fitting, "left_out": len(block.mathml) - len(fitting)})
     listings = [{"caption": item.caption, "text": _cut(item.text, LONGEST_BLOCK)} for item in section.listings]
-    return vars(section) | {"charts": charts, "tables": tables, "equations": equations, "listings": listings}
+    return vars(section) | {
+        "files": [link(folder / name) for name in section.files],
+        "charts": charts,
+        "tables": tables,
+        "equations": equations,
+        "listings": listings,
+    }
 
 
 def _table(table: Table) -> dict[str, Any]:

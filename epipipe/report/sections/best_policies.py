@@ -1,231 +1,232 @@
-"""The best policies: those that meet the constraints and that no other beats."""
+"""The decision in full: the best trade-offs, and what each costs against the baseline."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epipipe.inference.decision.pareto import Policies, decide, signs
-from epipipe.inference.draw_statistics import clear_difference
-from epipipe.inference.stored_results import Reader, is_first_time, result_names
+from epipipe.inference.decision.advice import Advice, Recommendation
+from epipipe.inference.decision.policy import Policy, policy_at
+from epipipe.inference.stored_results import is_first_time, result_names
 from epipipe.plot import wording
-from epipipe.plot.dimensions import dimensions_of, evenly, policy_in_words, positions
+from epipipe.plot.cost_plane import CostPlane
+from epipipe.plot.dimensions import Dimension, evenly, policy_in_words
 from epipipe.plot.pareto_front import FrontPlot
+from epipipe.report import plain_words
 from epipipe.report.content import Chart, Section, Table
-from epipipe.report.sections.uncertainty_ranges import spread_in_words
+from epipipe.report.policy_results import mean_text, next_step, range_text
 from epipipe.report.study_results import Results
-from epipipe.report.writing.csv_files import PolicyRows
-from epipipe.spec.study import Array, Study
+from epipipe.report.writing.csv_files import frame_table
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Study
 
-if TYPE_CHECKING:
-    import xarray
-
-SHOWN = 12  # rows on the page
-MOST_SPREADS = 3
+SHOWN = 10  # rows on the page, besides those that the text names
 
 
 def section(results: Results) -> Section | None:
-    if results.study.decision is None:
+    study, advice = results.study, results.advice
+    if advice is None:
         return None
-    return _Writer(results.study, results.dataset).section()
+    verdict, chosen = advice.verdict, advice.recommendation
+    part = Section("Decision", warnings=list(_warnings(advice)), paragraphs=[" ".join(_method(study))])
+    part.findings = list(_findings(results, advice))
+    if chosen:
+        part.tables.append(_policy_table(results, advice, chosen))
+        plot = FrontPlot(study, verdict, _roles(chosen) if verdict.feasible else {})
+        part.charts.append(Chart("pareto", plot.caption(), plot.draw, plot.size()))
+    part.tables.append(frame_table("pareto", "Every policy that no other beats.", advice.table(), shown=0))
+    if verdict.nearest.size:
+        caption = "The policies that come nearest to meeting the limits, nearest first."
+        part.tables.append(frame_table("nearest", caption, advice.table(verdict.nearest), shown=0))
+    _add_cost_effectiveness(part, results, advice)
+    return part
 
 
-class _Writer:
-    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
-        assert study.decision
-        self.study, self.dataset, self.decision = study, dataset, study.decision
-        self.verdict = decide(study, dataset)
-        self.dimensions = dimensions_of(study)
-        self.objectives = [*self.decision.minimise, *self.decision.maximise]
-        self.costs = self.verdict.front.objectives * signs(self.decision)
-        self.constrained = Reader(study).constrained_results()
-        self.constraints = wording.listed(
-            f"({each.text})" if each.expr.op == "or" and len(self.decision.subject_to) > 1 else each.text
-            for each in self.decision.subject_to
-        )
-        if study.uncertainty and self.constraints:
-            each = " each" if len(self.decision.subject_to) > 1 else ""
-            self.constraints += f"{each} in at least {100 * self.decision.probability:g}% of the draws"
-
-    def section(self) -> Section:
-        verdict = self.verdict
-        part = Section("Decision", warnings=list(self._warnings()), paragraphs=[" ".join(self._method())])
-        part.findings = list(self._best() if verdict.feasible else self._none_feasible())
-        part.tables += self._front_tables()
-        if verdict.nearest.size:
-            caption = "The policies that come nearest to meeting the constraints, nearest first."
-            part.tables.append(self._table("nearest", caption, verdict.nearest))
-        if verdict.judged:
-            plot = FrontPlot(self.study, verdict, self._marks())
-            part.charts.append(Chart("pareto", plot.caption(), plot.draw, plot.size()))
-        return part
-
-    def _method(self) -> Iterator[str]:
-        aims = [
-            f"{verb} {wording.listed(names)}"
-            for verb, names in (("minimise", self.decision.minimise), ("maximise", self.decision.maximise))
-            if names
-        ]
-        yield f"The aim is to {' and to '.join(aims)}{', with ' if self.constraints else ''}{self.constraints}."
+def _method(study: Study) -> Iterator[str]:
+    decision = study.decision
+    assert decision
+    aims = [
+        f"{verb} {wording.listed(names)}"
+        for verb, names in (("minimise", decision.minimise), ("maximise", decision.maximise))
+        if names
+    ]
+    yield f"The aim is to {' and to '.join(aims)}{f', with {_constraints(study)}' if decision.subject_to else ''}."
+    if len(decision.objectives) > 1:
         yield "One policy beats another if it is as good in every objective and better in one; ties are kept."
-        yield "Only the policies of the sweep are compared."
-        if self.study.uncertainty:
-            yield "Objectives and outcomes are means over the draws."
-        for name in self.objectives:
-            if is_first_time(self.study, name):
-                yield f"Where {name} never happens, it counts as the last day, {wording.number(self.study.end)}."
+        yield (
+            "Among the unbeaten, each objective is scaled from 0 at its best to 1 at its worst, and the most even "
+            "compromise has the least sum of squares."
+        )
+    yield "Only the policies of the sweep are compared."
+    if study.uncertainty:
+        yield "Results are means over the draws, here and on every map."
+    for name in decision.objectives:
+        if is_first_time(study, name):
+            yield f"Where {name} never happens, it counts as the last day, {wording.number(study.end)}."
 
-    def _warnings(self) -> Iterator[str]:
-        verdict = self.verdict
-        if left_out := verdict.policies - verdict.judged:
-            share = (
-                f" in over {100 - 100 * self.decision.probability:g}% of their draws" if self.study.uncertainty else ""
-            )
-            yield (
-                f"The decision leaves out {left_out:,} of {_policies(verdict.policies)}: they failed, or have no value "
-                f"for an objective{share}."
-            )
-        if partly := np.count_nonzero(verdict.front.lacking):
-            yield (
-                f"For {partly:,} of the best policies, some draws failed or have no value for an objective. Their "
-                "means cover the other draws only, and may flatter them."
-            )
 
-    def _none_feasible(self) -> Iterator[str]:
-        nearest = self.verdict.nearest
-        if not nearest.size:
-            yield "No policy is feasible: none was solved with a value for every objective."
-            return
-        finding = f"The nearest is {self._described(nearest, 0, self.constrained)}"
-        if self.study.uncertainty:
-            finding += f", which has {self._shares_met(nearest, 0)} of the draws"
-        yield f"No policy is feasible: none has {self.constraints}. {finding}."
+def _constraints(study: Study) -> str:
+    assert study.decision
+    constraints = study.decision.subject_to
+    several = len(constraints) > 1
+    text = wording.listed(f"({each.text})" if each.expr.op == "or" and several else each.text for each in constraints)
+    if study.uncertainty:
+        text += f"{' each' if several else ''} in at least {100 * study.decision.probability:g}% of the draws"
+    return text
 
-    def _best(self) -> Iterator[str]:
-        verdict, front, aims = self.verdict, self.verdict.front, wording.listed(self.objectives)
-        lead = f"Of {_policies(verdict.policies)},"
-        if self.constraints:
-            lead += f" {verdict.feasible:,} {'has' if verdict.feasible == 1 else 'have'} {self.constraints}. Of these,"
-        roles = self._roles()
-        last = next(reversed(roles))
-        if len(roles) == 1:
-            hair = front.size - int(self._alike(last).sum())
-            more = f" pareto.csv lists {hair:,} more, ahead in an aim by no more than the solver's error." * bool(hair)
-            yield f"{lead} the best for {aims} is {self._one_of_the_best(last)}.{more}"
-        else:
-            yield (
-                f"{lead} {front.size:,} are best trade-offs between {aims}: no other improves on one aim without "
-                "giving way on another."
-            )
-            yield from (f"The {wording.listed(each)} is {self._one_of_the_best(row)}." for row, each in roles.items())
-        yield from self._how_sure(last, "that last policy" if len(roles) > 1 else "that policy")
 
-    def _alike(self, row: int) -> NDArray[np.bool_]:
-        """The rows of the front that only the solver's error parts from this one."""
-        return (clear_difference(self.costs, self.costs[row]) == 0).all(axis=1)
+def _warnings(advice: Advice) -> Iterator[str]:
+    study, verdict = advice.study, advice.verdict
+    assert study.decision
+    if left_out := verdict.policies - verdict.judged:
+        share = f" in over {100 - 100 * study.decision.probability:g}% of their draws" if study.uncertainty else ""
+        yield (
+            f"The decision leaves out {left_out:,} of {wording.count(verdict.policies, 'policy', 'policies')}: they "
+            f"failed, or have no value for an objective{share}."
+        )
+    if partly := np.count_nonzero(verdict.front.lacking):
+        yield (
+            f"For {partly:,} of the best policies, some draws failed or have no value for an objective. Their "
+            "means cover the other draws only, and may flatter them."
+        )
 
-    def _one_of_the_best(self, row: int) -> str:
-        ties = int(self._alike(row).sum()) - 1
-        return self._described(self.verdict.front, row) + f", tied with {wording.count(ties, 'other')}" * bool(ties)
 
-    def _how_sure(self, row: int, subject: str) -> Iterator[str]:
-        """The means that policies are judged by hide their spread."""
-        front = self.verdict.front
-        names = [name for name in dict.fromkeys([*self.objectives, *self.constrained]) if name in self.study.outcomes]
-        draws = {name: self._draws(front, row, name) for name in names[:MOST_SPREADS]} if self.study.uncertainty else {}
-        spreads = [
-            f"{name} is {spread_in_words(self.study, name, values)}"
-            for name, values in draws.items()
-            if not np.isnan(values).all()
+def _findings(results: Results, advice: Advice) -> Iterator[str]:
+    study, verdict, chosen = results.study, advice.verdict, advice.recommendation
+    assert study.decision
+    if chosen is None:
+        yield "No policy is feasible: none was solved with a value for every objective."
+        return
+    described = _described(results, chosen.policy)
+    if chosen.rule == "nearest":
+        yield f"No policy is feasible: none has {_constraints(study)}. The nearest is {described}."
+        return
+    aims = wording.listed(study.decision.objectives)
+    if chosen.ties:
+        described += f", tied with {wording.count(chosen.ties, 'other')}"
+    if chosen.rule == "best":
+        hair = verdict.front.size - chosen.ties - 1
+        more = f" pareto.csv lists {hair:,} more, ahead in an aim by no more than the solver's error." if hair else ""
+        yield f"The best for {aims} is {described}.{more}"
+        return
+    yield (
+        f"{verdict.front.size:,} policies are best trade-offs between {aims}: no other improves on one aim without "
+        f"giving way on another. The most even compromise is {described}."
+    )
+    for row, roles in _roles(chosen).items():
+        if row != chosen.row:
+            policy = policy_at(study, results.dataset, int(verdict.front.numbers[row]))
+            yield f"The {roles} is {_described(results, policy)}."
+
+
+def _roles(chosen: Recommendation) -> dict[int, str]:
+    """By row of the front, or of the nearest policies."""
+    roles = {chosen.row: ["nearest" if chosen.rule == "nearest" else "recommended"]}
+    for name, row in chosen.best_for.items() if chosen.rule == "compromise" else ():
+        roles.setdefault(row, []).append(f"best for {name}")
+    return {row: wording.listed(each) for row, each in roles.items()}
+
+
+def _described(results: Results, policy: Policy) -> str:
+    """quarantine = 0.2 per day (deaths: 120 people; cost: 30,000)."""
+    study = results.study
+    assert study.decision and policy.number is not None
+    names = dict.fromkeys([*study.decision.objectives, *policy.reader.constrained_results()])
+    facts = "; ".join(_fact(policy, name) for name in names if name in result_names(study))
+    words = policy_in_words(results.dimensions, policy.number)
+    return f"{words} ({facts})" if facts else words
+
+
+def _fact(policy: Policy, name: str) -> str:
+    study, absent = policy.study, np.isnan(policy.draws[name])
+    assert study.decision
+    if absent.all():
+        return f"{name}: {mean_text(policy, name)}"
+    fact = f"{name}: {wording.with_unit(mean_text(policy, name), wording.unit_of(study, name))}"
+    if absent.any() and is_first_time(study, name):
+        fact += ", with never counted as the last day" if name in study.decision.objectives else " where it happens"
+    return f"mean {fact}" if study.uncertainty else fact
+
+
+def _policy_table(results: Results, advice: Advice, chosen: Recommendation) -> Table:
+    """Every policy that the report names, then others spread along the front, whose neighbours are near-duplicates."""
+    study, verdict = results.study, advice.verdict
+    assert study.decision
+    listed = verdict.front if verdict.feasible else verdict.nearest
+    roles = _roles(chosen)
+    rows = [*roles, *(row for row in evenly(listed.size, SHOWN).tolist() if row not in roles)]
+    policies = [(roles.get(row, ""), policy_at(study, results.dataset, int(listed.numbers[row]))) for row in rows]
+    beside = [("next step", next_step(advice, chosen.policy)), ("baseline", advice.baseline)]
+    policies[len(roles) : len(roles)] = [(role, policy) for role, policy in beside if policy]
+    read = [*study.decision.objectives, *chosen.policy.reader.constrained_results(), *study.outcomes]
+    names = [name for name in dict.fromkeys(read) if name in result_names(study)]
+    columns = ["", *(plain_words.label_of(study, name) for name in (*(d.name for d in results.dimensions), *names))]
+    columns += [f"{plain_words.capitalised(plain_words.condition(study, c.expr))}?" for c in study.decision.subject_to]
+    cells = [
+        [
+            plain_words.capitalised(role),
+            *(_setting(policy, each) for each in results.dimensions),
+            *(_result(policy, name) for name in names),
+            *(wording.percent(limit.share) if study.uncertainty else limit.holds for limit in policy.limits),
         ]
-        if spreads:
-            met = f" It has {self._shares_met(front, row)} of the draws." if self.constraints else ""
-            yield f"For {subject}, in the median over the draws, {wording.listed(spreads)}.{met}"
-
-    def _shares_met(self, policies: Policies, row: int) -> str:
-        pairs = zip(self.decision.subject_to, policies.met[row], strict=True)
-        return wording.listed(f"{each.text} in {wording.percent(met)}" for each, met in pairs)
-
-    def _draws(self, policies: Policies, row: int, name: str) -> Array:
-        places = positions([len(each) for each in self.dimensions], policies.numbers[row])
-        return self.dataset[name][tuple(map(int, places))].values
-
-    def _roles(self) -> dict[int, list[str]]:
-        """By row of the front: the best in each objective, and the one nearest to all of those bests at once."""
-        gaps = clear_difference(self.costs, self.costs.min(axis=0))
-        widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
-        regrets = (np.minimum(gaps / np.where(widest > 0, widest, 1), 1) ** 2).sum(axis=1)
-        roles: dict[int, list[str]] = {}
-
-        def least_regret(among: NDArray[np.bool_]) -> int:
-            row = int(np.where(among, regrets, np.inf).argmin())
-            alike = self._alike(row)
-            return next((named for named in roles if alike[named]), row)
-
-        for name, column in zip(self.objectives, gaps.T, strict=True):
-            roles.setdefault(least_regret(column == 0), []).append(f"best for {name}")
-        roles.setdefault(least_regret(np.full(len(gaps), True)), ["most even compromise"])
-        return roles
-
-    def _marks(self) -> dict[int, str]:
-        if len(self.objectives) < 2 or not self.verdict.feasible:
-            return {}
-        return {row: ", ".join(roles) for row, roles in self._roles().items()}
-
-    def _described(self, policies: Policies, row: int, also: Sequence[str] = ()) -> str:
-        """quarantine = 0.2 per day (deaths: 120 people; cost: 30,000)."""
-        values = self._values(policies.take([row]))
-        facts = [
-            self._fact(policies, row, name, float(values[name][0]))
-            for name in dict.fromkeys([*also, *self.objectives])
-            if name in values
-        ]
-        words = policy_in_words(self.dimensions, int(policies.numbers[row]))
-        return f"{words} ({'; '.join(facts)})" if facts else words
-
-    def _fact(self, policies: Policies, row: int, name: str, value: float) -> str:
-        is_day = is_first_time(self.study, name)
-        absent = np.isnan(self._draws(policies, row, name)) if is_day else np.isnan([value])
-        if absent.all():
-            return f"{name}: {'never' if is_day else 'undefined'}"
-        fact = f"{name}: {wording.with_unit(wording.number(value), wording.unit_of(self.study, name))}"
-        if absent.any():
-            fact += ", with never counted as the last day" if name in self.objectives else " where it happens"
-        return f"mean {fact}" if self.study.uncertainty else fact
-
-    def _values(self, policies: Policies) -> dict[str, NDArray[Any]]:
-        """The outcomes, then whatever else the decision reads that is not a dimension."""
-        values = dict(zip(result_names(self.study), policies.results.T, strict=True))
-        for name, judged in zip(self.objectives, policies.objectives.T, strict=True):
-            if self.study.uncertainty or name not in values:  # a mean that was judged counts "never" as the last day
-                values[name] = judged
-        names = dict.fromkeys([*self.study.outcomes, *self.objectives, *self.constrained])
-        return {name: values[name] for name in names if all(name != each.name for each in self.dimensions)}
-
-    def _front_tables(self) -> list[Table]:
-        """The first rows of a long front are near-duplicates, so the page shows a spread of it."""
-        front = self.verdict.front
-        whole = self._table("pareto", "The policies that no other beats.", front)
-        if front.size <= SHOWN:
-            return [whole]
-        spread = front.take(evenly(front.size, SHOWN))
-        caption = f"{SHOWN} of the {front.size:,} best policies, spread evenly along the front."
-        return [replace(self._table("pareto_spread", caption, spread), saved=False), replace(whole, shown=0)]
-
-    def _table(self, name: str, caption: str, policies: Policies) -> Table:
-        columns = self._values(policies)
-        if self.study.uncertainty:
-            columns |= {
-                f"P({each.text})": met for each, met in zip(self.decision.subject_to, policies.met.T, strict=True)
-            }
-            columns["failed draws" if "failed_draws" in columns else "failed_draws"] = policies.failed
-        rows = PolicyRows([each.values for each in self.dimensions], policies.numbers, list(columns.values()))
-        return Table(name, caption, [*(each.name for each in self.dimensions), *columns], rows, shown=SHOWN)
+        for role, policy in policies
+    ]
+    caption = "The policies that this report names."
+    if len(rows) > len(roles):
+        kind = "that no other beats" if verdict.feasible else "that come nearest to the limits"
+        caption += f" Below them, {'more' if len(rows) < listed.size else 'the rest'} of the {listed.size:,} {kind}."
+    return Table("policies", caption, columns, cells, saved=False)
 
 
-def _policies(count: int) -> str:
-    return wording.count(count, "policy", "policies")
+def _setting(policy: Policy, dimension: Dimension) -> str:
+    """A baseline may lie off the grid, or leave a lever unread."""
+    study = policy.study
+    if dimension.name == SCENARIO:
+        return list(study.scenarios)[policy.scenario]
+    if policy.position is not None:
+        return dimension.texts([policy.position[dimension.name]], 6)[0]
+    return wording.cell(policy.parameters.get(dimension.name), 6)
+
+
+def _result(policy: Policy, name: str) -> str:
+    partly = 0 < np.count_nonzero(np.isnan(policy.draws[name])) < len(policy.draws[name])
+    return f"{mean_text(policy, name)} ({range_text(policy, name)})" if partly else mean_text(policy, name)
+
+
+def _add_cost_effectiveness(part: Section, results: Results, advice: Advice) -> None:
+    study, table = results.study, advice.cost_effectiveness
+    if table is None:
+        return
+    assert study.decision and study.decision.cost_effectiveness
+    names = study.decision.cost_effectiveness
+    part.paragraphs.append(
+        f"The cost-effectiveness frontier joins the policies that meet the limits and avert the most {names.averted} "
+        "for their cost. The incremental ratio is the price of each further one averted, against the step before: "
+        "go along the frontier for as long as that price is worth paying."
+    )
+    cost, harm = (plain_words.name_of(study, name) for name in (names.cost, names.averted))
+    money = wording.unit_of(study, names.cost)
+    labels = wording.label(f"Extra {cost}", money), plain_words.capitalised(f"{harm} averted")
+    chosen, baseline = advice.recommendation, advice.baseline
+    mark = None
+    if chosen and baseline and chosen.rule != "nearest":
+        policy = chosen.policy
+        mark = (
+            baseline.mean(names.averted) - policy.mean(names.averted),
+            policy.mean(names.cost) - baseline.mean(names.cost),
+        )
+    plot = CostPlane.of(table, labels[1], labels[0], mark)
+    part.charts.append(Chart("cost_effectiveness", plot.caption, plot.draw))
+    frontier = table[table["status"] == "frontier"]
+    dimensions = list(table.columns[: len(results.dimensions)])
+    rows = [
+        [*row[: len(dimensions)], *(wording.number(value) for value in row[len(dimensions) :])]
+        for row in frontier[[*dimensions, "extra_cost", "averted", "incremental_ratio"]].head(SHOWN).values.tolist()
+    ]
+    columns = [plain_words.label_of(study, each.name) for each in results.dimensions]
+    columns += [*labels, wording.label("Incremental ratio", money)]
+    steps = f"The first {SHOWN} of the {len(frontier):,} steps" if len(frontier) > SHOWN else "The steps"
+    if rows:
+        part.tables.append(Table("frontier", f"{steps} of the frontier, against the baseline.", columns, rows, False))
+    part.tables.append(frame_table("cost_effectiveness", "Every policy against the baseline.", table, shown=0))

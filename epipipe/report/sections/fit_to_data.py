@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +14,9 @@ from epipipe.plot import style
 from epipipe.plot.fitted_curves import draw_fitted_curve, draw_residuals
 from epipipe.plot.wording import count, distinct_numbers, listed, unit_of, with_unit
 from epipipe.report.content import Chart, Listing, Section, Table
+from epipipe.report.sections.intervention_rules import day_with_date
 from epipipe.report.study_results import Results
+from epipipe.report.writing.csv_files import frame_table
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Fit, Observation, Study
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 MOST_CHARTS = 40
 IN_A_SENTENCE = 4
+DOUBTFUL = "All of this rests on a fit to data, about which there are doubts. The warnings below give them."
 LOSSES = {
     "least_squares": "least squares",
     "poisson": "Poisson likelihood",
@@ -59,7 +61,16 @@ def section(results: Results) -> Section | None:
         listings=[Listing("How the data were read", "\n".join(study.fit.notes))],
         tables=list(_tables(study.fit, result)),
         charts=[_chart(study, *pair) for pair in pairs[:MOST_CHARTS]],
+        for_brief=[_in_plain_words(study, result)],
+        cautions=[DOUBTFUL] if result.warnings else [],
     )
+
+
+def _in_plain_words(study: Study, result: FitResult) -> str:
+    days = np.concatenate([column.days for column in result.columns])
+    subjects = listed(column.name.replace("_", " ") for column in result.columns[:IN_A_SENTENCE])
+    span = f"up to {day_with_date(study, days.max())}"
+    return f"The model was first fitted to {count(len(days), 'observation')} of {subjects}, {span}."
 
 
 def _numbers(estimate: Estimate) -> list[str]:
@@ -78,9 +89,13 @@ def _stated(estimate: Estimate, unit: str = "") -> str:
 def _parameter_stated(study: Study, name: str, estimate: Estimate) -> str:
     """The day on which an intervention starts or ends comes with its date."""
     times = [time for each in study.interventions.values() for time in (each.start, each.until)]
-    if study.start and leaf("name", name) in times and 0 <= estimate.value <= (datetime.date.max - study.start).days:
-        date = study.start + datetime.timedelta(days=math.floor(estimate.value))
-        return f"{name} = {date}, or day {_stated(estimate)}"
+    if study.start and leaf("name", name) in times:
+        interval = (
+            f", with a 95% interval of {estimate.low:.1f} to {estimate.high:.1f}"
+            if estimate.low < estimate.high
+            else ""
+        )
+        return f"{name} = {day_with_date(study, estimate.value)}{interval}"
     return f"{name} = {_stated(estimate, unit_of(study, name))}"
 
 
@@ -117,12 +132,7 @@ def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
 
 
 def _tables(fit: Fit, result: FitResult) -> Iterator[Table]:
-    rows = [(name, *estimate) for name, estimate in result.estimates.items()]
-    plain = len(result.columns) == 1 and "dispersion" not in result.estimates
-    for column in result.columns:
-        if column.dispersion:
-            rows.append(("dispersion" if plain else f"dispersion of {column.name}", *column.dispersion))
-    yield Table("fit", "Estimates and 95% intervals", ("parameter", "estimate", "low", "high"), rows, shown=100)
+    yield frame_table("fit", "Estimates and 95% intervals.", result.table(), shown=100)
     caption = "R0 at the fitted values, without interventions, and its 95% interval"
     yield Table("fit_r0", caption, ("quantity", "estimate", "low", "high"), [("R0", *result.r0)])
     yield Table(
@@ -153,7 +163,7 @@ def _draw(study: Study, observation: Observation, column: FittedColumn, figure: 
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     draw_fitted_curve(above, column, study)
     above.set_xlabel("")
-    above.set_title(style.wrapped(f"{column.name}, fitted as {observation.quantity.text}", 80))
+    above.set_title(style.wrapped(f"{column.name}: the data and the fitted model", 80))
     above.set_ylabel(style.wrapped(observation.quantity.unit or column.name, 40))
     draw_residuals(below, column, study)
     below.set_ylabel("data − fit" if study.fit and study.fit.loss == "least_squares" else "deviance\nresidual")

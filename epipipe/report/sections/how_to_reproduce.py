@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from epipipe.plot import wording
 from epipipe.report.content import Listing, Section, Table
@@ -13,11 +14,7 @@ from epipipe.spec.study import Study
 
 def section(results: Results) -> Section:
     study, provenance = results.study, results.provenance
-    commands = []
-    if pins := provenance.get("pins_file"):
-        commands.append(shlex.join(["pip", "install", "-r", pins]))
-    if study_file := provenance.get("study_file"):
-        commands.append(shlex.join(["epipipe", "run", study_file, "--out", "again"]))
+    commands = list(_commands(provenance))
     versions = "  ".join(f"{name}=={version}" for name, version in provenance.get("versions", {}).items())
     listings = [
         Listing("In the folder of this report:", "\n".join(commands)),
@@ -35,15 +32,41 @@ def section(results: Results) -> Section:
             "of CPU, that run gives the same numbers, bit for bit, on any number of cores.",
             *study.notes,
         ],
+        files=_inputs(provenance),
         listings=[listing for listing in listings if listing.text],
         tables=[table for table in tables if table.rows],
     )
+
+
+def _commands(provenance: Mapping[str, Any]) -> Iterator[str]:
+    if pins := provenance.get("pins_file"):
+        yield shlex.join(["pip", "install", "-r", pins])
+    if commit := provenance.get("commit"):
+        if provenance.get("uncommitted_changes"):
+            yield "# The run had changes to epipipe's code that are not in this commit."
+        if not (repository := provenance.get("repository")):
+            yield "# In place of REPOSITORY, put the address of epipipe's repository, or the path of a clone."
+        yield shlex.join(["git", "clone", repository or "REPOSITORY", "epipipe-source"])
+        yield shlex.join(["git", "-C", "epipipe-source", "checkout", commit])
+        yield "pip install --no-deps ./epipipe-source"
+    elif version := provenance.get("versions", {}).get("epipipe"):
+        yield f"# In place of PACKAGE, put the wheel or the source of epipipe {version}. Its commit is not known."
+        yield "pip install --no-deps PACKAGE"
+    if study_file := provenance.get("study_file"):
+        yield shlex.join(["epipipe", "run", study_file, "--out", "again"])
+
+
+def _inputs(provenance: Mapping[str, Any]) -> list[str]:
+    files = [f"inputs/{name}" for name in provenance.get("inputs", {})]
+    return [*files, provenance["pins_file"]] if "pins_file" in provenance else files
 
 
 def _facts(results: Results) -> Iterator[tuple[str, str]]:
     provenance = results.provenance
     if "hash" in provenance:
         yield "hash of the study", provenance["hash"]
+    if "commit" in provenance:
+        yield "commit of epipipe", provenance["commit"]
     yield from _seeds(results.study)
     yield "solver", _solver(results.study)
     if kinds := provenance.get("cpu_kinds"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from epipipe.plot.colour_scale import about_constant, scale_for
 from epipipe.plot.dimensions import Dimension
 from epipipe.plot.line_plots import LinePlot
 from epipipe.plot.map_edges import edge_of
-from epipipe.plot.maps import Heatmap
+from epipipe.plot.maps import Heatmap, Star
 from epipipe.report.content import Chart
 from epipipe.report.study_results import Results
 from epipipe.report.survey.excerpts import Excerpt
@@ -29,15 +30,20 @@ def layer_charts(results: Results, names: Iterable[str]) -> list[Chart]:
     survey = results.survey
     layers = [survey.layers[name] for name in names]
     if survey.view.y:
-        return [_map_chart(survey, layer) for layer in layers]
-    return [_line_chart(results, layer) for layer in layers] if survey.view.x else []
+        charts = [_map_chart(results, layer) for layer in layers]
+    else:
+        charts = [_line_chart(results, layer) for layer in layers] if survey.view.x else []
+    return [
+        replace(chart, shown=not survey.is_constant(layer.name)) for chart, layer in zip(charts, layers, strict=False)
+    ]
 
 
-def difference_maps(survey: Survey, names: Iterable[str]) -> list[Chart]:
+def difference_maps(results: Results, names: Iterable[str]) -> list[Chart]:
     """Each named scenario less the first. Line plots hold their own differences."""
+    survey = results.survey
     if survey.view.y is None or survey.view.named is None:
         return []
-    return [_map_chart(survey, survey.layers[name], difference=True) for name in names]
+    return [_map_chart(results, survey.layers[name], difference=True) for name in names]
 
 
 def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
@@ -59,7 +65,7 @@ def heatmap(survey: Survey, layer: Layer, difference: bool = False) -> Heatmap:
     if difference and named:
         values = clear_difference(values, values[0])
         marks = {meaning: mask | mask[0] for meaning, mask in marks.items()}
-        title, label = f"{layer.name}: difference from {named.values[0]}", f"difference in {label}"
+        title, label = f"{layer.title}: difference from {named.values[0]}", f"difference in {label}"
     rows = named.texts(excerpt.shown(named))[first_row:] if named else [""]
     columns = panel.settings(excerpt.shown(panel)) if panel else [""]
     titles = ["\n".join(filter(None, pair)) for pair in itertools.product(rows, columns)]
@@ -89,7 +95,7 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
     values = excerpt.view(layer.name, named, view.x)
     marks = {meaning: excerpt.view(name, named, view.x) > 0 for name, meaning in layer.marks}
     marks[layer.missing] = np.isnan(values) & ~np.any([np.zeros_like(values, bool), *marks.values()], axis=0)
-    banded = layer.median and layer.reads == (layer.name,)
+    banded = layer.averaged and layer.reads == (layer.name,)
     return LinePlot(
         title=layer.title,
         label=layer.label,
@@ -109,10 +115,33 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
     )
 
 
-def _map_chart(survey: Survey, layer: Layer, difference: bool = False) -> Chart:
-    plot = heatmap(survey, layer, difference)
+def _map_chart(results: Results, layer: Layer, difference: bool = False) -> Chart:
+    plot = heatmap(results.survey, layer, difference)
+    if results.reference_name and not difference:
+        plot = replace(plot, star=_star(results, layer))
     name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
     return Chart(name, f"{plot.title}. {plot.remarks}".strip(), plot.draw, plot.size, arranged=True)
+
+
+def _star(results: Results, layer: Layer) -> Star | None:
+    """The recommended policy, if one of the panels has it."""
+    view, (excerpt, _) = results.survey.view, _without_repeats(results.survey, layer)
+    assert view.x and view.y
+    panel = 0
+    for dimension in filter(None, (view.named, view.panel)):
+        shown = excerpt.shown(dimension).tolist()
+        if len(results.survey.charted.shown(dimension)) > len(shown):
+            continue  # one panel stands for all
+        if dimension.reference not in shown:
+            return None
+        panel = panel * len(shown) + shown.index(dimension.reference)
+    place = []
+    for edge in (view.x, view.y):
+        shown = excerpt.shown(edge).tolist()
+        if edge.categorical and edge.reference not in shown:
+            return None
+        place.append(shown.index(edge.reference) if edge.categorical else edge.values[edge.reference])
+    return Star(results.reference_name.removeprefix("the "), panel, *place)
 
 
 def _line_chart(results: Results, layer: Layer) -> Chart:
@@ -123,7 +152,7 @@ def _line_chart(results: Results, layer: Layer) -> Chart:
 def _limits(layer: Layer, values: Array) -> tuple[float, float] | None:
     if layer.kind == "probability":
         return -0.03, 1.03
-    return None if layer.median or layer.kind == "reproduction" else about_constant(values)
+    return None if layer.averaged or layer.kind == "reproduction" else about_constant(values)
 
 
 def _file_word(layer: Layer) -> str:
@@ -131,7 +160,7 @@ def _file_word(layer: Layer) -> str:
 
 
 def _contour_label(survey: Survey) -> str:
-    return "median R0 = 1" if survey.draws else "R0 = 1"
+    return "mean R0 = 1" if survey.draws else "R0 = 1"
 
 
 def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
@@ -145,7 +174,7 @@ def _without_repeats(survey: Survey, layer: Layer) -> tuple[Excerpt, str]:
 
 
 def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
-    draws = f"{'Median' if layer.median else 'Share'} of {survey.draws:,} draws." if survey.draws else ""
+    draws = f"{'Mean' if layer.averaged else 'Share'} of {survey.draws:,} draws." if survey.draws else ""
     infinite = ""
     if np.isinf(survey.charted.arrays[layer.name]).any():
         infinite = f"Infinite values {'have the colour at the end of the bar' if survey.view.y else 'are not drawn'}."
@@ -153,7 +182,7 @@ def _remarks(survey: Survey, layer: Layer, alike: str) -> str:
 
 
 def _band(results: Results, name: str, excerpt: Excerpt, *along: Dimension | None) -> tuple[Array, Array]:
-    """The 5% and 95% points over the draws, where the line plot has its medians."""
+    """The 5% and 95% points over the draws, where the line plot has its means."""
     band = excerpt.empty(["low", "high"])
     for block in blocks(results.dataset, [name]):
         band.take(block.region, statistics(with_draws_last(block.data[name]))._asdict())

@@ -11,7 +11,7 @@ from epipipe.dynamics.bifurcation.behaviour import Behaviour
 from epipipe.dynamics.search_status import Found
 from epipipe.inference.draw_statistics import statistics
 from epipipe.plot import style, wording
-from epipipe.plot.dimensions import Dimension, by_prominence, dimensions_of, named_scenarios
+from epipipe.plot.dimensions import Dimension, by_prominence, named_scenarios
 from epipipe.report.content import Chart, Section
 from epipipe.report.sections.stable_states import add_bifurcations, add_evidence
 from epipipe.report.study_results import Results
@@ -51,7 +51,7 @@ def add_threshold(section: Section, results: Results, target: str) -> None:
     """A sentence for the reference scenario, and curves if the sweep has another axis than the target's own."""
     study = results.study
     own = [axis.name for axis in study.axes if list(axis.values) == [target]]
-    dimensions = [each for each in dimensions_of(study) if each.name not in own]
+    dimensions = [each for each in results.dimensions if each.name not in own]
     x, lines = [*by_prominence(dimensions), named_scenarios(dimensions), None][:2]
     lines = named_scenarios(dimensions) if named_scenarios(dimensions) not in (None, x) else lines
     finding = _finding(results, target, Excerpt.of(dimensions, {}, []), own)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from epipipe.dynamics.base_parameters import at_base
@@ -11,13 +10,13 @@ from epipipe.dynamics.symbolic.formula import Block, Formulas, formulas, mathml
 from epipipe.plot import wording
 from epipipe.plot.flow_diagram import flow_diagram
 from epipipe.report.content import Chart, Equations, Section, Table
+from epipipe.report.plain_words import varied_by
 from epipipe.report.study_results import Results
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Value
 from epipipe.spec.study import Study
-from epipipe.spec.target import Target
 
 
 def section(results: Results) -> Section:
@@ -62,7 +61,7 @@ def _compartments(lowering: Lowering, found: Formulas) -> Table:
 
 def _parameters(study: Study) -> Table:
     rows = [
-        (name, _shown(each.value), each.unit, ", ".join(_uses(study, name)), each.description, _source(study, name))
+        (name, _shown(each.value), each.unit, ", ".join(varied_by(study, name)), each.description, _source(study, name))
         for name, each in study.parameters.items()
     ]
     columns = ("parameter", "base value", "unit", "varied by", "meaning", "source")
@@ -73,16 +72,6 @@ def _shown(value: Value | None) -> Any:
     if value is None or isinstance(value, Expr):
         return value and (value.value if value.op == "num" else text(value))
     return ", ".join(f"{label}: {wording.cell(_shown(each))}" for label, each in value.items())
-
-
-def _uses(study: Study, name: str) -> Iterator[str]:
-    targets: dict[str, list[str]] = {
-        "sweep": [target for axis in study.axes for target in axis.values],
-        "scenarios": [target for scenario in study.scenarios.values() for target in scenario.parameters],
-        "uncertainty": [*study.uncertainty.parameters, *study.uncertainty.fit_draws] if study.uncertainty else [],
-        "interventions": [target for each in study.interventions.values() for target in (*each.set, *each.multiply)],
-    }
-    return (use for use, each in targets.items() if any(Target.parse(target).name == name for target in each))
 
 
 def _source(study: Study, name: str) -> str:

@@ -35,7 +35,7 @@ def section(results: Results) -> Section | None:
         "Named scenarios",
         findings=findings + further_scenarios(len(named) - 1 - len(findings)),
         tables=[_side_by_side(survey, named, layers), _definitions(study), _differences(survey, named, layers)],
-        charts=[_bars(survey, named, layers), *difference_maps(survey, study.outcomes)],
+        charts=[_bars(survey, named, layers), *difference_maps(results, study.outcomes)],
     )
 
 
@@ -104,7 +104,7 @@ def _texts(survey: Survey, named: Dimension, layer: Layer) -> list[str]:
         elif index and np.isfinite(values[0]):
             change = float(clear_difference(value, values[0]))
             same = " (same)" if value == values[0] else " (about the same)"
-            text += f" ({'+' if change > 0 else '−'}{wording.number(abs(change))})" if change else same
+            text += f" ({wording.signed(change)})" if change else same
         texts.append(text)
     return texts
 

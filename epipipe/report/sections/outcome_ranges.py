@@ -1,12 +1,11 @@
-"""The outcomes over the sweep: their ranges, their maps, and which axis moves them most."""
+"""The outcomes over the sweep: what each is, its range and its map."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from epipipe.engine.status import PROMISE, Status
+from epipipe.engine.status import Status
 from epipipe.plot import wording
-from epipipe.plot.dimensions import by_prominence
 from epipipe.report.content import Section, Table
 from epipipe.report.sections.layer_charts import layer_charts
 from epipipe.report.study_results import Results
@@ -17,22 +16,32 @@ from epipipe.spec.study import Study
 
 NO_EQUILIBRIUM = "Endemic prevalence is shown as 0 where there is no endemic equilibrium."
 MOST_IN_A_SENTENCE = 5
-MOST_MISSING = 0.1  # with more of its values missing, a ranking of the axes would mislead
-CLOSE = 0.9  # an axis with this share of the largest effect counts as its equal
 
 
 def section(results: Results) -> Section:
     study, survey = results.study, results.survey
     constraints = map(constraint_name, study.decision.subject_to if study.decision else ())
     charted = [name for name in dict.fromkeys([*study.outcomes, *constraints, PREVALENCE]) if name in survey.layers]
-    levers = [] if study.sensitivity else [_lever(survey, survey.layers[name]) for name in [R0, *study.outcomes][:2]]
-    return Section(
-        "Outcomes",
-        findings=list(filter(None, [_overview(study, survey), *levers])),
-        paragraphs=[NO_EQUILIBRIUM] if PREVALENCE in charted else [],
-        tables=[_ranges(survey), *([] if survey.draws else [summary_table(study, survey)])],
-        charts=layer_charts(results, charted),
-    )
+    part = Section("Outcomes", tables=[_ranges(study, survey)], charts=layer_charts(results, charted))
+    if overview := _overview(study, survey):
+        part.findings.append(overview)
+    for name in charted if survey.view.x else ():
+        if survey.is_constant(name):
+            layer = survey.layers[name]
+            part.paragraphs.append(f"{layer.title}: {_value(layer, survey.extents[name].low)} throughout the sweep.")
+    if PREVALENCE in charted:
+        part.paragraphs.append(NO_EQUILIBRIUM)
+    if study.outcomes:
+        rows = [
+            (name, each.description if each.description != each.text else "", each.unit, each.text)
+            for name, each in study.outcomes.items()
+        ]
+        part.tables.append(
+            Table("outcomes", "What each outcome is.", ["outcome", "meaning", "unit", "formula"], rows, saved=False)
+        )
+    if not survey.draws:
+        part.tables.append(summary_table(study, survey))
+    return part
 
 
 def summary_table(study: Study, survey: Survey) -> Table:
@@ -48,7 +57,7 @@ def summary_table(study: Study, survey: Survey) -> Table:
     return Table("summary", caption, columns, rows, shown=20 if 1 < len(rows) <= 20 else 0)
 
 
-def _ranges(survey: Survey) -> Table:
+def _ranges(study: Study, survey: Survey) -> Table:
     listed = [(layer, survey.extents[name]) for name, layer in survey.layers.items() if layer.listed]
     if survey.points == 1:
         values = [
@@ -56,19 +65,20 @@ def _ranges(survey: Survey) -> Table:
             for layer, extent in listed
         ]
         return Table("results", "The results.", ["result", "value"], values, saved=False)
-    columns = ["result", "lowest", "highest", "lowest with", "without a value"]
-    rows = [
-        [
-            layer.label,
-            *(_value(layer, value) for value in (extent.low, extent.high)),
-            survey.place(extent.low_at) if extent.varies else "",
-            extent.missing,
-        ]
-        for layer, extent in listed
-    ]
-    width = 5 if any(extent.missing for _, extent in listed) else 4
-    caption = "The range of each result over the whole sweep. Of several that tie, the first is named."
-    return Table("ranges", caption, columns[:width], [row[:width] for row in rows], saved=False)
+    columns = {
+        "result": [layer.label for layer, _ in listed],
+        "lowest": [_value(layer, extent.low) for layer, extent in listed],
+        "highest": [_value(layer, extent.high) for layer, extent in listed],
+    }
+    caption = "The range of each result over the whole sweep"
+    if study.decision:  # which names the best policies itself
+        caption += ", whether or not the limits are met." if study.decision.subject_to else "."
+    else:
+        columns["lowest with"] = [survey.place(extent.low_at) if extent.varies else "" for _, extent in listed]
+        caption += ". Of several that tie, the first is named."
+    if any(extent.missing for _, extent in listed):
+        columns["without a value"] = [f"{extent.missing:,}" for _, extent in listed]
+    return Table("ranges", caption, list(columns), list(zip(*columns.values(), strict=True)), saved=False)
 
 
 def _why(survey: Survey, layer: Layer) -> str:
@@ -80,7 +90,7 @@ def _value(layer: Layer, value: float) -> str:
         return wording.percent(value)
     if layer.kind == "share" and not np.isnan(value):
         return f"{wording.number(100 * value)}%"
-    return wording.number_beside(value, 1) if layer.kind == "reproduction" else wording.cell(value)
+    return wording.number_beside(value, 1) if layer.kind == "reproduction" else wording.number(value)
 
 
 def _overview(study: Study, survey: Survey) -> str:
@@ -97,32 +107,5 @@ def _overview(study: Study, survey: Survey) -> str:
         parts.append(f"{name} {wording.with_unit(span, unit)}{where}")
     opening = "Over the sweep" if survey.points > 1 else f"Over {wording.number(study.end)} days"
     if survey.draws:
-        opening += ", taking the median of the draws"
+        opening += ", taking the mean of the draws"
     return f"{opening}, {wording.listed(parts)}."
-
-
-def _lever(survey: Survey, layer: Layer) -> str:
-    """The axis along which a result spans the most, averaged over the values of all other dimensions."""
-    excerpt, values = survey.explored, survey.explored.arrays[layer.name]
-    axes = by_prominence(survey.dimensions)
-    if len(axes) < 2 or any(len(excerpt.shown(axis)) < 2 for axis in axes):
-        return ""
-    if np.isinf(values).any() or np.isnan(values).mean() > MOST_MISSING:
-        return ""
-    effects = {}
-    for axis in axes:
-        along = survey.dimensions.index(axis)
-        effects[axis.name] = float(np.nanmean(np.fmax.reduce(values, along) - np.fmin.reduce(values, along)))
-    first, second = sorted(effects, key=lambda name: -effects[name])[:2]
-    if effects[first] <= PROMISE * np.nanmax(np.abs(values)):
-        return ""
-    most, next_most = (
-        wording.with_unit(wording.number(float(f"{effects[name]:.2g}")), layer.unit) for name in (first, second)
-    )
-    if effects[second] >= CLOSE * effects[first]:
-        verdict = f"{first} and {second} matter most for {layer.name}, and about equally"
-    else:
-        verdict = f"{first} is the lever that matters most for {layer.name}"
-    return (
-        f"Over the ranges swept, {verdict}: {first} moves it by about {most} on average, and {second} by {next_most}."
-    )

@@ -9,11 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from epipipe.engine.status import Status
-from epipipe.inference.sensitivity.responses import METHODS, Response, Sensitivity
+from epipipe.inference.sensitivity.responses import Response, Sensitivity
 from epipipe.plot import wording
 from epipipe.plot.tornadoes import MOST_PARAMETERS, draw_response, response_size
-from epipipe.report.content import Chart, Section, Table
+from epipipe.report.content import Chart, Section
 from epipipe.report.study_results import Results
+from epipipe.report.writing.csv_files import frame_table
 from epipipe.spec.study import Study
 
 NEGLIGIBLE = 0.01  # a total index below this is not worth ranking
@@ -31,14 +32,7 @@ def section(results: Results) -> Section | None:
 def sensitivity_section(study: Study, found: Sensitivity) -> Section:
     part = Section("Sensitivity", list(_findings(study, found)), list(sensitivity_warnings(study, found)))
     part.paragraphs = [*_method(study, found), *_remarks(found)]
-    rows = [
-        (name, parameter, method, *(float(column[i]) for column in response.estimates[method]))
-        for name, response in found.responses.items()
-        for i, parameter in enumerate(found.parameters)
-        for method in METHODS
-    ]
-    columns = ("outcome", "parameter", "method", "value", "low", "high")
-    part.tables.append(Table("sensitivity", "Every index, with its 95% interval.", columns, rows, shown=0))
+    part.tables.append(frame_table("sensitivity", "Every index, with its 95% interval.", found.table(), shown=0))
     cut = f" Only the {MOST_PARAMETERS} that matter most are shown." if len(found.parameters) > MOST_PARAMETERS else ""
     for name, response in found.responses.items():
         if any(np.isfinite(estimate.value).any() for estimate in response.estimates.values()):

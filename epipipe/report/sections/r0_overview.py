@@ -11,6 +11,7 @@ import numpy as np
 from epipipe.plot import wording
 from epipipe.plot.dimensions import Dimension
 from epipipe.report.content import Section, Table
+from epipipe.report.policy_results import mean_text
 from epipipe.report.sections.layer_charts import layer_charts
 from epipipe.report.study_results import Results
 from epipipe.report.survey.excerpts import Excerpt
@@ -34,13 +35,26 @@ def section(results: Results) -> Section:
     charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
     if survey.growing_at_first or survey.extents[R_START].known > survey.extents[R0].known:
         charted.append(R_START)
-    return Section(
-        "Reproduction number",
-        findings=findings(survey),
-        paragraphs=[MEANING],
-        tables=[_first_pivot(survey), r0_table(survey)],
-        charts=layer_charts(results, charted),
-    )
+    part = Section("Reproduction number", paragraphs=[MEANING], charts=layer_charts(results, charted))
+    part.findings = _beside_decision(results) if results.reference_name else findings(survey)
+    if survey.points > 1 and survey.is_constant(R0):
+        part.paragraphs.append(f"{_where_below_one(survey)[0]} So it has no map or table here.")
+    else:
+        part.tables.append(_first_pivot(survey))
+    part.tables.append(r0_table(survey))
+    return part
+
+
+def _beside_decision(results: Results) -> list[str]:
+    """No other policy is singled out for its R0: one with R0 below 1 may well break the limits."""
+    assert results.advice and results.advice.recommendation
+    survey, policy = results.survey, results.advice.recommendation.policy
+    if not survey.extents[R0].varies:
+        return findings(survey)
+    r0, r_start = (mean_text(policy, name) for name in (R0, R_START))
+    own = f"With {results.reference_name}, {'the mean ' if survey.draws else ''}R0 is {r0}"
+    own += "." if r0 == r_start else f", and R_start, for the first day, is {r_start}."
+    return [own, _where_below_one(survey, naming=False)[0], *_growth_at_first(survey)]
 
 
 def r0_table(survey: Survey) -> Table:
@@ -74,8 +88,9 @@ def _growth_at_first(survey: Survey) -> list[str]:
     return [f"{sentence}."]
 
 
-def _where_below_one(survey: Survey) -> list[str]:
-    extent, subject = survey.extents[R0], "The median R0" if survey.draws else "R0"
+def _where_below_one(survey: Survey, naming: bool = True) -> list[str]:
+    """`naming`: whether the first sentence may say where R0 is lowest."""
+    extent, subject = survey.extents[R0], "The mean R0" if survey.draws else "R0"
     if not extent.known:
         return ["R0 is not defined for this study."]
     low, high = (wording.number_beside(value, 1) for value in (extent.low, extent.high))
@@ -83,13 +98,15 @@ def _where_below_one(survey: Survey) -> list[str]:
     if survey.points == 1:
         return [f"{span}, {'' if extent.below_one else 'not '}below 1.{_chances(survey)}"]
     noun, nouns = ("policy", "policies") if survey.draws else ("scenario", "scenarios")
+    if survey.is_constant(R0):
+        return [f"{subject} is {low} throughout the sweep, {'' if extent.below_one else 'not '}below 1."]
     if extent.known == 1:
         return [f"{span}, with {survey.place(extent.low_at)}. It is not defined in any other {noun}."]
     points = f"{extent.known:,} {nouns}"
     if extent.missing:
         points += f" that have one ({extent.missing:,} have none)"
     if not extent.below_one:
-        lowest = f" It is lowest with {survey.place(extent.low_at)}." if low != high else ""
+        lowest = f" It is lowest with {survey.place(extent.low_at)}." if naming and low != high else ""
         return [f"{span}, and is below 1 in none of the {points}.{lowest}{_chances(survey)}"]
     if extent.below_one == extent.known:
         return [f"{span}, and is below 1 in all {points}.{_chances(survey)}"]
@@ -159,7 +176,7 @@ def pivots(survey: Survey) -> list[Table]:
     view, excerpt = survey.view, survey.pivot
     down, across = (view.x, view.y or view.named) if view.x else (view.named, None)
     apart = (view.named or view.panel) if view.y else None
-    subject = "Median R0" if survey.draws else "R0"
+    subject = "Mean R0" if survey.draws else "R0"
     caption = f"{subject} by {down.name} (rows) and {across.label} (columns)" if down and across else subject
     columns = [down.label] if down else []
     columns += across.texts(excerpt.shown(across)) if across else [subject]

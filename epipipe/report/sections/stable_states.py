@@ -18,6 +18,7 @@ from epipipe.spec.study import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PERSISTS = "In this model, an epidemic that has taken hold can persist even with a reproduction number below 1."
 _MEANINGS = {
     "forward": "At a forward bifurcation, endemic infection rises from nothing as R0 passes 1.",
     "backward": "At a backward bifurcation, the endemic branch leaves R0 = 1 towards lower R0.",
@@ -34,6 +35,8 @@ def add_bifurcations(section: Section, study: Study, diagrams: Sequence[Diagram]
     for diagram in diagrams:
         section.paragraphs += _account(diagram)
         section.warnings += diagram_warnings(diagram)
+        if _endemic_below_one(diagram) and PERSISTS not in section.cautions:
+            section.cautions.append(PERSISTS)
         section.charts.append(_chart(study, diagram))
     section.tables += bifurcation_tables(diagrams)
 
@@ -77,10 +80,15 @@ def _account(diagram: Diagram) -> Iterator[str]:
         )
 
 
+def _endemic_below_one(diagram: Diagram) -> list[tuple[float, float]]:
+    """Pairs of the parameter's value and R0."""
+    endemic = [pair for each in diagram.branches if each.endemic for pair in zip(each.values, each.r0, strict=True)]
+    return [pair for pair in endemic if pair[1] < 1 - OFF_THRESHOLD]
+
+
 def diagram_warnings(diagram: Diagram) -> Iterator[str]:
     name = diagram.parameter
-    endemic = [pair for each in diagram.branches if each.endemic for pair in zip(each.values, each.r0, strict=True)]
-    if below := [pair for pair in endemic if pair[1] < 1 - OFF_THRESHOLD]:
+    if below := _endemic_below_one(diagram):
         values, r0 = np.array(below).T
         low, high = wording.distinct_numbers([values.min(), values.max()], 4)
         yield (

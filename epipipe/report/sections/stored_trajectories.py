@@ -13,6 +13,7 @@ from epipipe.inference.draw_statistics import statistics
 from epipipe.plot import wording
 from epipipe.plot.dimensions import Indices, evenly
 from epipipe.plot.time_courses import Course, CoursePlot, Panel, Window
+from epipipe.report import plain_words
 from epipipe.report.content import Chart, Section
 from epipipe.report.study_results import Results
 from epipipe.report.survey.excerpts import NAMED_PANELS, Excerpt
@@ -63,7 +64,7 @@ def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) 
     times = evenly(len(days), MOST_TIMES)
     if len(times) < len(days):
         remarks += f" Thinned to {len(times):,} of the {len(days):,} stored times."
-    title = f"{quantity.description or quantity.text} over time"
+    title = plain_words.trajectory_title(study, variable, quantity)
     label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
     plot = CoursePlot(study, title, label, days[times], [], level=level)
     draws, grouped = results.survey.draws, GROUP in stored.dims

@@ -13,7 +13,7 @@ from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import Statistics, Summary, clear_difference, share_above, statistics, summarise
 from epipipe.inference.stored_results import is_first_time, result_names
 from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension, dimensions_of, named_scenarios, settings, thinned_sizes
+from epipipe.plot.dimensions import Dimension, named_scenarios, settings, thinned_sizes
 from epipipe.plot.spread import MOST_PANELS, MOST_ROWS, draw_histograms, draw_intervals, spread_size
 from epipipe.report.content import Chart, Section, Table
 from epipipe.report.sections.named_scenarios import further_scenarios
@@ -35,7 +35,7 @@ def section(results: Results) -> Section | None:
     study = results.study
     if study.uncertainty is None:
         return None
-    dimensions = dimensions_of(study)
+    dimensions = results.dimensions
     picks = _picks(study, dimensions)
     thinned = {each.name: picks[each.name] for each in dimensions if len(picks[each.name]) < len(each)}
     summary = summarise(study, results.dataset.isel(thinned))
@@ -118,21 +118,28 @@ def _statistic_columns(name: str, each: Statistics) -> Columns:
 
 
 def _add_reference_policy(part: Section, results: Results, dimensions: Sequence[Dimension]) -> None:
-    """Findings and charts for the grid point nearest to the base parameters."""
+    """Findings and charts for the recommended policy, or else the grid point nearest to the base parameters."""
     study, named = results.study, named_scenarios(dimensions)
     point = {each.name: each.reference for each in dimensions if each is not named}
     held = settings(dimensions, point)
     names = [*study.outcomes, "R0"][:MOST_PANELS]
     values = {name: np.atleast_2d(results.dataset[name].isel(point).values)[:MOST_ROWS] for name in names}
     labels = named.texts()[:MOST_ROWS] if named else []
-    place = settings(dimensions, {SCENARIO: 0} | point)
-    part.findings += _spread_finding(study, {name: rows[0] for name, rows in values.items()}, place)
-    remarks = f" Held fixed: {held}." if held else ""
+    own = named.reference if named and named.reference < MOST_ROWS else 0
+    place = settings(dimensions, {SCENARIO: own} | point)
+    if results.reference_name and place and (named is None or own == named.reference):
+        place = f"{results.reference_name} ({place})"
+    part.findings += _spread_finding(study, {name: rows[own] for name, rows in values.items()}, place)
+    remarks = ""
+    if held and results.reference_name:
+        remarks = f" With {held}, as in {results.reference_name}."
+    elif held:
+        remarks = f" With {held}, the swept values nearest to the study's own."
     if len(study.outcomes) >= MOST_PANELS or len(study.scenarios) > MOST_ROWS:
         remarks += " The tables hold the results and scenarios that do not fit here."
-    key = "Dots are medians, thick lines the middle half of the draws, thin lines the 5–95% range."
+    key = "Dots are means, thick lines the middle half of the draws, thin lines the 5–95% range."
     if named is None:
-        caption = f"The results over the draws. The line is the median, the shade the 5–95% range.{remarks}"
+        caption = f"The results over the draws. The line is the mean, the shade the 5–95% range.{remarks}"
         draw = partial(draw_histograms, study, values, remarks.strip())
         part.charts.append(Chart("uncertainty", caption, draw, spread_size(values)))
         return
@@ -158,36 +165,36 @@ def _side_by_side(study: Study, values: Mapping[str, Array], labels: Sequence[st
     for name, draws in values.items():
         for row, label in enumerate(labels):
             own, paired = statistics(draws[row]), statistics(clear_difference(draws[row], draws[0]))
-            cells = [*_median_and_range(own), *(_median_and_range(paired) if row else ("", ""))]
+            cells = [*_mean_and_range(own), *(_mean_and_range(paired) if row else ("", ""))]
             rows.append(["" if row else wording.label_of(study, name), label, *cells, int(own.missing)])
-    columns = ["result", SCENARIO, "median", "5–95%", "difference", "5–95% of it", "draws left out"]
+    columns = ["result", SCENARIO, "mean", "5–95%", "difference", "5–95% of it", "draws left out"]
     width = len(columns) if any(row[-1] for row in rows) else len(columns) - 1
-    caption = f"The named scenarios side by side, with the median of their differences from {labels[0]}.{remarks}"
+    caption = f"The named scenarios side by side, with the mean of their differences from {labels[0]}.{remarks}"
     return Table("compared", caption, columns[:width], [row[:width] for row in rows], saved=False)
 
 
-def _median_and_range(each: Statistics) -> tuple[str, str]:
-    median, low, high = (wording.number(float(value)) for value in (each.median, each.low, each.high))
-    return median, low if low == high else f"{low} to {high}"
+def _mean_and_range(each: Statistics) -> tuple[str, str]:
+    mean, low, high = (wording.number(float(value)) for value in (each.mean, each.low, each.high))
+    return mean, low if low == high else f"{low} to {high}"
 
 
 def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
     known = {name: draws for name, draws in values.items() if not np.isnan(draws).all()}
     spreads = [f"{name} is {spread_in_words(study, name, draws)}" for name, draws in known.items()][:3]
     lead = f"With {place}, in" if place else "In"
-    return [f"{lead} the median over the draws, {wording.listed(spreads)}."] if spreads else []
+    return [f"{lead} the mean over the draws, {wording.listed(spreads)}."] if spreads else []
 
 
 def spread_in_words(study: Study, name: str, draws: Array, remark: str = "") -> str:
-    """The median and its range: 1,200 people (5–95%: 800 to 1,900)."""
+    """The mean and its range: 1,200 people (5–95%: 800 to 1,900)."""
     each = statistics(draws)
-    median, low, high = (wording.number(float(value) + 0.0) for value in (each.median, each.low, each.high))
+    mean, low, high = (wording.number(float(value) + 0.0) for value in (each.mean, each.low, each.high))
     notes = [f"5–95%: {low} to {high}"] if low != high else []
     if remark:
         notes.append(remark)
     if each.missing:
         notes.append(f"leaving out {int(each.missing):,} of {len(draws):,} draws without a value")
-    amount = wording.with_unit(median, wording.unit_of(study, name))
+    amount = wording.with_unit(mean, wording.unit_of(study, name))
     return f"{amount} ({'; '.join(notes)})" if notes else amount
 
 
@@ -210,8 +217,8 @@ def _change(study: Study, name: str, first: Array, draws: Array) -> str:
     if not np.any(np.abs(difference) > 0):
         return ""
     each = statistics(difference)
-    up = bool((each.median or each.mean) > 0)
+    up = bool((each.mean or each.median) > 0)
     change = difference if up else -difference
     remark = f"in {wording.percent(float(share_above(change, 0)))} of draws"
     amount = spread_in_words(study, name, change, remark)
-    return f"{wording.moves(study, name, up)} {name} by a median of {amount}"
+    return f"{wording.moves(study, name, up)} {name} by a mean of {amount}"

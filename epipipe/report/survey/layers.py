@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epipipe.dynamics.search_status import Found
 from epipipe.engine.status import Status
-from epipipe.inference.draw_statistics import probability_met, share_above, statistics
+from epipipe.inference.draw_statistics import mean_of_present, probability_met, share_above
 from epipipe.inference.stored_results import Reader, is_first_time
 from epipipe.plot import wording
 from epipipe.plot.colour_scale import Kind
+from epipipe.report import plain_words
 from epipipe.report.survey.slabs import Slab
 from epipipe.spec.study import Array, Constraint, Study
 
@@ -33,14 +33,14 @@ class Layer:
     compute: Callable[[Slab], Array]
     kind: Kind = "amount"
     unit: str = ""
-    median: bool = False
+    averaged: bool = False  # the mean over the draws, which is what a decision ranks by
     missing: str = "no value"  # what NaN means in a scenario that was solved
     marks: tuple[tuple[str, str], ...] = ()  # another layer, and what it means where that is above 0
     listed: bool = True  # False: it only marks others
 
     @property
     def label(self) -> str:
-        return wording.label(f"median {self.name}" if self.median else self.name, self.unit)
+        return wording.label(f"mean {self.name}" if self.averaged else self.name, self.unit)
 
 
 def layers_of(study: Study) -> dict[str, Layer]:
@@ -59,7 +59,7 @@ def constraint_name(constraint: Constraint) -> str:
 
 
 def _stored(study: Study, name: str, title: str, **rest: Any) -> Layer:
-    return Layer(name, title, (name,), lambda slab: _median(slab.arrays[name]), median=bool(study.uncertainty), **rest)
+    return Layer(name, title, (name,), partial(_mean_of, study, name), averaged=bool(study.uncertainty), **rest)
 
 
 def _reproduction(study: Study) -> Iterator[Layer]:
@@ -75,9 +75,10 @@ def _outcomes(study: Study) -> Iterator[Layer]:
         missing = "never happens" if is_first_time(study, name) else "no value"
         marks = [(FAILED, "some draws failed" if study.uncertainty else "scenario failed")]
         if study.uncertainty:
-            marks.append((f"{name} in part", f"{missing} in some draws (left out)"))
+            counted = "counted as the last day" if _never_is_last_day(study, name) else "left out"
+            marks.append((f"{name} in part", f"{missing} in some draws ({counted})"))
             yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
-        title = f"{name}: {quantity.description or quantity.text}"
+        title = plain_words.capitalised(plain_words.name_of(study, name))
         yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
 
 
@@ -85,7 +86,7 @@ def _constraints(study: Study) -> Iterator[Layer]:
     for constraint in study.decision.subject_to if study.decision and study.uncertainty else ():
         yield Layer(
             constraint_name(constraint),
-            f"Probability that {constraint.text}",
+            f"Chance of {plain_words.condition(study, constraint.expr)}",
             tuple(Reader(study).variables(constraint.expr)),
             partial(_probability_met, study, constraint),
             "probability",
@@ -102,7 +103,7 @@ def _analysis(study: Study) -> Iterator[Layer]:
             (*living, "endemic_status"),
             partial(_prevalence, living, [f"endemic_{name}" for name in study.model.infected]),
             "share",
-            median=bool(study.uncertainty),
+            averaged=bool(study.uncertainty),
             missing="equilibrium not found",
             marks=(
                 (UNSTABLE, "equilibrium is unstable in some draws" if study.uncertainty else "equilibrium is unstable"),
@@ -112,8 +113,20 @@ def _analysis(study: Study) -> Iterator[Layer]:
         yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
 
 
-def _median(values: NDArray[Any]) -> Array:
-    return statistics(values).median if values.shape[-1] > 1 else values[..., 0]
+def _mean_of(study: Study, name: str, slab: Slab) -> Array:
+    values = slab.arrays[name]
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    if _never_is_last_day(study, name):
+        absent = np.isnan(values)
+        never = absent & (slab.arrays["status"] == Status.SOLVED) & ~absent.all(axis=-1, keepdims=True)
+        values = np.where(never, study.end, values)
+    return mean_of_present(values)
+
+
+def _never_is_last_day(study: Study, name: str) -> bool:
+    """As the decision counts it."""
+    return is_first_time(study, name) and study.decision is not None and name in study.decision.objectives
 
 
 def _failed(slab: Slab) -> Array:
@@ -137,4 +150,4 @@ def _prevalence(living: list[str], infected: list[str], slab: Slab) -> Array:
     """0 where there is no endemic equilibrium; NaN where the search for one failed."""
     with np.errstate(all="ignore"):
         share = sum(slab.arrays[name] for name in infected) / sum(slab.arrays[name] for name in living)
-    return _median(np.where(slab.arrays["endemic_status"] == Found.NONE, 0.0, share))
+    return mean_of_present(np.where(slab.arrays["endemic_status"] == Found.NONE, 0.0, share))

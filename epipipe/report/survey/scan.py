@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.plot.dimensions import by_prominence, dimensions_of, named_scenarios, settings
+from epipipe.plot.dimensions import Dimension, by_prominence, named_scenarios, settings
 from epipipe.report.survey.excerpts import EXPLORER_SIDE, EXPLORER_VALUES, LINE_POINTS, Excerpt, View, within
 from epipipe.report.survey.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of
 from epipipe.report.survey.slabs import Slab, dataset_slabs
@@ -65,8 +65,8 @@ def _first(mask: np.ndarray, origin: Sequence[int]) -> Point:
 
 
 class Survey:
-    def __init__(self, study: Study, dataset: xarray.Dataset) -> None:
-        self.dimensions = dimensions_of(study)
+    def __init__(self, study: Study, dimensions: tuple[Dimension, ...], dataset: xarray.Dataset) -> None:
+        self.dimensions = dimensions
         self.view = View.of(self.dimensions)
         self.layers = layers_of(study)
         self.draws = study.uncertainty.samples if study.uncertainty else 0
@@ -98,6 +98,12 @@ class Survey:
     @property
     def any_failed(self) -> bool:
         return self.extents[FAILED].high > 0
+
+    def is_constant(self, layer: str) -> bool:
+        """Whether it has one value at every point, with nothing to mark."""
+        extent = self.extents[layer]
+        marked = any(self.extents[name].high > 0 for name, _ in self.layers[layer].marks)
+        return not (extent.varies or extent.missing or marked)
 
     def place(self, point: Point) -> str:
         """In words, without the dimensions that have only one value."""

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from epipipe.plot.dimensions import positions
 from epipipe.report.content import Table
 from epipipe.runs.store.export import safe_cell
+
+if TYPE_CHECKING:
+    import pandas
 
 ROWS_AT_ONCE = 4096
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicolons and tabs too
@@ -80,6 +83,27 @@ class GridRows(Sequence[Sequence[Any]]):
         points = itertools.product(*([_field(value) + "," for value in values] for values in self.coordinates))
         values = zip(*(map(_field, column) for column in self.columns), strict=True)
         return (f"{''.join(point)}{','.join(rest)}\n" for point, rest in zip(points, values, strict=True))
+
+
+class FrameRows(Sequence[Sequence[Any]]):
+    def __init__(self, frame: pandas.DataFrame) -> None:
+        self._frame = frame
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __iter__(self) -> Iterator[Sequence[Any]]:
+        return self._frame.itertuples(index=False, name=None)
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice):
+            return list(FrameRows(self._frame.iloc[rows]))
+        return next(iter(FrameRows(self._frame.iloc[[rows]])))
+
+
+def frame_table(name: str, caption: str, frame: pandas.DataFrame, shown: int = 20) -> Table:
+    """A table of an analysis, just as the Python interface gives it."""
+    return Table(name, caption, list(frame.columns), FrameRows(frame), shown=shown)
 
 
 def write_table(table: Table, path: Path) -> None:

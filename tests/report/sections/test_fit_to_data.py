@@ -13,5 +13,5 @@ def test_a_fitted_day_comes_with_its_date():
     finding, _ = fit_to_data._findings(study, FitResult(estimates, None, Estimate(2, 1, 3), [], 0, []))
     assert finding == (
         "The fit to the data gives beta = 0.5 per day (95% interval 0.4 to 0.6) and "
-        "begin = 2024-03-25, or day 24.2 (95% interval 23.3 to 24.8)."
+        "begin = day 24.2 (2024-03-25), with a 95% interval of 23.3 to 24.8."
     )

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epipipe.plot.dimensions import thinned_sizes
-from epipipe.report.sections import named_scenarios, outcome_ranges, r0_overview
+from epipipe.report.sections import named_scenarios, r0_overview
 from epipipe.report.survey import slabs
 from epipipe.report.survey.layers import ABOVE_ONE, PREVALENCE, UNSTABLE
 from epipipe.runs.store.blocks import blocks
@@ -43,7 +43,7 @@ def test_a_survey_does_not_depend_on_the_blocks(tmp_path, monkeypatch, size):
         np.testing.assert_array_equal(excerpt.arrays["size"], values[np.ix_(*excerpt.picks.values())])
 
 
-def test_draws_give_medians_and_probabilities(tmp_path):
+def test_draws_give_means_and_probabilities(tmp_path):
     results = synthetic(
         tmp_path,
         sweep={"beta": [0.1, 0.2, 0.4]},
@@ -51,7 +51,7 @@ def test_draws_give_medians_and_probabilities(tmp_path):
         decision={"minimise": ["size"], "subject_to": ["size < 1100"]},
     )
     data, arrays = results.dataset, results.survey.charted.arrays
-    np.testing.assert_allclose(arrays["size"], np.median(data["size"], axis=1))
+    np.testing.assert_allclose(arrays["size"], np.mean(data["size"], axis=1))
     np.testing.assert_array_equal(arrays[ABOVE_ONE], [0, 0.5, 1])
     np.testing.assert_array_equal(arrays["P(size < 1100 holds)"], (data["size"] < 1100).mean("draw"))
     assert "5% or less in 1 policy" in r0_overview.findings(results.survey)[0]
@@ -94,20 +94,6 @@ def test_findings_say_where_infection_grows_at_first_though_r0_is_below_one(tmp_
     results = synthetic(tmp_path, sweep={"beta": [0.05, 0.1, 0.3]})
     results.dataset["R_start"].values[:] = [0.9, 1.2, 3]
     assert "is above 1 in 1 of the 2 with R0 below 1" in r0_overview.findings(results.survey)[-1]
-
-
-def test_the_lever_is_the_axis_that_moves_a_result_most(tmp_path):
-    results = synthetic(tmp_path, sweep={"beta": [0.4, 0.5], "seeded": [0, 1000]})
-    _, for_r0, for_size = outcome_ranges.section(results).findings
-    assert "beta is the lever that matters most for R0: beta moves it by about 0.5 on average" in for_r0
-    assert "seeded is the lever that matters most for size: seeded moves it by about 7,000" in for_size
-
-
-@pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_no_lever_is_named_from_values_that_are_not_there(tmp_path, value):
-    results = synthetic(tmp_path, sweep={"beta": [0.4, 0.5], "seeded": [0, 1000]})
-    results.dataset["size"][0] = value
-    assert not [text for text in outcome_ranges.section(results).findings if "most for size" in text]
 
 
 def test_named_scenarios_are_compared_with_the_first(tmp_path):

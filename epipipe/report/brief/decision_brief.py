@@ -1,0 +1,209 @@
+"""One recommended policy: why it was chosen, what it achieves against the baseline, and what could overturn it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epipipe.inference.decision.advice import Advice, Recommendation
+from epipipe.inference.decision.policy import Limit, Policy
+from epipipe.inference.draw_statistics import clear_difference, statistics
+from epipipe.inference.stored_results import result_names
+from epipipe.plot import wording
+from epipipe.report import plain_words
+from epipipe.report.brief.levers import lever_sentence
+from epipipe.report.brief.policy_curves import PolicyCurves
+from epipipe.report.content import Brief, Table
+from epipipe.report.plain_words import amount, capitalised, name_of
+from epipipe.report.policy_results import about_ranges, judged_draws, mean_text, next_step, range_text, stacked
+from epipipe.report.study_results import Results
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Study
+
+MOST_ROWS = 6
+RARE = 0.05  # of the runs
+
+
+def decision_brief(results: Results, advice: Advice) -> Brief:
+    study, chosen = results.study, advice.recommendation
+    if chosen is None:
+        return Brief(headline="No policy can be recommended", rule="None was solved with a value for every aim.")
+    policy, baseline = chosen.policy, advice.baseline
+    name = "Nearest" if chosen.rule == "nearest" else "Recommended"
+    same = baseline is not None and baseline.position == policy.position
+    compared = {name: policy} if baseline is None or same else {name: policy, "Baseline": baseline}
+    curves = PolicyCurves(compared)
+    points = [
+        *(_how_sure(study, limit, compared.get("Baseline"), row) for row, limit in enumerate(policy.limits)),
+        _all_limits(policy),
+        _value_for_money(advice, policy),
+        lever_sentence(results, _main_result(policy), policy.scenario),
+    ]
+    return Brief(
+        headline="No policy meets the limits. This one comes nearest" if name == "Nearest" else "Recommended policy",
+        choices=_choices(policy) or [("policy", "the study's own values")],
+        rule=_rule(advice, chosen),
+        paragraphs=[text for text in points if text],
+        cautions=list(_cautions(advice, chosen, curves)),
+        tables=[_comparison(compared, _about_baseline(baseline, same))],
+        charts=[curves.chart()],
+    )
+
+
+def _choices(policy: Policy) -> list[tuple[str, str]]:
+    """A row of a table is named before its values."""
+    study, position = policy.study, policy.position or {}
+    rows = [(each.name, str(each.coordinates[position[each.name]])) for each in study.axes if each.table and position]
+    named = [(SCENARIO, list(study.scenarios)[policy.scenario])] if study.scenarios else []
+    return [*named, *rows, *plain_words.settings(study, policy.parameters)]
+
+
+def _rule(advice: Advice, chosen: Recommendation) -> str:
+    study, verdict = advice.study, advice.verdict
+    decision = study.decision
+    assert decision
+    limits = wording.listed(plain_words.condition(study, each.expr) for each in decision.subject_to)
+    if study.uncertainty and limits:
+        each = ", each" if len(decision.subject_to) > 1 else ""
+        limits += f"{each} in at least {100 * decision.probability:g}% of simulations"
+    tried = f"{wording.count(verdict.policies, 'policy', 'policies')} tried"
+    if chosen.rule == "nearest":
+        return f"None of the {tried} keeps {limits}. This one misses by the smallest share."
+    aims = wording.listed(
+        f"{extreme} {'average ' if study.uncertainty else ''}{name_of(study, name)}"
+        for extreme, names in (("lowest", decision.minimise), ("highest", decision.maximise))
+        for name in names
+    )
+    among = f"Of the {tried},"
+    if limits:
+        among += f" {verdict.feasible:,} {'keeps' if verdict.feasible == 1 else 'keep'} {limits}. Of those,"
+    ties = f" It ties with {wording.count(chosen.ties, 'other')}." if chosen.ties else ""
+    if chosen.rule == "best":
+        return f"{among} this one has the {aims}.{ties}"
+    return (
+        f"{among} none has the {aims} at once. This is the most even compromise: the nearest to the best in each, "
+        f"with the aims weighed alike.{ties}"
+    )
+
+
+def _about_baseline(baseline: Policy | None, is_chosen: bool) -> str:
+    if baseline is None:
+        return "There is no baseline to compare with. The study can name one under `report`."
+    if is_chosen:
+        return "This policy is the baseline itself."
+    study = baseline.study
+    words = wording.listed(
+        f"{name_of(study, name)} at {amount(study, name, value)}"
+        for name, value in baseline.parameters.items()
+        if _is_set_in_baseline(study, name)
+    )
+    scenario = f" is “{list(study.scenarios)[baseline.scenario]}”" if study.scenarios else ""
+    if scenario:
+        return f"The baseline{scenario}, with {words}." if words else f"The baseline{scenario}."
+    return f"The baseline has {words or 'the values that the study gives'}."
+
+
+def _is_set_in_baseline(study: Study, target: str) -> bool:
+    """A lever with no value of its own is one that the baseline does not read."""
+    return target in study.report.baseline or study.parameter_of(target).value is not None
+
+
+def _comparison(policies: dict[str, Policy], about_baseline: str) -> Table:
+    policy, *others = policies.values()
+    study = policy.study
+    assert study.decision
+    read = [*policy.reader.constrained_results(), *study.decision.objectives, *study.outcomes]
+    rows = []
+    for name in [name for name in dict.fromkeys(read) if name in result_names(study)][:MOST_ROWS]:
+        cells = [stacked(mean_text(each, name), range_text(each, name)) for each in (*others, policy)]
+        rows.append([plain_words.label_of(study, name), *cells, *(_change(policy, each, name) for each in others)])
+    columns = ["", *reversed(policies), "Change"] if others else ["", *policies]
+    ranges = about_ranges(study.uncertainty.samples if study.uncertainty else 0)
+    return Table("brief", wording.sentences(ranges, about_baseline), columns, rows, saved=False)
+
+
+def _change(policy: Policy, baseline: Policy, name: str) -> str:
+    """Draw by draw, and only where both have a value in the same draws, so that it is the difference of the means."""
+    new, old = judged_draws(policy, name), judged_draws(baseline, name)
+    if np.isnan(new).all() or (np.isnan(new) != np.isnan(old)).any():
+        return wording.MISSING
+    change = statistics(clear_difference(new, old))
+    mean, low, high = (wording.signed(float(value)) for value in (change.mean, change.low, change.high))
+    return stacked(mean, "" if low == high == mean else wording.span(low, high))
+
+
+def _how_sure(study: Study, limit: Limit, baseline: Policy | None, row: int) -> str:
+    words = capitalised(plain_words.condition(study, limit.constraint.expr))
+    before = baseline.limits[row] if baseline else None
+    if not study.uncertainty:
+        verdict = f"{words}: {'met' if limit.holds else 'not met'}."
+        return verdict if before is None else f"{verdict} The baseline {'meets' if before.holds else 'breaks'} it."
+    against = f", against {before.met:,} for the baseline" if before else ""
+    return (
+        f"{words}: holds in {limit.met:,} of {limit.draws:,} simulations{against}. That is "
+        f"{wording.percent(limit.share)}; from this many simulations, the chance is likely between "
+        f"{wording.percent(limit.low)} and {wording.percent(limit.high)}."
+    )
+
+
+def _all_limits(policy: Policy) -> str:
+    if len(policy.limits) < 2 or not policy.study.uncertainty:
+        return ""
+    return f"All the limits hold together in {wording.percent(policy.all_limits)} of the simulations."
+
+
+def _value_for_money(advice: Advice, policy: Policy) -> str:
+    study, baseline = advice.study, advice.baseline
+    assert study.decision
+    names = study.decision.cost_effectiveness
+    if names is None or baseline is None:
+        return ""
+    harm, unit = name_of(study, names.averted), wording.unit_of(study, names.averted)
+    each = "each" if unit in ("", "people", "day") else f"for each unit ({unit})"
+    extra = float(clear_difference(policy.mean(names.cost), baseline.mean(names.cost)))
+    averted = float(clear_difference(baseline.mean(names.averted), policy.mean(names.averted)))
+    parts = []
+    if averted > 0 and extra > 0:
+        parts.append(f"The {harm} that it averts cost {_rounded(study, names.cost, extra / averted)} {each}.")
+    elif averted > 0:
+        parts.append(f"It averts {harm} at no extra cost.")
+    if step := next_step(advice, policy):
+        more = step.mean(names.cost) - policy.mean(names.cost)
+        fewer = policy.mean(names.averted) - step.mean(names.averted)
+        parts.append(
+            f"For {_rounded(study, names.cost, more)} more, the next step up would lower {harm} by a further "
+            f"{wording.number(fewer)}, at {_rounded(study, names.cost, more / fewer)} {each}."
+        )
+    return wording.sentences(*parts)
+
+
+def _rounded(study: Study, name: str, value: float) -> str:
+    return amount(study, name, float(f"{value:.3g}"))
+
+
+def _main_result(policy: Policy) -> str:
+    """What the levers are there to move: the harm to avert, or what is limited, or else the first aim."""
+    decision = policy.study.decision
+    assert decision
+    averted = [decision.cost_effectiveness.averted] if decision.cost_effectiveness else []
+    return next(iter([*averted, *policy.reader.constrained_results(), *decision.objectives]))
+
+
+def _cautions(advice: Advice, chosen: Recommendation, curves: PolicyCurves) -> Iterator[str]:
+    study, verdict = advice.study, advice.verdict
+    assert study.decision
+    for edge in chosen.edges:
+        yield (
+            f"“{capitalised(name_of(study, edge.axis))}” is at the {edge.side} value tried, "
+            f"{amount(study, edge.axis, edge.value)}. A better policy may lie beyond it."
+        )
+    for quantity, share in curves.still_rising():
+        if share > RARE:
+            runs = f" in {wording.percent(share)} of the simulations" if study.uncertainty else ""
+            yield f"The curve of {quantity} is still rising on the last day{runs}: the peak may only be put off."
+    if left_out := verdict.policies - verdict.judged:
+        yield f"{wording.count(left_out, 'policy', 'policies')} could not be judged, and may include a better one."
+    draws = np.array([chosen.policy.values(name) for name in study.decision.objectives])
+    if lacking := int(np.isnan(draws).any(axis=0).sum()):
+        yield f"{lacking:,} of this policy's simulations gave no result. The averages of the rest may flatter it."

@@ -1,0 +1,142 @@
+"""The brief of a study without a `decision`: what it found, since nothing says what is best."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epipipe.inference.decision.policy import policy_in
+from epipipe.inference.draw_statistics import clear_difference, statistics
+from epipipe.plot import wording
+from epipipe.plot.dimensions import Dimension, by_prominence
+from epipipe.plot.line_plots import LinePlot
+from epipipe.report import plain_words
+from epipipe.report.brief.levers import lever_sentence
+from epipipe.report.brief.policy_curves import PolicyCurves
+from epipipe.report.content import Brief, Chart, Section, Table
+from epipipe.report.policy_results import about_ranges, mean_text, range_text, stacked
+from epipipe.report.study_results import Results
+from epipipe.report.survey.layers import R0
+from epipipe.report.survey.scan import Survey
+from epipipe.report.survey.slabs import with_draws_last
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Study
+
+MOST_RESULTS, MOST_CASES, AXIS_CASES = 4, 7, 3
+MOST_POINTS, MOST_VALUES, MOST_CURVES = 200, 2**22, 4
+
+
+def overview_brief(results: Results, sections: Sequence[Section]) -> Brief:
+    study, survey = results.study, results.survey
+    main = next(iter(study.outcomes), R0)
+    points = [_lowest(study, survey, main), lever_sentence(results, main), _spread(survey)]
+    points += [text for section in sections for text in section.for_brief]
+    brief = Brief(paragraphs=[text for text in points if text], tables=[_cases(results)])
+    brief.charts.append(_along_first_axis(results, main) if survey.view.x else _curves(results))
+    if survey.any_failed:
+        brief.cautions.append("Some simulations failed, and these figures leave them out.")
+    return brief
+
+
+def _along_first_axis(results: Results, result: str) -> Chart:
+    study, survey = results.study, results.survey
+    x, named = survey.view.x, survey.view.named
+    assert x
+    held = {each: each.reference for each in survey.dimensions if each not in (x, named)}
+    lines = named.texts()[:MOST_CASES] if named else [""]
+    shown = x.in_order(x.spread(int(np.clip(MOST_VALUES // (len(lines) * max(survey.draws, 1)), 2, MOST_POINTS))))
+    picks = {each.name: index for each, index in held.items()} | {x.name: shown, SCENARIO: slice(len(lines))}
+    values = with_draws_last(results.dataset[result].isel(picks, missing_dims="ignore"))
+    spread = statistics(values.reshape(len(lines), len(shown), -1))
+    subject, lever = (plain_words.name_of(study, name) for name in (result, x.name))
+    plot = LinePlot(
+        title="",
+        label=plain_words.label_of(study, result),
+        values=spread.mean,
+        r0=np.full_like(spread.mean, np.nan),
+        along=replace(x, name=plain_words.capitalised(lever)),
+        shown=shown,
+        names=lines,
+        band=(spread.low, spread.high) if survey.draws else None,
+        band_label="9 in 10 simulations",
+    )
+    others = f", with {plain_words.point(study, held)}" if held else ""
+    return Chart("brief", f"{plain_words.capitalised(subject)} against {lever}{others}.", plot.draw, (4.0, 3.4))
+
+
+def _curves(results: Results) -> Chart:
+    """Of the first named scenarios, or of the study's one run."""
+    study = results.study
+    held = {each.name: 0 for each in results.dimensions}
+    points = {name: held | {SCENARIO: number} for number, name in enumerate(list(study.scenarios)[:MOST_CURVES])}
+    policies = {name: policy_in(study, results.dataset, point) for name, point in (points or {"": held}).items()}
+    return PolicyCurves(policies).chart()
+
+
+def _cases(results: Results) -> Table:
+    """The named scenarios, or else both ends and the middle of the first axis."""
+    study, survey = results.study, results.survey
+    varied = survey.view.named or survey.view.x
+    held = {each: each.reference for each in survey.dimensions if each is not varied}
+    names = list(study.outcomes)[:MOST_RESULTS] or [R0]
+    cases: list[tuple[list[str], dict[Dimension, int]]] = [([], held)]
+    if varied:
+        shown = range(min(len(varied), MOST_CASES)) if survey.view.named else varied.in_order(varied.spread(AXIS_CASES))
+        cases = [([_case_name(study, varied, index)], held | {varied: int(index)}) for index in shown]
+    rows = []
+    for label, point in cases:
+        policy = policy_in(study, results.dataset, {each.name: point[each] for each in survey.dimensions})
+        rows.append([*label, *(stacked(mean_text(policy, name), range_text(policy, name)) for name in names)])
+    first = [plain_words.capitalised(plain_words.name_of(study, varied.name))] if varied else []
+    caption = wording.sentences(
+        f"With {plain_words.point(study, held)}." if held else "",
+        about_ranges(survey.draws),
+        f"The first {MOST_CASES} of {len(survey.view.named):,}." if len(survey.view.named or ()) > MOST_CASES else "",
+    )
+    return Table("brief", caption, [*first, *(plain_words.label_of(study, name) for name in names)], rows, saved=False)
+
+
+def _case_name(study: Study, dimension: Dimension, index: int) -> str:
+    value = dimension.values[index]
+    return str(value) if dimension.categorical else plain_words.setting(study, dimension.name, value)
+
+
+def _lowest(study: Study, survey: Survey, result: str) -> str:
+    """Which named scenario has the least of a result, and whether that depends on the axes."""
+    named, axes = survey.view.named, by_prominence(survey.dimensions)
+    if named is None:
+        return ""
+    values = survey.explored.view(result, named, *axes)
+    values = values.reshape(len(values), -1)
+    if np.isnan(values).any():
+        return ""
+    lowest = clear_difference(values, values.min(axis=0)) == 0
+    alone = lowest.sum(axis=0) == 1
+    wins = Counter(np.array(named.texts(survey.explored.shown(named)))[lowest.argmax(axis=0)[alone]].tolist())
+    subject = plain_words.name_of(study, result)
+    if not wins:
+        return ""
+    if len(wins) == 1 and alone.all():
+        everywhere = ", at every setting tried" if axes else ""
+        return f"The scenario with the lowest {subject} is “{next(iter(wins))}”{everywhere}."
+    depends = wording.listed(plain_words.name_of(study, axis.name) for axis in axes)
+    counts = wording.listed(f"“{name}” at {count:,}" for name, count in wins.most_common(3))
+    return f"Which scenario has the lowest {subject} depends on {depends}. Of {len(alone):,} settings, it is {counts}."
+
+
+def _spread(survey: Survey) -> str:
+    extent = survey.extents[R0]
+    if not extent.known:
+        return ""
+    low, high = (wording.number_beside(value, 1) for value in (extent.low, extent.high))
+    others = low if low == high else f"from {low} to {high}"
+    lead = f"With nobody yet infected, and no timed or triggered measures, each case infects {others} others"
+    if not extent.below_one:
+        return f"{lead}, so an outbreak grows."
+    if extent.below_one == extent.known:
+        return f"{lead}, so a small outbreak dies out."
+    share = wording.percent(extent.below_one / extent.known)
+    return f"{lead}. That is fewer than one, so that a small outbreak dies out, in {share} of the settings."

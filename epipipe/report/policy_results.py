@@ -1,0 +1,81 @@
+"""One policy's results in words. The report gives means over the draws, which the decision ranks by."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epipipe.engine.status import Status
+from epipipe.inference.decision.advice import Advice
+from epipipe.inference.decision.policy import Policy, policy_in
+from epipipe.inference.draw_statistics import clear_difference, mean_of_present, statistics
+from epipipe.inference.stored_results import is_first_time
+from epipipe.plot import wording
+from epipipe.spec.lowering import SCENARIO
+from epipipe.spec.study import Array
+
+NO_BREAK = "\u00a0"
+
+
+def about_ranges(draws: int) -> str:
+    """For the caption of a table whose cells have a mean over a range."""
+    return f"The average of {draws:,} simulations, and below it the range of 9 in 10 of them." if draws else ""
+
+
+def judged_draws(policy: Policy, name: str) -> Array:
+    """In an objective, an event that never happens counts as on the last day. Elsewhere it has no value."""
+    decision = policy.study.decision
+    return policy.values(name) if decision and name in decision.objectives else policy.draws[name]
+
+
+def mean_text(policy: Policy, name: str) -> str:
+    solved = policy.draws["status"] == Status.SOLVED
+    if not solved.any():
+        return "failed"
+    if name in policy.draws and np.isnan(policy.draws[name]).all():
+        return "never" if is_first_time(policy.study, name) else "no value"
+    mean = float(mean_of_present(judged_draws(policy, name)))
+    return wording.number_beside(mean, 1) if name in ("R0", "R_start") else wording.number(mean)
+
+
+def range_text(policy: Policy, name: str) -> str:
+    """From 5% to 95% of the draws, or else how many of them have a value at all."""
+    known = np.count_nonzero(~np.isnan(policy.draws[name]))
+    if not known:
+        return ""
+    if known < np.count_nonzero(policy.draws["status"] == Status.SOLVED):
+        verb = "happens" if is_first_time(policy.study, name) else "defined"
+        return f"{verb} in {known:,} of {len(policy.draws[name]):,}"
+    spread = statistics(judged_draws(policy, name))
+    low, high = wording.number(float(spread.low)), wording.number(float(spread.high))
+    return "" if low == high == mean_text(policy, name) else wording.span(low, high)
+
+
+def stacked(first: str, second: str) -> str:
+    """A cell of two lines, of which the first is never broken."""
+    return f"{first.replace(' ', NO_BREAK)}\n{second}".strip()
+
+
+def next_step(advice: Advice, policy: Policy) -> Policy | None:
+    """Of the dearer policies on the cost-effectiveness frontier, the one that averts more at the lowest price."""
+    study, table, baseline = advice.study, advice.cost_effectiveness, advice.baseline
+    if table is None or baseline is None:
+        return None
+    assert study.decision and study.decision.cost_effectiveness
+    names = study.decision.cost_effectiveness
+    frontier = table[table["status"] == "frontier"]
+    if baseline.position is None:
+        frontier = frontier[~frontier["baseline"]]
+    cost = baseline.mean(names.cost) + frontier["extra_cost"].to_numpy()
+    harm = baseline.mean(names.averted) - frontier["averted"].to_numpy()
+    more, fewer = clear_difference(cost, policy.mean(names.cost)), clear_difference(policy.mean(names.averted), harm)
+    (better,) = np.nonzero((more > 0) & (fewer > 0))
+    if not len(better):
+        return None
+    labels = frontier.iloc[better[np.argmin(more[better] / fewer[better])]]
+    dimensions = [SCENARIO] if study.scenarios else []
+    dimensions += [axis.name for axis in study.axes]
+    # The table's first columns are the dimensions, though a clash of names may have renamed one.
+    position = {
+        name: advice.dataset[name].values.tolist().index(label) for name, label in zip(dimensions, labels, strict=False)
+    }
+    return policy_in(study, advice.dataset, position)

@@ -1,0 +1,79 @@
+"""What the study does to the model: its interventions, and who meets whom."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator
+
+from epipipe.plot import wording
+from epipipe.report.content import Section, Table
+from epipipe.report.study_results import Results
+from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.expressions.printing import text
+from epipipe.spec.study import Groups, Intervention, Study
+
+
+def section(results: Results) -> Section | None:
+    study = results.study
+    tables, subjects = [], []
+    if study.interventions:
+        tables.append(_interventions(study))
+        subjects.append("interventions")
+    if study.groups:
+        tables.append(_contacts(study.groups))
+        subjects.append("contacts")
+    return Section(wording.listed(subjects).capitalize(), tables=tables) if tables else None
+
+
+def _interventions(study: Study) -> Table:
+    columns = ["intervention", "what it does", "when"]
+    if study.scenarios:
+        columns.append("in the scenarios")
+    rows = []
+    for name, each in study.interventions.items():
+        effects = [f"sets {target} to {text(value)}" for target, value in each.set.items()]
+        effects += [f"multiplies {target} by {text(value)}" for target, value in each.multiply.items()]
+        row = [f"{name}: {each.description}" if each.description else name, wording.listed(effects)]
+        row.append(", ".join(_timing(study, each)) or "throughout")
+        if study.scenarios:
+            users = [label for label, scenario in study.scenarios.items() if name in scenario.interventions]
+            row.append("all" if len(users) == len(study.scenarios) else ", ".join(users) or "none")
+        rows.append(row)
+    caption = "The interventions. The names in them are in the model's tables, below."
+    return Table("interventions", caption, columns, rows, saved=False)
+
+
+def _timing(study: Study, intervention: Intervention) -> Iterator[str]:
+    if intervention.start is not None:
+        yield f"from {_day(study, intervention.start)}"
+    if intervention.until is not None:
+        yield f"until {_day(study, intervention.until)}"
+    if intervention.when is not None:
+        yield f"starts when {text(intervention.when)}"
+    if intervention.release is not None:
+        yield f"ends when {text(intervention.release)}"
+    if intervention.min_days is not None:
+        yield f"lasts at least {wording.with_unit(text(intervention.min_days), 'day')}"
+
+
+def _day(study: Study, day: Expr) -> str:
+    if day.op != "num":
+        return f"the day given by {text(day)}"
+    return day_with_date(study, day.value)
+
+
+def day_with_date(study: Study, day: float) -> str:
+    """day 24.2 (2024-03-25). The date is that of the number as it is shown, so that the two always agree."""
+    shown = round(day, 2)
+    words = f"day {wording.figures(shown, 9)}"
+    if study.start is None or not 0 <= shown <= (datetime.date.max - study.start).days:
+        return words
+    return f"{words} ({study.start + datetime.timedelta(days=int(shown))})"
+
+
+def _contacts(groups: Groups) -> Table:
+    if groups.contacts is None:
+        return Table("contacts", "The groups, which do not mix.", ["group"], [[each] for each in groups.labels], False)
+    caption = "The contact matrix: how many contacts one person of a row's group has with each column's group."
+    rows = [[label, *row] for label, row in zip(groups.labels, groups.contacts, strict=True)]
+    return Table("contacts", caption, ["group", *groups.labels], rows, saved=False)
