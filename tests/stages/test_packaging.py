@@ -3,7 +3,6 @@
 import ast
 import os
 import shutil
-import site
 import sys
 import tomllib
 from importlib import metadata
@@ -67,7 +66,7 @@ def test_the_wheel_runs_outside_the_checkout_without_activation(tmp_path):
     call([sys.executable, "-m", "pip"], "--python", python, "install", "--no-deps", wheel)
     # The dependencies are borrowed. The link to the checkout is not: a path from a .pth file is not searched for more.
     (packages,) = home.glob("venv/lib/*/site-packages")
-    write(packages / "borrowed.pth", "\n".join(site.getsitepackages()))
+    write(packages / "borrowed.pth", str(metadata.distribution("numpy").locate_file("")))
     options = {"cwd": home, "env": {"PATH": os.defpath, "HOME": str(wheel)}}  # a home that cannot be written
     assert str(packages) in call([python, "-c"], "import epipipe; print(epipipe.__file__)", **options).stdout
 
