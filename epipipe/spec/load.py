@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from epipipe.spec import limits
-from epipipe.spec.checks.calibration import check_calibration
 from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
+from epipipe.spec.checks.fitted_parameters import check_calibration
 from epipipe.spec.checks.group_checks import check_groups, check_mixing
 from epipipe.spec.checks.meaning import check_meaning
 from epipipe.spec.checks.name_resolution import check_names
