@@ -8,10 +8,10 @@ model: sveiqhrd
 time: {end: 365}
 
 parameters:
-  quarantine: {value: 0.05, description: quarantine of the infectious}
-  vaccination: {value: 0.002, description: vaccination of the unprotected}
+  quarantine: {value: 0.05, description: quarantine of cases}
+  vaccination: {value: 0.002, description: vaccination}
   # The sickest are always admitted, so no policy may free beds by turning them away.
-  hospitalization: {value: 0.01, range: [0.01, 1], description: admission of the ill}
+  hospitalization: {value: 0.01, range: [0.01, 1], description: admission of cases}
 
 sweep:
   quarantine: {from: 0, to: 0.3, count: 31}
@@ -19,13 +19,13 @@ sweep:
   hospitalization: [0.01, 0.02, 0.04]
 
 outcomes:
-  peak_beds: {value: peak(H), description: patients in hospital at the peak}
+  peak_beds: {value: peak(H), description: patients at the peak}
   deaths: {value: final(D), description: deaths}
-  days_overloaded: {value: "time_above(H, 3000)", description: "time with over 3,000 patients"}
+  days_overloaded: {value: "time_above(H, 3000)", description: "days over 3,000 beds"}
   cost:                                            # doses, days in quarantine, days in hospital, and tracing
     value: 100 * total(vaccinate) + 20 * total(Q) + 200 * total(H) + 2e9 * quarantine ** 2
     unit: euros
-    description: cost of measures and care
+    description: total cost
 
 trajectories: {of: [H], every: 5}
 

@@ -79,7 +79,7 @@ def setting(study: Study, target: str, value: float) -> str:
     if not any(flow.rate is leaf("name", Target.parse(target).name) for flow in study.model.flows.values()):
         return f"{text} (once in about {_duration(1 / value, period)})"
     if value < SLOW:
-        return f"{text} (about 1 in {wording.number(round(1 / value))} each {period})"
+        return f"{text} (1 in {wording.number(round(1 / value))} each {period})"
     return f"{text} (in about {_duration(1 / value, period)})"
 
 

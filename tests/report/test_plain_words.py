@@ -9,7 +9,7 @@ from tests.report.synthetic import sir_study
     [
         ("gamma", 0.33, "0.33 per day (in about 3 days)"),
         ("gamma", 4, "4 per day (in about 6 hours)"),
-        ("gamma", 0.008, "0.008 per day (about 1 in 125 each day)"),
+        ("gamma", 0.008, "0.008 per day (1 in 125 each day)"),
         ("gamma", 0, "none"),
         ("beta", 0.5, "0.5 per day (once in about 2 days)"),
         ("seeded", 1200, "1,200 people"),

@@ -94,7 +94,7 @@ def _about_baseline(baseline: Policy | None, is_chosen: bool) -> str:
         return "This policy is the baseline itself."
     study = baseline.study
     words = wording.listed(
-        f"{name_of(study, name)} at {amount(study, name, value)}"
+        _baseline_setting(study, name, value)
         for name, value in baseline.parameters.items()
         if _is_set_in_baseline(study, name)
     )
@@ -102,6 +102,12 @@ def _about_baseline(baseline: Policy | None, is_chosen: bool) -> str:
     if scenario:
         return f"The baseline{scenario}, with {words}." if words else f"The baseline{scenario}."
     return f"The baseline has {words or 'the values that the study gives'}."
+
+
+def _baseline_setting(study: Study, target: str, value: float) -> str:
+    if value == 0 and wording.unit_of(study, target).startswith("1/"):
+        return f"no {name_of(study, target)}"
+    return f"{name_of(study, target)} at {amount(study, target, value)}"
 
 
 def _is_set_in_baseline(study: Study, target: str) -> bool:
