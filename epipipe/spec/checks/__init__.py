@@ -4,5 +4,5 @@ name_resolution, placement, dependencies    each name is defined, may stand wher
 clashes                                     one source for each value, and one result for each name
 meaning                                     every stage can lower the study, and each setting has an effect
 ranges, day_numbers                         values and times, on a `grid_sample`
-plausibility, population_size, calibration  what is legal, but unlikely to be meant
+plausibility, population_size, fitted_parameters  what is legal, but unlikely to be meant
 """
