@@ -1,13 +1,14 @@
-"""Data that never fall but are used as a flow: most likely a running total, such as all cases or doses so far."""
+"""Data that are used as a flow per day, but are most likely totals: of each week, or of all cases or doses so far."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from epipipe.spec.data.observations import GAP, usual_step
 from epipipe.spec.expressions.expr import INTERVALS, ONE, ZERO, Expr, find, leaf, rewrite, walk
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.reading.reader import Reader
-from epipipe.spec.study import Array, Study
+from epipipe.spec.study import Array, Observation, Study
 
 # Fewer rises in a row are common in counts while an epidemic grows, and in a rollout that is stepped up.
 LEAST_RISES_OF_COLUMN = 10
@@ -18,6 +19,8 @@ CORRECTIONS = 0.05  # published totals do fall now and then: by up to this share
 def check_running_totals(reader: Reader, study: Study, lowering: Lowering) -> None:
     """A study that has the key `cumulative` has said which columns are running totals."""
     data = reader.document.data
+    for each in study.fit.observations if study.fit else ():
+        _check_spacing(reader, study, each)
     if study.fit and data["fit"].get("cumulative") is None:
         for each in study.fit.observations:
             if _reads_flow(each.quantity.expr, study) and (rising := _rising(each.values, LEAST_RISES_OF_COLUMN)):
@@ -35,6 +38,18 @@ def check_running_totals(reader: Reader, study: Study, lowering: Lowering) -> No
                 f"'{name}' {rising}, as if it were a running total, but it is used as an amount per day. "
                 f"{_remedy(written.get('column') or name)}",
             )
+
+
+def _check_spacing(reader: Reader, study: Study, observation: Observation) -> None:
+    """Whole numbers that lie days apart are counts over those days. The reader has said so already under `daily`."""
+    quantity, step = observation.quantity, usual_step(observation.days.tolist())
+    is_rate = _reads_flow(quantity.expr, study) and not find([quantity.expr], *INTERVALS)
+    if is_rate and step > GAP and not (observation.values % 1).any():
+        reader.warn(
+            ("fit", "observe", observation.column),
+            f"the values of {observation.column!r} lie {step:.3g} days apart, but {quantity.text} is an amount per "
+            "day. If each is the total since the one before, put the flow inside `since_last(...)`.",
+        )
 
 
 def _remedy(column: str) -> str:

@@ -124,7 +124,7 @@ class _Column:
         """`daily(x)` is the integral over one day."""
         early = [day for day in self.values if day < 1]
         self.leave_out(early, "since the day that it counts begins before the study's start")
-        step = _usual_step(list(self.values))
+        step = usual_step(list(self.values))
         if step > GAP or (self.values and self.timeline.period in ("week", "month")):
             apart = f"lie {step:.3g} days apart" if step > GAP else f"are for {self.timeline.period}s"
             self.table.warn(
@@ -163,13 +163,13 @@ class _Column:
         if len(days) == 1:
             step = {"week": 7, "month": 31, "year": 365}.get(self.timeline.period, math.inf)
         else:
-            step = _usual_step(days) if days[1] in gaps else days[1] - days[0]
+            step = usual_step(days) if days[1] in gaps else days[1] - days[0]
         months = whole_months(days, self.start, [-round(step / 30.4)]) if 28 <= step < math.inf else None
         return months[0] if months else days[0] - step
 
     def _warn_of_intervals(self) -> None:
         rows = [day for day in self.row_days if self.values and min(self.values) <= day <= max(self.values)]
-        step, row_step = _usual_step(list(self.values)), _usual_step(rows)
+        step, row_step = usual_step(list(self.values)), usual_step(rows)
         if len(self.values) > 2 and step > GAP * row_step:
             self.table.warn(
                 f"the values of {self.title} lie {step:.3g} days apart, but the empty rows between them end an "
@@ -199,14 +199,14 @@ def _is_new_year(day: float, start: datetime.date | None) -> bool:
     return day_text(day, start).endswith("-01-01")
 
 
-def _usual_step(days: Sequence[float]) -> float:
+def usual_step(days: Sequence[float]) -> float:
     """The median distance between days; 0 if there is only one."""
     return statistics.median_low([day - before for before, day in itertools.pairwise(days)] or [0.0])
 
 
 def _after_gaps(days: Sequence[float]) -> set[float]:
     """The days that follow a gap in otherwise regular rows. A long step that recurs weekly, as a weekend, is no gap."""
-    usual = _usual_step(days)
+    usual = usual_step(days)
     steps = {day: day - before for before, day in itertools.pairwise(days)}
 
     def recurs_weekly(day: float) -> bool:

@@ -20,10 +20,10 @@ LEAST_ROWS = 4  # fewer say nothing about their unit by how little they cover
 # In the languages of the month names. Days come first, so that "day of the year" counts days.
 _UNIT_WORDS = {
     "day": r"days?|doy|hari|tage?|jours?|dias?|giorn[oi]|dag(?:en)?",
-    "week": r"(?:epi|iso|mmwr|year|cal)?(?:weeks?|wks?)(?:no|nr|num|number)?|ew|kw|woy|minggu|pekan|(?:kalender)?woche"
+    "week": r"(?:[a-z]*weeks?|(?:epi|iso|mmwr|year|cal)?wks?)(?:no|nr|num|number)?|ew|kw|woy|minggu|pekan|[a-z]*wochen?"
     r"|semaines?|semanas?|settiman[ae]|weken",
-    "month": r"(?:year)?months?(?:no|nr|num|number)?|mon|mth|bulan|monate?|mois|mes(?:es|e)?|maand(?:en)?",
-    "year": r"(?:epi|iso|mmwr|dec|decimal)?(?:years?|yrs?)|tahun|jahre?|annees?|anos?|ann[oi]|jaar",
+    "month": r"[a-z]*months?(?:no|nr|num|number)?|mon|mth|bulan|[a-z]*monate?|mois|mes(?:es|e)?|maand(?:en)?",
+    "year": r"[a-z]*years?|(?:epi|iso|mmwr|dec)?yrs?|tahun|[a-z]*jahre?|annees?|anos?|ann[oi]|jaar",
 }
 _DAY, _MONTH = "(0?[1-9]|[12][0-9]|3[01])", "(0?[1-9]|1[0-2])"
 _DAY_AND_MONTH = re.compile(rf"(?=.*\.\d\d$)({_DAY}\.{_MONTH}|{_MONTH}\.{_DAY})")

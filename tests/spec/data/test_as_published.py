@@ -138,7 +138,10 @@ def test_each_value_gets_its_interval(fitted, form):
 @pytest.mark.parametrize(
     ("header", "times"),
     [
-        *((name, [1, 2]) for name in ("week", "Epi Week", "MMWRWeek", "week_no", "semana", "month", "Year")),
+        *(
+            (name, [1, 2])
+            for name in ("week", "Epi Week", "MMWRWeek", "week_no", "semana", "Meldewoche", "month", "Year")
+        ),
         ("t", range(1, 31)),
         ("date", range(20, 40)),
         ("time", [2021.0, 2021.5]),
@@ -213,6 +216,7 @@ RISING = rows("day,cases", *((day, day**2) for day in range(1, 30)))
 WEEKDAYS = [day for day in range(1, 30) if day % 7 < 5]
 WARNED = {
     "weekly rows under daily": (rows("day,cases", *wavy([7, 14, 21])), "daily(onset)", {}, "since_last"),
+    "weekly rows against a rate": (rows("day,cases", (7, 5), (14, 9), (21, 4)), "onset / 5", {}, "7 days.*since_last"),
     "a line list dated by week": (
         rows("date", *(str(datetime.date(2021, 1, 8) + datetime.timedelta(weeks=i)) for i in (0, 1, 1, 2, 4, 5, 6))),
         "daily(onset)",
