@@ -38,6 +38,8 @@ class ScenarioAnalysis:
 
     def _equilibria(self, values: Array) -> dict[str, NDArray[Any]]:
         sizes, stable, status = self._endemic(values)
+        if self._study.model.stages:
+            sizes = self._lowering.system.summed_over_stages(sizes)
         compartments = self._study.model.compartments
         results = {
             f"endemic_{name}": sizes[k :: len(compartments)].T if self._study.groups else sizes[k]
@@ -54,6 +56,7 @@ class ScenarioAnalysis:
 def _equilibrium_variables(study: Study) -> dict[str, Variable]:
     model = study.model
     units = {"units": model.unit} if model.unit else {}
+    rate = f"1/{study.time_unit.name}"
     dims = (GROUP,) if study.groups else ()
     return {
         **{
@@ -62,7 +65,7 @@ def _equilibrium_variables(study: Study) -> dict[str, Variable]:
         },
         "endemic_stable": Variable({"long_name": "whether the endemic equilibrium is stable (1) or not (0)"}),
         "endemic_status": flag_variable("whether there is an endemic equilibrium", Found),
-        "growth_rate": Variable({"long_name": "growth rate of infection at the disease-free state", "units": "1/day"}),
+        "growth_rate": Variable({"long_name": "growth rate of infection at the disease-free state", "units": rate}),
     }
 
 

@@ -14,10 +14,11 @@ from epipipe.engine.loop import Samples
 from epipipe.engine.ode.accuracy import Accuracy
 from epipipe.engine.ode.passes import Passes
 from epipipe.engine.prepare.prepared_problem import Problem
+from epipipe.engine.searched_inputs import SearchedInputs
 from epipipe.engine.status import Status
 from epipipe.jit.compile_once import once
 from epipipe.jit.cpu import Cpu
-from epipipe.spec.expressions.expr import MEASURES, Expr, find
+from epipipe.spec.expressions.expr import MEASURES, Expr, find, substitute
 from epipipe.spec.study import Array, SolverSettings
 from epipipe.spec.system import System
 
@@ -48,13 +49,19 @@ class Integrator:
         cpu: Cpu | None = None,
     ) -> None:
         settings, self._dtype, self._inputs = settings or SolverSettings(), np.dtype(sample_dtype), system.inputs
+        arguments = system.input_symbols
+        system, searched = system.with_searches_as_inputs([*measures, *samples])
+        self._searched = SearchedInputs(arguments, list(searched))
+        if searched:
+            measures, samples = substitute(measures, searched), substitute(samples, searched)
+        self._day = day = system.day
         self._times = np.asarray(times, dtype=np.float64)
         if np.any(np.diff(self._times) < 0) or not np.all((self._times >= 0) & (self._times <= end)):
             raise ValueError("sample times must ascend from 0 to the end")
         self._samples = len(samples)
         samples = samples if self._times.size else ()
         self._daily = [sample.op == "daily" for sample in samples]
-        self._grid = np.union1d(self._times, self._times[self._times >= 1] - 1) if any(self._daily) else self._times
+        self._grid = np.union1d(self._times, self._times[self._times >= day] - day) if any(self._daily) else self._times
         parts = find(measures, *MEASURES)
         self._problem = Problem(system, end, parts, samples, self._grid)
         element = "double" if any(self._daily) or self._dtype == np.float64 else "float"
@@ -90,7 +97,8 @@ class Integrator:
         return out
 
     def _fill(self, solution: Solution, all_inputs: Array, part: slice) -> None:
-        inputs, targets = all_inputs[:, part], [array[part] for array in solution.samples][: len(self._daily)]
+        inputs = self._searched.added_to(all_inputs[:, part])
+        targets = [array[part] for array in solution.samples][: len(self._daily)]
         sampled = np.zeros((len(targets), inputs.shape[1], len(self._grid))) if any(self._daily) else targets
         result = self._accuracy.solve(inputs, list(sampled))
         if any(self._daily):
@@ -99,6 +107,7 @@ class Integrator:
         plain = self._parts == self._measures
         measures = result.values if plain else self._arithmetic(np.vstack([result.values, inputs]))
         solution.status[part], solution.measures[:, part], solution.steps[part] = result.status, measures, result.steps
+        self._searched.name_failures(inputs, solution.status[part])
         solution.rebounds[part] = (result.rebounds > 0) & (result.status == Status.SOLVED)
         solution.measures[:, part][:, np.flatnonzero(result.status)] = np.nan
 
@@ -109,4 +118,5 @@ class Integrator:
         values = sampled[:, np.searchsorted(self._grid, self._times)]
         if not self._daily[index]:
             return values
-        return np.where(self._times >= 1, values - sampled[:, np.searchsorted(self._grid, self._times - 1)], np.nan)
+        day_before = sampled[:, np.searchsorted(self._grid, self._times - self._day)]
+        return np.where(self._times >= self._day, values - day_before, np.nan)

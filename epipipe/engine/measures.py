@@ -120,7 +120,7 @@ class _Peak(Recorder):
         )
         time = level.choose(end, self._time.value)
         self.lanes.blur.set(self.lanes.blur.value.max(self._blur.value + time), (time > 0) & (time < end))
-        return self._undefined.value.choose(math.nan, time), peak.code.vector(_DAYS_AS_SCALE)
+        return self._undefined.value.choose(math.nan, time), peak.code.vector(_DAYS_AS_SCALE * self.frame.problem.day)
 
 
 class _At(Recorder):
@@ -152,7 +152,7 @@ class _Days(Recorder):
         self._days.set(self._days.value + (taken.end_time - taken.attempt.t), holds)
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._days.value, self.frame.code.vector(_DAYS_AS_SCALE)
+        return self._days.value, self.frame.code.vector(_DAYS_AS_SCALE * self.frame.problem.day)
 
 
 class _First(Recorder):
@@ -163,7 +163,7 @@ class _First(Recorder):
         self._time.set(self.lanes.t.value, due & emit.truth(self.quantity) & ~self._time.value.is_finite())
 
     def result(self, measure: Expr, emit: Emitter) -> tuple[Vector, Vector]:
-        return self._time.value, self.frame.code.vector(_DAYS_AS_SCALE)
+        return self._time.value, self.frame.code.vector(_DAYS_AS_SCALE * self.frame.problem.day)
 
 
 class Rebounds:

@@ -18,6 +18,8 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 3
     CHATTERING = 4
     OUT_OF_RANGE = 5
+    NO_ENDEMIC_START = 10
+    R0_NOT_REACHED = 11
     NOT_RUN = 127
 
     @property
@@ -45,5 +47,9 @@ _REMEDIES = {
     Status.OUT_OF_RANGE: "A value worked out from others (a parameter, an initial value, an intervention's setting "
     "or a time) left its range, at the start or during the run. Narrow the sweep or the distribution, limit a setting "
     "that changes, as in `max(0, 1 - t / 100)`, or widen the parameter's `range`.",
+    Status.NO_ENDEMIC_START: "`initial: endemic` found no endemic equilibrium to start from. Most often R0 is below 1, "
+    "or nothing renews the susceptibles. Narrow the sweep, or give `initial` values.",
+    Status.R0_NOT_REACHED: "No value of the `for_R0` parameter within its range gives this R0. Narrow the sweep of the "
+    "target, or widen the parameter's `range`.",
     Status.NOT_RUN: "The store holds no result for this scenario. Run the study again, or `epipipe verify --repair`.",
 }

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epipipe.plot.wording import distinct_numbers, number
+from epipipe.spec.clock import DAY
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:
@@ -122,12 +123,14 @@ def time_axis(axes: Axes, study: Study | None, days: ArrayLike, most_ticks: int 
     from matplotlib import dates
 
     times = np.asarray(days, dtype=float)
-    if study is None or study.start is None or study.start.year + study.end / 365 > 9000:  # the calendar ends in 9999
-        axes.set_xlabel("day")
+    unit = study.time_unit if study else DAY
+    # The calendar ends in 9999.
+    if study is None or study.start is None or study.start.year + study.end * unit.days / 365 > 9000:
+        axes.set_xlabel(unit.name)
         return times
     date_ticks(axes, most_ticks)
     axes.set_xlabel(f"date, from {study.start}")
-    return times + dates.date2num(study.start)
+    return times * unit.days + dates.date2num(study.start)
 
 
 def date_ticks(axes: Axes, most: int = 7) -> None:

@@ -10,8 +10,6 @@ from epipipe.spec.expressions.operators import OPERATORS
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.study import Quantity, Study
 
-DAY = "day"  # xarray would turn a variable in "days" into time spans
-
 
 def described(study: Study) -> Study:
     words = _Words(study)
@@ -26,6 +24,7 @@ def described(study: Study) -> Study:
 class _Words:
     def __init__(self, study: Study) -> None:
         self.study, self.model = study, study.model
+        self.time = study.time_unit.name  # singular: xarray would turn a variable in "days" into time spans
         self.units: dict[Expr, str] = {}
 
     def fill(self, quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
@@ -39,7 +38,10 @@ class _Words:
         if expr.op in OPERATORS and OPERATORS[expr.op].phrase:
             first, *others = expr.args
             subject = first.value if expr.op == "active" else self.description(first) or text(first)
-            return OPERATORS[expr.op].phrase.format(subject, *map(text, others))
+            phrase = OPERATORS[expr.op].phrase
+            if expr.op != "daily":
+                phrase = self.study.time_unit.worded(phrase)
+            return phrase.format(subject, *map(text, others))
         if expr.op not in ("name", "pick"):
             return None
         name = (expr.args[0] if expr.args else expr).value
@@ -59,11 +61,11 @@ class _Words:
             case "name":
                 return self._unit_of_name(node.value)
             case "time" | "peak_time" | "time_above" | "first_time_above" | "active":
-                return DAY
+                return self.time
             case "peak" | "final" | "at" | "pick" | "neg" | "abs":
                 return self.units[node.args[0]]
             case op if op in ("total", *INTERVALS):
-                return _over_time(self.units[node.args[0]])
+                return _over_time(self.units[node.args[0]], self.time)
             case "add" | "sub" | "min" | "max" | "where":
                 units = {self.units[arg] for arg in node.args[-2:] if arg.op != "num"}
                 return units.pop() if len(units) == 1 else ""
@@ -76,11 +78,11 @@ class _Words:
         if name in model.definitions:
             return self.unit(model.definitions[name])
         if name in model.flows:
-            return f"{model.unit}/day" if model.unit else ""
+            return f"{model.unit}/{self.time}" if model.unit else ""
         return model.unit if name in model.compartments or name == "N" else ""
 
 
-def _over_time(unit: str) -> str:
-    if unit.endswith("/day"):
-        return "" if unit == "1/day" else unit.removesuffix("/day")
-    return "person-days" if unit == "people" else f"{unit} × day" if unit else ""
+def _over_time(unit: str, time: str) -> str:
+    if unit.endswith(f"/{time}"):
+        return "" if unit == f"1/{time}" else unit.removesuffix(f"/{time}")
+    return f"person-{time}s" if unit == "people" else f"{unit} × {time}" if unit else ""

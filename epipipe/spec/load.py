@@ -21,6 +21,9 @@ from epipipe.spec.checks.plausibility import check_model
 from epipipe.spec.checks.population_size import check_population
 from epipipe.spec.checks.ranges import check_values
 from epipipe.spec.checks.running_totals import check_running_totals
+from epipipe.spec.checks.searched import check_r0_is_reached, check_searches
+from epipipe.spec.checks.stated_units import check_time_unit
+from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.descriptions import described
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.expressions.tokens import moment
@@ -33,6 +36,7 @@ from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameter
 from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
 from epipipe.spec.reading.read_report import read_report
 from epipipe.spec.reading.read_results import read_outcomes, read_solver, read_trajectories
+from epipipe.spec.reading.read_stages import with_stages
 from epipipe.spec.reading.read_sweep import read_axes
 from epipipe.spec.reading.reader import Reader
 from epipipe.spec.reading.validation import validated
@@ -48,12 +52,15 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     raw = validated(schema.Study, reader.document)
     study = _read(reader, raw, name or (reader.files[0].path.stem if not isinstance(source, Mapping) else "study"))
     check_names(reader, study)
+    check_time_unit(reader, study)
     check_placement(reader, study)
     check_dependencies(reader, study)
     study = described(with_outcomes_written_out(reader, study))
     check_clashes(reader, study)
     check_mixing(reader, study)
+    check_searches(reader, study)
     runs = check_meaning(reader, study)
+    check_r0_is_reached(reader, runs[0].lowering)
     check_values(reader, study, runs)
     check_model(reader, runs[0].lowering)
     check_groups(reader, runs[0].lowering)
@@ -78,7 +85,7 @@ def _open(source: object) -> Reader:
     path = Path(checked_text(os.fsdecode(source), NOWHERE))
     content = read_bytes(path, limits.FILE_SIZE, NOWHERE)
     document = _mapping_in(content, path, "study", "`model: sir` and `time: {end: 365}`")
-    if "model" not in document.data and "compartments" in document.data:
+    if "model" not in document.data and {"compartments", "equations"} & set(document.data):
         message = f"this is a model, not a study. Write a study with `model: {path.name}` and `time: {{end: 365}}`."
         raise StudyError(message, document.place(()))
     reader = Reader(document, path.parent)
@@ -106,7 +113,7 @@ def _write_model_in_place(reader: Reader) -> None:
     else:
         path = reader.folder / named
         content = read_bytes(path, limits.FILE_SIZE, document.place(("model",)))
-        model = _mapping_in(content, path, "model", "`compartments`, `infected` and `flows`")
+        model = _mapping_in(content, path, "model", "`equations`, or `compartments` and `flows`")
         reader.files.append(InputFile(path.absolute(), content, ("model",)))
     reader.warnings += model.warnings
     document.data["model"] = {"name": Path(named).stem, **model.data}
@@ -118,15 +125,18 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
         raise reader.error(("model",), "give a built-in name, the path of a model file, or a model written in place.")
     end = _read_time(reader, raw.time)
     groups = read_groups(reader, raw.groups) if raw.groups else None
-    model = read_model(reader, raw.model)
+    model = with_stages(reader, read_model(reader, raw.model), ("stages",), raw.stages)
     check_moves(reader, model)
     parameters = read_parameters(reader, raw.parameters, model)
     interventions = read_interventions(reader, raw.interventions)
+    initial = {} if isinstance(raw.initial, str) else raw.initial
     study = Study(
         name=name,
         model=model,
         parameters=parameters,
-        initial=read_state(reader, ("initial",), raw.initial, model.compartments, model.initial),
+        initial=read_state(reader, ("initial",), initial, model.compartments, model.initial),
+        starts_endemic=raw.initial == "endemic",
+        time_unit=reader.time_unit,
         end=end,
         start=reader.start,
         description=raw.description,
@@ -168,6 +178,7 @@ def _with_axes(reader: Reader, raw: schema.Study, study: Study) -> Study:
 
 
 def _read_time(reader: Reader, raw: schema.Time) -> float:
+    reader.time_unit = unit = TIME_UNITS[raw.unit]
     if raw.start is not None:
         with reader.at(("time", "start")):
             start = moment(raw.start)
@@ -175,10 +186,12 @@ def _read_time(reader: Reader, raw: schema.Time) -> float:
             raise reader.error(("time", "start"), "day 0 starts at midnight. Give the date alone.")
         reader.start = start.date()
     end = reader.time(("time", "end"), raw.end)
-    limits.DAYS.check(end, reader.document.place(("time", "end")))
+    limits.DAYS.check(end * unit.days, reader.document.place(("time", "end")))
     if end <= 0:
-        raise reader.error(("time", "end"), "the end is not after the start, day 0. Give a later day.")
-    if reader.start and end > (datetime.date.max - reader.start).days:
-        raise reader.error(("time", "end"), "this is past the year 9999. Remove `start`, and use day numbers.")
+        raise reader.error(("time", "end"), unit.worded("the end is not after the start, day 0. Give a later day."))
+    if reader.start and end * unit.days > (datetime.date.max - reader.start).days:
+        raise reader.error(
+            ("time", "end"), unit.worded("this is past the year 9999. Remove `start`, and use day numbers.")
+        )
     reader.end = end
     return end

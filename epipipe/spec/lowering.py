@@ -8,9 +8,11 @@ from functools import cached_property
 
 from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.expr import MEASURES, RT, ZERO, Expr, find, leaf, make, substitute, sum_of, walk, where
-from epipipe.spec.model import Flow, Value
+from epipipe.spec.model import Value
+from epipipe.spec.rewrites.erlang import Chains, in_first_stage
 from epipipe.spec.rewrites.grouping import Grouping
 from epipipe.spec.rewrites.interventions import Interventions
+from epipipe.spec.rewrites.searches import endemic_start, value_for_r0
 from epipipe.spec.study import Study
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
 from epipipe.spec.target import Group, Labels, Target, TargetIndex, labels_of
@@ -39,7 +41,9 @@ class Lowering:
         self.interventions = Interventions(self, study.interventions if interventions else {})
         self.grouping = Grouping(self, study.groups) if study.groups else None
         self._base = None
-        if self.interventions.chosen:
+        self.chains = Chains(study.model)
+        self._starts_endemic = interventions and study.starts_endemic
+        if self.interventions.chosen or self._starts_endemic:
             self._base = Lowering(study, inputs, interventions=False, scenario=scenario)
         self._input_names = {study.target(name): str(name) for name in self.inputs}
         self._inputs = TargetIndex(self._input_names)
@@ -47,28 +51,29 @@ class Lowering:
         self._names: dict[tuple[str, Group], Expr] = {}
         self._unfinished: set[tuple[str, Group]] = set()
         self._degrees: dict[Expr, int | None] = {}
+        self._searched: dict[Expr, Expr] = {}
         self._readers: dict[Expr, list[Expr]] = {}
 
     @property
     def base(self) -> Lowering:
-        """The same without interventions."""
+        """The same without interventions, and from the initial values as written, where a run would start endemic."""
         return self._base or self
 
     @cached_property
     def system(self) -> System:
         model = self.study.model
-        states = tuple(
-            State(name, group, name in model.infected, name in model.dead)
-            for group in self.groups
-            for name in model.compartments
-        )
+        chains = (self.chains.states(name, group) for group in self.groups for name in model.compartments)
+        states = tuple(state for chain in chains for state in chain)
         initial = self._state_values(self.study.initial, states)
+        if self._starts_endemic:
+            initial = endemic_start(self.base.system)
         stated = None if model.disease_free is None else self._state_values(model.disease_free, states)
         policies = self.interventions.policies()
         transfers = self._transfers(states)
         bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
         changing = tuple(self._changing_bounds())
-        return System(self.inputs, states, transfers, initial, stated, policies, self.study.series, bounds, changing)
+        series, day = self.study.series, 1 / self.study.time_unit.days
+        return System(self.inputs, states, transfers, initial, stated, policies, series, bounds, changing, day=day)
 
     def covered(self, labels: Labels) -> Sequence[Group]:
         """The groups that have these labels."""
@@ -87,6 +92,8 @@ class Lowering:
         """As a model reads it: each name is the group's own."""
         if not expr.args:
             return self.named(expr.value, group) if expr.op == "name" else expr
+        if expr.op == "for_R0":
+            return self._for_r0(expr)
         return substitute([expr], {node: self._in_group(node, group) for node in self._to_resolve(expr)})[0]
 
     def overall(self, expr: Expr, within: Labels = ()) -> Expr:
@@ -104,6 +111,11 @@ class Lowering:
         nodes = walk([expr], stop=lambda node: node in measures or node.op in ("pick", "sum"))
         outside = [node for node in nodes if node.op in ("name", "pick", "sum")]
         return substitute([expr], measures | {node: self.base.overall(node) for node in outside})[0]
+
+    def _for_r0(self, node: Expr) -> Expr:
+        if node not in self._searched:
+            self._searched[node] = value_for_r0(self.base, node)
+        return self._searched[node]
 
     def _to_resolve(self, expr: Expr) -> list[Expr]:
         """The outermost nodes whose meaning depends on where they are read."""
@@ -171,7 +183,7 @@ class Lowering:
     def _meaning(self, name: str, group: Group) -> Expr:
         model = self.study.model
         if name in model.compartments:
-            return leaf("state", str(Target.in_group(name, group)))
+            return self.chains.size(name, group)
         if name in self.study.parameters:
             return self.interventions.parameter(name, group) if self._base else self._parameter(name, group)
         if name in model.definitions:
@@ -179,7 +191,7 @@ class Lowering:
             return make("living", value) if name == "N" else value
         if name in model.flows:
             flow = model.flows[name]
-            return sum_of(self._amount(flow, source, group) for source in flow.sources or (None,))
+            return sum_of(self._amount(name, source, group) for source in flow.sources or (None,))
         if self.grouping and name in self.study.moves:
             return self.grouping.leaving(name, group)
         if name in self.study.series:
@@ -212,15 +224,16 @@ class Lowering:
                 chosen = where(make("eq", leaf("input", SCENARIO), number), choice, chosen)
         return chosen
 
-    def _amount(self, flow: Flow, source: str | None, group: Group) -> Expr:
+    def _amount(self, name: str, source: str | None, group: Group) -> Expr:
+        flow = self.study.model.flows[name]
         if flow.total is not None:
             return self.in_group(flow.total, group)
         assert flow.rate is not None and source is not None
-        return self.in_group(flow.rate, group) * self.named(source, group)
+        return self.in_group(flow.rate, group) * self.chains.exposed_to(name, source, group)
 
     def _transfers(self, states: Sequence[State]) -> tuple[Transfer, ...]:
         model = self.study.model
-        position = {(state.compartment, state.group): i for i, state in enumerate(states)}
+        position = {(state.compartment, state.group): i for i, state in enumerate(states) if state.stage <= 1}
         transfers = []
         for group in self.groups:
             for name, flow in model.flows.items():
@@ -230,15 +243,16 @@ class Lowering:
                     infects = source is not None and source not in model.infected and flow.target in model.infected
                     origin = None if source is None else position[source, group]
                     infection = infects if flow.infection is None else flow.infection
-                    transfers.append(Transfer(name, origin, target, self._amount(flow, source, group), rate, infection))
+                    transfers.append(Transfer(name, origin, target, self._amount(name, source, group), rate, infection))
         if self.grouping:
             transfers += self.grouping.transfers(position)
-        return tuple(transfers)
+        return self.chains.split(transfers, states)
 
     def _state_values(self, values: Mapping[str, Value], states: Sequence[State]) -> tuple[Expr, ...]:
         def value_of(state: State) -> Expr:
             written = values.get(state.compartment, ZERO)
-            return self.base.in_group(written if isinstance(written, Expr) else written[str(state.group)], state.group)
+            value = written if isinstance(written, Expr) else written[str(state.group)]
+            return in_first_stage(self.base.in_group(value, state.group), state)
 
         return tuple(map(value_of, states))
 
@@ -247,7 +261,8 @@ class Lowering:
             if parameter := self.study.parameters.get(name):
                 yield Bound(str(Target.in_group(name, group)), value, parameter.low, parameter.high)
         for state, value in zip(states, initial, strict=True):
-            yield Bound(f"the initial {state.name}", value, 0, math.inf)
+            what = f"the initial {Target.in_group(state.compartment, state.group)}"
+            yield Bound(what, value, -math.inf if state.signed else 0, math.inf)
         for policy in policies:
             yield from self.interventions.bounds(policy)
 

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.groups import Groups
@@ -53,6 +54,15 @@ class Flow:
     description: str = ""
 
 
+class Unpaired(NamedTuple):
+    """A term of a model's `equations` that pairs with nothing."""
+
+    compartment: str
+    expr: Expr  # without its sign
+    enters: bool
+    infection: bool
+
+
 @dataclass(frozen=True)
 class Model:
     name: str
@@ -68,6 +78,9 @@ class Model:
     citation: str = ""
     unit: str = ""  # of the compartments: "people", "fraction of the population"
     labels: Mapping[str, str] = field(default_factory=dict)  # compartment: what it holds, in words
+    stages: Mapping[str, int] = field(default_factory=dict)  # by flow, where there are several; the study's too
+    signed: tuple[str, ...] = ()  # the compartments that may be negative
+    unpaired: tuple[Unpaired, ...] | None = None  # None unless the flows were found in `equations`
 
     @property
     def title(self) -> str:

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from epipipe.spec.clock import DAY, TimeUnit
 from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
@@ -195,6 +196,8 @@ class Study(Displayed):
     end: float
     start: datetime.date | None = None
     description: str = ""
+    time_unit: TimeUnit = DAY  # of every time and rate, wherever a comment says days
+    starts_endemic: bool = False  # then `initial` only sets the size of the population
     axes: tuple[Axis, ...] = ()
     outcomes: Mapping[str, Quantity] = field(default_factory=dict)  # names of other outcomes are written out
     trajectories: Trajectories | None = None
@@ -250,7 +253,7 @@ class Study(Displayed):
         facts = {
             "description": self.description,
             "model": f"{self.model.name} ({', '.join(self.model.compartments)})",
-            "time": f"{self.end:g} days" + (f" from {self.start}" if self.start else ""),
+            "time": f"{self.end:g} {self.time_unit.name}s" + (f" from {self.start}" if self.start else ""),
             "groups": " by ".join(", ".join(each.labels) for each in self.groups.dimensions) if self.groups else "",
             "sweep": ", ".join(f"{axis.name} ({len(axis.coordinates):,})" for axis in self.axes),
             "scenarios": ", ".join(self.scenarios),

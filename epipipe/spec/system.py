@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from epipipe.spec.expressions.expr import Expr, leaf, sum_of
-from epipipe.spec.study import Series
+import numpy as np
+
+from epipipe.spec.expressions.expr import Expr, leaf, substitute, sum_of, walk
+from epipipe.spec.study import Array, Series
 from epipipe.spec.target import Labels, Target, labels_of
 
 
@@ -18,10 +21,13 @@ class State:
     group: str | None
     infected: bool
     dead: bool
+    signed: bool = False  # whether it may be negative
+    stage: int = 0  # from 1, where the compartment is a chain; its stages follow each other among the states
 
     @property
     def name(self) -> str:
-        return str(Target.in_group(self.compartment, self.group))
+        name = str(Target.in_group(self.compartment, self.group))
+        return f"{name} (stage {self.stage})" if self.stage else name
 
     @property
     def labels(self) -> Labels:
@@ -79,6 +85,7 @@ class System:
     series: Mapping[str, Series]
     bounds: tuple[Bound, ...]  # on expressions of the inputs alone
     changing_bounds: tuple[Bound, ...] = ()  # on parameters under the interventions, which hold throughout a run
+    day: float = 1.0  # its length in the unit of time
 
     @cached_property
     def symbols(self) -> list[Expr]:
@@ -103,6 +110,25 @@ class System:
                 losses[transfer.source].append(transfer.amount)
         return [sum_of(gain) - sum_of(loss) for gain, loss in zip(gains, losses, strict=True)]
 
+    def summed_over_stages(self, sizes: Array) -> Array:
+        """From a row for each state to one for each compartment of each group."""
+        return np.add.reduceat(sizes, [i for i, state in enumerate(self.states) if state.stage <= 1], axis=0)
+
+    def substituted(self, replacements: Mapping[Expr, Expr]) -> System:
+        """With these nodes replaced in every expression that it holds."""
+        roots = list(_expressions(self))
+        return _mapped(self, dict(zip(roots, substitute(roots, replacements), strict=True)))
+
+    def with_searches_as_inputs(self, also_in: Sequence[Expr] = ()) -> tuple[System, dict[Expr, Expr]]:
+        """With a further input for each result of a search, here or in other expressions; and those inputs."""
+        nodes = walk([*_expressions(self), *also_in], stop=lambda node: node.op == "found")
+        found = [node for node in nodes if node.op == "found"]
+        if not found:
+            return self, {}
+        symbols = {node: leaf("input", f"result {i} of a search") for i, node in enumerate(found, len(self.inputs))}
+        inputs = (*self.inputs, *(symbol.value for symbol in symbols.values()))
+        return dataclasses.replace(self.substituted(symbols), inputs=inputs), symbols
+
     def with_factor(self, name: str, *, only_infections: bool = False) -> System:
         """The same equations, with a further input that multiplies the flows."""
         factor = leaf("input", name)
@@ -120,3 +146,28 @@ class System:
         names = tuple(f"initial {state.name}" for state in self.states)
         initial = tuple(leaf("input", name) for name in names)
         return dataclasses.replace(self, inputs=self.inputs + names, initial=initial)
+
+
+def _expressions(part: Any) -> Iterator[Expr]:
+    """All that a System, or any part of one, holds."""
+    if isinstance(part, Expr):
+        yield part
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _expressions(item)
+    elif dataclasses.is_dataclass(part):
+        for field in dataclasses.fields(part):
+            yield from _expressions(getattr(part, field.name))
+
+
+def _mapped(part: Any, new: Mapping[Expr, Expr]) -> Any:
+    """The same part, with new expressions for those that `_expressions` finds."""
+    if isinstance(part, Expr):
+        return new[part]
+    if isinstance(part, tuple):
+        items = [_mapped(item, new) for item in part]
+        return tuple(items) if type(part) is tuple else type(part)(*items)
+    if dataclasses.is_dataclass(part) and not isinstance(part, type):
+        fields = {field.name: _mapped(getattr(part, field.name), new) for field in dataclasses.fields(part)}
+        return dataclasses.replace(part, **fields)
+    return part

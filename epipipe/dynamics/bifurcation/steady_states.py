@@ -17,6 +17,7 @@ from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.dynamics.search_status import Found
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.rewrites.searches import with_nothing_uncertain
 from epipipe.spec.study import Array, Span, Study
 
 _TRANSMISSION = "transmission factor"
@@ -27,7 +28,7 @@ class Steady:
     """Everything that gives equilibria, for inputs that are these targets. Sizes are those of the live states."""
 
     def __init__(self, study: Study, targets: Sequence[str]) -> None:
-        lowering = Lowering(study, targets, interventions=False)
+        lowering = Lowering(with_nothing_uncertain(study), targets, interventions=False)
         self.system = with_precise_flows(lowering.system)
         self.base = base_values(study, targets)
         self.reproduction = Reproduction(lowering)

@@ -136,7 +136,7 @@ def _burns_out(system: System) -> Expr:
         exits = [t for t in system.transfers if t.source == i]
         if state.symbol in read and not state.infected and all(t in amounts for t in exits):
             drains[i] = all_of(make("eq", amounts[t], 0) for t in exits)
-    for _ in {state.compartment for state in states}:  # no way passes more compartments than there are
+    for _ in {(state.compartment, state.stage) for state in states}:  # no way passes more states than a group has
         for t in linear:
             if t.source is not None and t.target is not None and not t.infection and drains[t.target] is not ZERO:
                 drains[t.source] = make(

@@ -37,6 +37,8 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
 
     `swept` is that of the study's own sweep. Where it fits, it saves deriving and compiling R0 again.
     """
+    if not study.model.infected:
+        return []
     inputs, values = _probes(study)
     lowering = Lowering(at_base(study)[0], inputs)  # the sweep's own also bounds what only outcomes read
     system = lowering.base.system

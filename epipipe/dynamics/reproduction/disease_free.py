@@ -7,6 +7,7 @@ dominant eigenvector instead, and all others are integrated.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ from epipipe.engine.codegen.array_function import Function
 from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, num, substitute, sum_of, where
 from epipipe.spec.study import Array, SolverSettings
-from epipipe.spec.system import State, System, Transfer
+from epipipe.spec.system import System, Transfer
 
 _LARGEST_ELIMINATION = 60  # compartments in one block; the expressions can grow with the cube of this
 
@@ -216,7 +217,7 @@ class Settler:
 def _scaled_system(system: System, blocks: Sequence[Block]) -> System:
     """Each block in shares of its `size`, and with its `span` as the unit of time."""
     members = [i for block in blocks for i in block.members]
-    states = tuple(State(system.states[i].compartment, system.states[i].group, False, False) for i in members)
+    states = tuple(dataclasses.replace(system.states[i], infected=False, dead=False) for i in members)
     transfers = []
     for number, block in enumerate(blocks):
         size, span = leaf("input", f"size {number}"), leaf("input", f"span {number}")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ from epipipe.dynamics.search_status import Found
 from epipipe.engine.codegen.array_function import Function
 from epipipe.jit.compile_once import once
 from epipipe.spec.expressions.expr import all_of, find, leaf, make
+from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.rewrites.searches import TRIAL, asked_for_r0, value_for_r0, with_nothing_uncertain, with_trial
 from epipipe.spec.study import Array, Study
 
 _EQUAL = 1e-12  # a gap this small is rounding
@@ -38,12 +41,19 @@ _MAGNITUDES = [
 
 
 class Threshold:
-    def __init__(self, study: Study, inputs: tuple[str, ...], target: str) -> None:
+    """With `level`, which names one of the inputs, it is where R0 equals that input."""
+
+    def __init__(self, study: Study, inputs: tuple[str, ...], target: str, level: str | None = None) -> None:
+        self._held = _held_value_for_r0(study, inputs, target)
+        if self._held:
+            study, inputs = with_trial(study), (*inputs, TRIAL)
+        study = with_nothing_uncertain(study)
         self._others = [row for row, name in enumerate(inputs) if name != target]
         self._is_swept = target in inputs
         self._target = target
         self._lowering = Lowering(study, [*(inputs[row] for row in self._others), target], interventions=False)
         self._reproduction = Reproduction(self._lowering)
+        self._level = None if level is None else self._lowering.inputs.index(level)
         parameter = study.parameter_of(target)
         self._grid = _grid(parameter.low, parameter.high)
         self._is_end = np.isin(self._grid, (parameter.low, parameter.high))
@@ -51,6 +61,8 @@ class Threshold:
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """The threshold, NaN where there is none or it was not found, and the status."""
         search = functools.partial(in_pieces, self._search, cells=4 * len(self._grid))
+        if self._held:
+            values = np.vstack([values, self._held(values)])
         others = values[self._others]
         found = for_distinct(search, others, range(len(others))) if self._is_swept else search(others)
         return found[0], found[1].astype(np.int8)
@@ -60,6 +72,8 @@ class Threshold:
         inputs = np.empty((len(values) + 1, *trial.shape))
         inputs[:-1], inputs[-1] = np.expand_dims(values, tuple(range(1, trial.ndim))), trial
         gap = self._reproduction.r0(inputs.reshape(len(inputs), -1)).reshape(trial.shape)
+        if self._level is not None:
+            gap /= inputs[self._level]
         gap += 1
         return np.subtract(1, np.divide(2, gap, out=gap), out=gap)
 
@@ -179,6 +193,20 @@ class Threshold:
         bounds = [bound for bound in system.bounds if symbol in find([bound.value], "input")]
         within = [make(op, bound.value, end) for bound in bounds for op, end in (("ge", bound.low), ("le", bound.high))]
         return Function(system.input_symbols, [all_of(within)])
+
+
+def _held_value_for_r0(study: Study, inputs: tuple[str, ...], target: str) -> Callable[[Array], Array] | None:
+    """A `for_R0` parameter keeps each scenario's own value while the target varies, unless it must follow that."""
+    if (asked := asked_for_r0(study)) is None:
+        return None
+    varied = Lowering(with_nothing_uncertain(study), list(dict.fromkeys([*inputs, target])), interventions=False)
+    if leaf("input", target) in find([value_for_r0(varied, asked[1])], "input"):
+        return None
+    lowering = Lowering(study, inputs, interventions=False)
+    value, symbols = value_for_r0(lowering, asked[1]), [leaf("input", name) for name in inputs]
+    return lambda values: np.broadcast_to(
+        evaluate([value], dict(zip(symbols, values, strict=True)))[0], values.shape[1]
+    )
 
 
 def _grid(low: float, high: float) -> Array:

@@ -59,7 +59,8 @@ class Reproduction:
     def rt(self, values: Array, sampled: Array) -> Array:
         """Rt at one moment of each scenario, given the values of `rt_samples` then."""
         # Interpolation can leave an empty compartment a little below 0.
-        floors = np.array([0 if sample.op == "state" else -np.inf for sample in self.rt_samples])
+        counts = {state.symbol for state in self._base.states if not state.signed}
+        floors = np.array([0 if sample in counts else -np.inf for sample in self.rt_samples])
         result = self._rt(np.concatenate([values, np.maximum(sampled, floors[:, None])]))
         result[np.isnan(sampled).any(axis=0)] = np.nan
         return result
@@ -92,7 +93,7 @@ class Reproduction:
     @once
     def _r_start(self) -> Leading:
         system = self._base
-        moment = {**dict(zip(system.symbols, system.initial, strict=True)), **at_time_zero(system)}
+        moment = {**dict(zip(system.symbols, self.lowering.system.initial, strict=True)), **at_time_zero(system)}
         moment.update(dict.fromkeys(find(self._current.entries, "on"), ZERO))
         return Leading(system.input_symbols, self._current.substituted(moment), radius=True)
 

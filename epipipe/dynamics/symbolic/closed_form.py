@@ -134,7 +134,7 @@ def _named(expr: Expr) -> Expr:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Expr) and value.op == "num"
+    return isinstance(value, Expr) and value.op in ("num", "for_R0")
 
 
 def _around(study: Study, names: Sequence[str]) -> Array:

@@ -39,7 +39,8 @@ def formulas(study: Study) -> Formulas:
     sizes: dict[str | None, dict[str, float]] = {}
     for state, size in zip(base.system.states, base.sizes[:, 0], strict=True):
         if not state.dead:
-            sizes.setdefault(state.group, {})[state.compartment] = float(size)
+            own = sizes.setdefault(state.group, {})
+            own[state.compartment] = own.get(state.compartment, 0.0) + float(size)
     return Formulas([*_model_blocks(study), *_derived_blocks(base)], words, sizes, float(base.r0[0]))
 
 

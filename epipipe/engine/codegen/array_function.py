@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epipipe.engine.codegen.emitter import Emitter
+from epipipe.engine.searched_inputs import SearchedInputs
 from epipipe.jit.cpu import Cpu
 from epipipe.jit.kernel import Kernel
-from epipipe.spec.expressions.expr import Expr
+from epipipe.spec.expressions.expr import Expr, walk
 
 # Straight-line code gains less from optimising than that costs. But unoptimised, each value may take room on the stack.
 _LARGEST_QUICK = 8192
@@ -21,6 +22,10 @@ class Function:
     """Maps an array (len(arguments), n) to an array (len(results), n). Any node can be an argument."""
 
     def __init__(self, arguments: Sequence[Expr], results: Sequence[Expr], cpu: Cpu | None = None) -> None:
+        self._arguments, given = len(arguments), set(arguments)
+        nodes = walk(results, stop=lambda node: node in given or node.op == "found")
+        searched = [node for node in nodes if node.op == "found" and node not in given]
+        self._searched, arguments = SearchedInputs(arguments, searched), [*arguments, *searched]
         kernel = Kernel(cpu)
         code = kernel.function(pointers=2, integers=3)
         (source, target), (count, source_width, target_width) = code.pointer_arguments, code.integer_arguments
@@ -30,13 +35,13 @@ class Function:
             for i, result in enumerate(results):
                 target.skip(target_width * i + first)[0] = emit(result)
         self._compiled = kernel.compile(code, quickly=code.size <= _LARGEST_QUICK)
-        self._lanes, self._arguments, self._results = code.lanes, len(arguments), len(results)
+        self._lanes, self._results = code.lanes, len(results)
 
     def __call__(self, values: ArrayLike) -> NDArray[np.float64]:
         source = np.ascontiguousarray(values, dtype=np.float64)
         if source.ndim != 2 or len(source) != self._arguments:
             raise ValueError(f"expected shape ({self._arguments}, n), not {source.shape}")
-        count = source.shape[1]
+        source, count = np.ascontiguousarray(self._searched.added_to(source)), source.shape[1]
         whole = count - count % self._lanes
         target = np.empty((self._results, count))
         self._compiled(source, target, whole, count, count)

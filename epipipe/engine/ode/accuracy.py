@@ -76,7 +76,7 @@ class Accuracy:
         if not self._checked:
             return
         rtol = used.rtol
-        rows = np.flatnonzero(among & (result.status == Status.SOLVED) & _doubtful(result, rtol, _TRUSTED))
+        rows = np.flatnonzero(among & (result.status == Status.SOLVED) & self._doubtful(result, rtol, _TRUSTED))
         while rows.size and rtol / _TIGHTENING >= _TIGHTEST:
             rtol /= _TIGHTENING
             rows = self._tighten(result, inputs, samples, rows, replace(used, rtol=rtol))
@@ -87,7 +87,7 @@ class Accuracy:
         tighter = self._run(inputs[:, rows], tolerance, samples, rows)
         moved = self._differ(Pass(result.table[:, rows]), before, tighter, [array[rows] for array in samples])
         result.table[:, rows] = tighter.table
-        return rows[(moved | _doubtful(tighter, tolerance.rtol, _CONFIRMED)) & (tighter.status == Status.SOLVED)]
+        return rows[(moved | self._doubtful(tighter, tolerance.rtol, _CONFIRMED)) & (tighter.status == Status.SOLVED)]
 
     def _differ(self, loose: Pass, loose_samples: Samples, tight: Pass, tight_samples: Samples) -> Flags:
         differ = np.logical_or.reduce(_apart(loose.values, tight.values, tight.scales), axis=0)
@@ -96,10 +96,10 @@ class Accuracy:
             differ |= _apart(old, new, np.fmax.reduce(np.abs(new), axis=1, keepdims=True)).any(axis=1)
         return differ
 
-
-def _doubtful(result: Pass, rtol: float, most: float) -> Flags:
-    """Where the loop's own estimates rule this tolerance out."""
-    return (result.magnification > most * _RTOL / rtol) | (result.blur > PROMISED_DAYS / (_BLUR_MARGIN * rtol))
+    def _doubtful(self, result: Pass, rtol: float, most: float) -> Flags:
+        """Where the loop's own estimates rule this tolerance out."""
+        promised = PROMISED_DAYS * self._passes.problem.day
+        return (result.magnification > most * _RTOL / rtol) | (result.blur > promised / (_BLUR_MARGIN * rtol))
 
 
 def _apart(old: Array, new: Array, scale: Array) -> Flags:

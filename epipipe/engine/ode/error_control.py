@@ -55,7 +55,7 @@ class ErrorControl:
         self.relative_noise = self._setting["negative"]
         self._largest = frame.array()
         for i in frame.positions():
-            self._largest[i] = lanes.y[i]
+            self._largest[i] = abs(lanes.y[i])
         self._gauges = [Cell(code, _SMALLEST_SCALE) for _ in self._problem.gauges]
         self._depth, self._deepest = Cell(code, 1), Cell(code, 1)
         self._grace, self._negligible, self._noise = (Cell(code, 0) for _ in range(3))
@@ -70,7 +70,7 @@ class ErrorControl:
     def restart(self, due: Mask, emit: Emitter) -> None:
         frame, smallest, biggest = self._frame, Cell(self._frame.code, math.inf), Cell(self._frame.code, 0)
         for i in frame.positions(0, self._problem.compartments):
-            y = self._lanes.y[i]
+            y = abs(self._lanes.y[i])
             smallest.set((y > 0).choose(y, math.inf).min(smallest.value))
             biggest.set(y.max(biggest.value))
         empty = biggest.value.equals(0)
@@ -143,9 +143,9 @@ class ErrorControl:
         fallen = self._follow_amplifiers(accepted, new_y, h)
         for i in frame.positions(0, problem.amplifiers):
             move(i, (abs(new_y[i]) < _EXTINCT).choose(0, new_y[i]))
-        for i in frame.positions(problem.amplifiers, problem.compartments):
+        for i in frame.positions(problem.amplifiers, problem.counts):
             move(i, new_y[i])
-        for i in frame.positions(problem.compartments):
+        for i in frame.positions(problem.counts):
             y = frame.overwrite(lanes.y, i, accepted.choose(new_y[i], lanes.y[i]))
             frame.overwrite(self._largest, i, abs(y).max(self._largest[i]))
         lanes.stop(accepted & (lowest.value < -self._noise.value), Status.NEGATIVE_COMPARTMENT)

@@ -1,6 +1,6 @@
 """Limits that an expression cannot pass, by interval arithmetic. They show which checks a run can do without.
 
-The limits are safe but may be far too wide. No compartment is taken to be negative. A limit that is NaN proves nothing.
+The limits are safe but may be far too wide. Only a signed state may be negative. A limit that is NaN proves nothing.
 """
 
 from __future__ import annotations
@@ -45,8 +45,9 @@ def limits_in_any_run(
         lowest, highest = limits.get(node, (-math.inf, math.inf))
         limits[node] = max(low, lowest), min(high, highest)
     found: dict[Expr, Interval] = {}
+    signed = {state.symbol for state in system.states if state.signed}
     for node in walk(roots):
-        found[node] = _interval(node, found)
+        found[node] = _ANYTHING if node in signed else _interval(node, found)
         if node in limits:
             # Python's max and min keep their first argument where the second is NaN.
             (low, high), worked_out = limits[node], found[node]
@@ -54,9 +55,9 @@ def limits_in_any_run(
     return [(found[root].low.value, found[root].high.value) for root in roots]
 
 
-def limits_until_next_switch(root: Expr, end: float, variability: Variability) -> Interval:
+def limits_until_next_switch(root: Expr, end: float, variability: Variability, signed: Sequence[Expr] = ()) -> Interval:
     """As expressions of what holds still during a step. So they are those of one scenario, and far tighter."""
-    found = {TIME: Interval.of(0, end)}
+    found = {TIME: Interval.of(0, end)} | dict.fromkeys(signed, _ANYTHING)
     for node in walk([root], stop=lambda node: not variability.moves(node)):
         if node not in found:
             found[node] = _interval(node, found) if variability.moves(node) else Interval(node, node)

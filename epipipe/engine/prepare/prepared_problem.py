@@ -27,7 +27,8 @@ class Problem:
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
         self.variability = Variability()
         self.switching = Switching(system.policies, self.variability)
-        self._counted = set(system.symbols)
+        self.day = system.day
+        self._counted = {state.symbol for state in system.states if not state.signed}
         self._integrals: dict[Expr, Expr] = {}
         self.measures = [self._measure(measure) for measure in measures]
         sampled = [self._integral(s.args[0]) if s.op in ("daily", "total") else s for s in samples]
@@ -37,14 +38,17 @@ class Problem:
         self.bounds += [make("and", make("ge", day, 0), make("le", day, end)) for day in days]
         self.in_range = all_of(dict.fromkeys(self.bounds))
 
-        amplifiers = flow_structure.amplifiers(system)
-        order = sorted(range(len(system.states)), key=lambda i: i not in amplifiers)
-        self.amplifiers, self.compartments = len(amplifiers), len(order)  # the states that come first, and next
+        signed = {i for i, state in enumerate(system.states) if state.signed}
+        amplifiers = flow_structure.amplifiers(system) - signed
+        order = sorted(range(len(system.states)), key=lambda i: (i not in amplifiers, i in signed))
+        # The states come in this order: amplifiers, the other counts, the signed compartments, then integrals.
+        self.amplifiers, self.counts, self.compartments = len(amplifiers), len(order) - len(signed), len(order)
         self.symbols = [system.symbols[i] for i in order] + list(self._integrals.values())
         self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
         labels = list(dict.fromkeys(state.group for state in system.states))
         self.groups = {s.symbol: None if s.group is None else labels.index(s.group) for s in system.states}
-        self.initial = [make("max", system.initial[i], 0) for i in order] + [ZERO] * len(self._integrals)
+        self.initial = [system.initial[i] if i in signed else make("max", system.initial[i], 0) for i in order]
+        self.initial += [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
         inflows = flow_structure.net_inflows(system, find(self.derivatives, "living"), self.variability)
         self.populations = dict(zip(inflows, self._prepared(list(inflows.values())), strict=True))  # each N: its rate
@@ -69,7 +73,7 @@ class Problem:
         simple = all(system.states[i].infected and system.states[i].group is None for i in amplifiers)
         # Where it is None, there is no cheap way to tell that a small number will stay small.
         self.can_grow: Expr | None = None
-        if steady and simple and self.amplifiers <= _LARGEST_GROWTH_TEST:
+        if steady and simple and not signed and self.amplifiers <= _LARGEST_GROWTH_TEST:
             self.can_grow = flow_structure.can_grow(
                 self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers]
             )

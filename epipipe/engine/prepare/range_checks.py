@@ -50,11 +50,11 @@ class ChangingRanges:
     ) -> None:
         self.held: list[Limit] = []  # these change only at a switch
         self.moving: list[Limit] = []
-        safe = []
+        safe, signed = [], [state.symbol for state in system.states if state.signed]
         for limit in _unproven(system, end, read):
             if variability.moves(limit.value):
                 self.moving.append(Limit(*prepared(limit)))
-                safe.append(make("le", limits_until_next_switch(limit.excess, end, variability).high, 0))
+                safe.append(make("le", limits_until_next_switch(limit.excess, end, variability, signed).high, 0))
             else:
                 self.held.append(limit)
         self.safe = all_of(safe)  # whether the moving limits provably hold until the next switch

@@ -33,7 +33,7 @@ def coordinates(grid: Grid, variables: Mapping[str, Variable]) -> dict[str, Coor
     found = {name: Coordinate(name, values, labels[name]) for name, values in grid.dimensions.items()}
     used = {dimension for variable in variables.values() for dimension in variable.dims}
     if study.trajectories and TIME in used:
-        found[TIME] = Coordinate(TIME, study.trajectories.times, _attrs("time from the start", "day"))
+        found[TIME] = Coordinate(TIME, study.trajectories.times, _attrs("time from the start", study.time_unit.name))
     if study.groups and GROUP in used:
         found[GROUP] = Coordinate(GROUP, np.array(study.groups.labels, dtype=object), _attrs("group"))
     for name, coordinate in _further_coordinates(grid, TIME in found):
@@ -63,7 +63,7 @@ def _further_coordinates(grid: Grid, timed: bool) -> Iterator[tuple[str, Coordin
 def _dates(study: Study) -> NDArray[Any]:
     """As text outside the years that xarray reads from a store, where it would refuse the whole store."""
     assert study.start and study.trajectories
-    seconds = np.rint(study.trajectories.times * 86400).astype("timedelta64[s]")
+    seconds = np.rint(study.trajectories.times * study.time_unit.days * 86400).astype("timedelta64[s]")
     dates = np.datetime64(study.start, "s") + seconds
     if np.datetime64("1678") <= dates.min() and dates.max() < np.datetime64("2262"):
         return dates

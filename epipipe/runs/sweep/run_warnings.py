@@ -88,7 +88,8 @@ class _Reversals:
     """Each flow that might be negative is sampled in each group. The peak of its total finds short spells too."""
 
     def __init__(self, system: System, grid: Grid, end: float) -> None:
-        between = [t for t in system.transfers if t.source is not None and t.target is not None]
+        counts = {i for i, state in enumerate(system.states) if not state.signed}
+        between = [t for t in system.transfers if t.source in counts and t.target in counts]
         speeds = rewrite([transfer.rate or transfer.amount for transfer in between], without_cancellation)
         inputs = {leaf("input", name): (c.values.min(), c.values.max()) for name, c in grid.columns.items()}
         # A scenario in which a parameter leaves its range has failed already.

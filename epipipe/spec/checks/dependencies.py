@@ -161,6 +161,7 @@ def _check_interventions_reach(reader: Reader, study: Study) -> None:
         for written in reader.written
         if written.owner in study.parameters
         and written.owner not in swept
+        and written.expr.op != "for_R0"
         and in_force(study, written.owner, written.expr)
         for name in written.names
     }

@@ -37,7 +37,7 @@ class Sample:
     def values(self, expr: Expr) -> Array | None:
         """The expression over the axes that it reads. None if it reads something else."""
         points = self._points(expr)
-        if any(node not in points for node in find([expr], "input", "on", "state", "time", "series")):
+        if any(node not in points for node in find([expr], "input", "on", "state", "time", "series", "found")):
             return None
         return np.atleast_1d(evaluate([expr], points)[0])
 

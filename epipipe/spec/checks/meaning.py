@@ -164,7 +164,11 @@ def _check_analysis(reader: Reader, lowering: Lowering) -> None:
 
 def _check_autonomous(reader: Reader, study: Study) -> None:
     asked = [name for name in ("equilibria", "thresholds", "bifurcation") if getattr(study.analysis, name)]
-    flows = [written for written in reader.written if asked and written.key[:2] == ("model", "flows")]
+    if study.model.signed and (searching := [name for name in asked if name != "thresholds"]):
+        message = "no equilibria are sought where a compartment is `signed`. Remove one of the two."
+        raise reader.error(("analysis", searching[0]), message)
+    sections = (("model", "flows"), ("model", "equations"))
+    flows = [written for written in reader.written if asked and written.key[:2] in sections]
     for flow in flows:
         names = reached(reader, flow.names)
         exprs = [flow.expr, *(study.model.definitions[name] for name in names if name in study.model.definitions)]
@@ -174,9 +178,9 @@ def _check_autonomous(reader: Reader, study: Study) -> None:
         if clocks:
             raise reader.error(
                 ("analysis", asked[0]),
-                f"the flow '{flow.key[2]}' depends on {clocks[0]}, so the model has no equilibria and no one "
-                f"threshold. Remove `{asked[0]}`, hold that rate constant in a study of its own, or write the change "
-                "as an intervention.",
+                f"the {flow.key[1].removesuffix('s')} '{flow.key[2]}' depends on {clocks[0]}, so the model has no "
+                f"equilibria and no one threshold. Remove `{asked[0]}`, hold that rate constant in a study of its own, "
+                "or write the change as an intervention.",
             )
 
 

@@ -59,8 +59,8 @@ def _warn_of_doubtful_rates(reader: Reader, lowering: Lowering) -> None:
         if (
             transfer.rate is None
             or transfer.source is None
-            or transfer.flow in lowering.study.moves
-            or transfer.source >= len(lowering.study.model.compartments)
+            or transfer.flow not in lowering.study.model.flows
+            or system.states[transfer.source].group != lowering.groups[0]
         ):
             continue  # the first group stands for all
         key, source = ("model", "flows", transfer.flow, "rate"), system.states[transfer.source]
@@ -98,17 +98,17 @@ def _has_minus(expr: Expr) -> bool:
 
 def _check_infected(reader: Reader, study: Study, system: System) -> None:
     """A compartment that is missing from `infected` leaves the run right, and R0 wrong."""
-    flows = [t for t in system.transfers if t.flow not in study.moves]
-    own = [t for t in flows if t.target is not None and t.target < len(study.model.compartments)]
+    flows = [t for t in system.transfers if t.flow in study.model.flows]
+    own = [t for t in flows if t.target is not None and system.states[t.target].group == system.states[0].group]
     infected = [state.symbol for state in system.states if state.infected]
     stays = dict(zip(own, substitute([t.amount for t in own], dict.fromkeys(infected, ZERO)), strict=True))
     from_healthy = [t for t in own if t.source is not None and not system.states[t.source].infected]
-    caught = {t.target for t in from_healthy if stays[t] is ZERO and t.amount is not ZERO}
+    caught = {study.model.flows[t.flow].target for t in from_healthy if stays[t] is ZERO and t.amount is not ZERO}
     for transfer in from_healthy:
         if not transfer.infection or stays[transfer] is ZERO or study.model.flows[transfer.flow].infection:
             continue
         source = system.states[transfer.source or 0].compartment
-        if transfer.source in caught and not _states_in(transfer.rate or transfer.amount) & set(infected):
+        if source in caught and not _states_in(transfer.rate or transfer.amount) & set(infected):
             raise reader.error(
                 ("model", "infected"),
                 f"people enter {source} by contact with the infected, and then fall ill by '{transfer.flow}', so R0 "

@@ -75,7 +75,7 @@ def _population_key(reader: Reader) -> Key:
 def _warn_of_series_given_to_each_group(reader: Reader, lowering: Lowering, sample: Sample) -> None:
     """A series has one value for all groups. That suits a rate or a factor, but doses are then given once in each."""
     system, point = lowering.system, sample.typical_inputs()
-    initial = [float(value) for value in evaluate(system.initial, point)]
+    initial = [float(value) for value in evaluate(lowering.base.system.initial, point)]
     sizes = np.reshape(initial, (len(lowering.groups), -1)).sum(axis=1)
     if not lowering.study.model.counts_people(initial) or not sizes.min() > 0:
         return

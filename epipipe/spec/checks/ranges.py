@@ -77,7 +77,8 @@ def _bounds(run: Run) -> Iterator[tuple[Key, Bound]]:
     for bound in system.bounds:
         yield (), bound
     for state, value in zip(system.states, system.disease_free or (), strict=False):
-        yield ("model", "disease_free", state.compartment), Bound(f"the disease-free {state.name}", value, 0, math.inf)
+        bound = Bound(f"the disease-free {state.name}", value, -math.inf if state.signed else 0, math.inf)
+        yield ("model", "disease_free", state.compartment), bound
     for policy in system.policies:
         yield ("interventions", policy.name, "min_days"), Bound("`min_days`", policy.min_days, 0, math.inf)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from epipipe.spec.clock import DAY, TimeUnit
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.limits import Limit
 
@@ -38,6 +39,7 @@ class Source:
     combine: str | None = None  # "sum" or "count"
     cumulative: Sequence[str] | None = None  # columns
     negative: str | None = None  # "skip"
+    time_unit: TimeUnit = DAY  # the study's, which plain numbers count unless they say otherwise
     warn: Callable[[str], None] = lambda message: None
 
     def is_cumulative(self, column: str) -> bool:

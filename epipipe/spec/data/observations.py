@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import itertools
 import math
@@ -10,6 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from epipipe.spec.clock import TimeUnit
 from epipipe.spec.data.data_file import Source, fold, rows_text
 from epipipe.spec.data.data_table import Table
 from epipipe.spec.data.dated_values import (
@@ -43,6 +45,8 @@ def read_observations(
     end: float,
 ) -> tuple[tuple[Observation, ...], list[str]]:
     """The cells that are present and inside the time span, and notes on how the file was read."""
+    unit, last = source.time_unit, end
+    end *= unit.days  # the file is read in days
     weight_of = _weights(source, observe, weights)
     table, when = dated_table(source, date, observe)
     positions = {column: value_column(table, column) for column in observe}
@@ -54,7 +58,12 @@ def read_observations(
     for name, position in positions.items():
         column = _Column(table, position, timeline, start, end)
         observations.append(column.observation(name, observe[name], loss, weight_of.get(name, 1.0)))
-    return tuple(observations), table.notes
+    return tuple(_in_unit(each, unit, last) for each in observations), table.notes
+
+
+def _in_unit(observation: Observation, unit: TimeUnit, end: float) -> Observation:
+    since = None if observation.since is None else observation.since / unit.days
+    return dataclasses.replace(observation, days=np.minimum(observation.days / unit.days, end), since=since)
 
 
 def _weights(source: Source, observe: Mapping[str, Quantity], weights: Mapping[str, float]) -> dict[str, float]:

@@ -35,6 +35,7 @@ def read_series(
     before: float | None = None,
 ) -> tuple[Series, list[str]]:
     """The steps inside the time span, the first of them on day 0, and notes on how the file was read."""
+    end *= source.time_unit.days  # the file is read in days
     table, when = dated_table(source, date, [column])
     named = column
     if source.combine == "count" and fold(column) not in map(fold, table.header):
@@ -67,7 +68,7 @@ def read_series(
         f"Took {count(len(values), 'value')} of {title}. "
         f"The last, {held[last]:.12g}, holds from {day_text(last, start)} to the end."
     )
-    return Series(np.array(list(held)), np.array(list(held.values()), dtype=float)), table.notes
+    return Series(np.array(list(held)) / source.time_unit.days, np.array(list(held.values()), dtype=float)), table.notes
 
 
 def _keep_needed_rows(table: Table, position: int | None, timeline: Timeline, end: float) -> None:
@@ -95,7 +96,7 @@ def _keep_needed_rows(table: Table, position: int | None, timeline: Timeline, en
 
 
 def _rates(table: Table, title: str, totals: Values) -> dict[float, float]:
-    """From running totals: the rate per day between one row and the next, and 0 after the last."""
+    """From running totals: the rate per unit of time between one row and the next, and 0 after the last."""
     added = differences(table, title, totals)
     skipped = skipped_negatives(table, title, added)
     if falls := [day for day, each in added.items() if each.value < 0 and day not in skipped]:
@@ -106,7 +107,7 @@ def _rates(table: Table, title: str, totals: Values) -> dict[float, float]:
     rates = dict.fromkeys(totals, 0.0)
     for day, each in added.items():
         if each.since is not None and day not in skipped:
-            rates[each.since] = each.value / (day - each.since)
+            rates[each.since] = each.value / (day - each.since) * table.source.time_unit.days
     return rates
 
 

@@ -129,8 +129,9 @@ def _values(table: Table, position: int, start: datetime.date | None) -> Array:
         message = f"{table.title(position)} has no value in {rows_text(empty)}. Every row must set every parameter."
         raise table.source.error(message, empty[0])
     dated = all(written(cell) and not is_number(cell) for cell in cells.values())
-    values = days_of_dates(table, position, start) if dated else table.numbers(position)
-    return np.array(list(values.values()))
+    if dated:
+        return np.array(list(days_of_dates(table, position, start).values())) / table.source.time_unit.days
+    return np.array(list(table.numbers(position).values()))
 
 
 def _labels(table: Table, position: int, values: Mapping[Target, Array]) -> np.ndarray:

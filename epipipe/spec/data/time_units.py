@@ -9,6 +9,7 @@ import re
 import statistics
 from collections.abc import Collection, Mapping
 
+from epipipe.spec.clock import DAY, TimeUnit
 from epipipe.spec.data.data_file import fold, quoted
 from epipipe.spec.data.data_table import Table
 from epipipe.spec.data.periods import day_of_decimal_year, day_of_month_number
@@ -56,6 +57,10 @@ def days_of_numbers(table: Table, position: int, start: datetime.date | None, en
         _refuse_dates_without_years(table, position)
     numbers = table.numbers(position)
     low, high = min(numbers.values()), max(numbers.values())
+    own = table.source.time_unit
+    if own is not DAY and _counts_in(own, table, position, low, end):
+        table.note(f"The times in {title} are {own.name}s from the start, from {low:g} to {high:g}.")
+        return {row: number * own.days for row, number in numbers.items()}
     if unit in (None, "day") and max(SERIALS[0], end) < low and high < SERIALS[1]:
         start = required_start(table, position, start, "what look like a spreadsheet's serial numbers for dates")
         zero = table.grid.serial_zero
@@ -68,6 +73,16 @@ def days_of_numbers(table: Table, position: int, start: datetime.date | None, en
         return numbers
     table.note(f"The times in {title} are {unit}s, from {low:g} to {high:g}: {_MEANINGS[unit]}.")
     return _converted(table, position, numbers, unit, start)
+
+
+def _counts_in(own: TimeUnit, table: Table, position: int, low: float, end: float) -> bool:
+    """Whether plain numbers count a study's own weeks or years, and are not calendar years or serial numbers."""
+    unit = table.source.date_unit or unit_in_name(table.header[position])
+    if unit not in (None, own.name) or fold(table.header[position]) == "day":
+        return False
+    if own.name == "week":
+        _refuse_numbers_within_years(table, position, table.numbers(position), "week")
+    return low <= YEARS[0] or low * own.days <= end
 
 
 def _converted(

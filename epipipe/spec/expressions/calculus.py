@@ -9,6 +9,8 @@ from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, make, sum_of,
 from epipipe.spec.expressions.operators import OPERATORS
 from epipipe.spec.expressions.parser import parse
 
+_STEP = 1e-5  # relative
+
 Held = Callable[[Expr, int], bool]
 """Whether operand number i of a node is to be held constant."""
 
@@ -55,9 +57,27 @@ def _chain(node: Expr, changes: Sequence[Expr]) -> Expr:
             return -changes[0]
         case "div":
             return (changes[0] - node * changes[1]) / b
+        case "search":
+            return make("nudged", *changes)
+        case "found":
+            return _difference(node, changes[0].args)
         case "contacts" | "row":
             return make(node.op, *changes, value=node.value)
     return sum_of(partial * change for partial, change in zip(partials(node), changes, strict=True))
+
+
+def _difference(found: Expr, changes: Sequence[Expr]) -> Expr:
+    """The result of a search has no formula, so its change is a central difference in each operand."""
+    search, terms = found.args[0], []
+    for i, (operand, change) in enumerate(zip(search.args, changes, strict=True)):
+        step = _STEP * make("abs", operand)
+        below, above = (
+            make("search", *search.args[:i], moved, *search.args[i + 1 :], value=search.value)
+            for moved in (operand - step, operand + step)
+        )
+        rise = make("found", above, value=found.value) - make("found", below, value=found.value)
+        terms.append(change * (rise / (2 * step)))
+    return sum_of(terms)
 
 
 def directional(roots: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:

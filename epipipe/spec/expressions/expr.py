@@ -13,6 +13,7 @@ Only as written in a file:
 | `name` | | the name (`N`, `Rt` and interventions too) |
 | `pick` | a `name` | what stands between the brackets of `H[elder, north]`; `Groups.split` tells the labels apart |
 | `mix` | the mixed expression | |
+| `for_R0` | the R0 that a parameter must give | the targets in `follow` |
 | `sum` | the summed expression | the dimension, or None for all groups |
 
 Only in a System, where names are resolved and groups written out:
@@ -21,6 +22,8 @@ Only in a System, where names are resolved and groups written out:
 | `living` | the sum that is N; a marker, so that Rt can hold it fixed | |
 | `contacts` | one expression for each column | the matrix, as a tuple of rows |
 | `row` | a `contacts` | i: the sum over j of matrix[i][j] * args[j] |
+| `search` | what its results depend on | a Search, from `rewrites.searches` |
+| `found` | a `search` | the number of the result |
 | `Rt` | | |
 
 `operators` has the table that these come from. The engine and the dynamics add leaves of their own.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,6 +31,15 @@ def _apply(node: Expr, args: list[Any]) -> Any:
         case "contacts":
             return np.tensordot(np.array(node.value), np.array(np.broadcast_arrays(*args)), axes=1)
         case "row":
+            return args[0][node.value]
+        case "search":
+            shape = np.broadcast_shapes(*map(np.shape, args))
+            operands = np.array([np.broadcast_to(arg, shape) for arg in args], float).reshape(
+                len(args), math.prod(shape)
+            )
+            results = node.value(operands)
+            return results.reshape(len(results), *shape)
+        case "found":
             return args[0][node.value]
         case op if op in ARITHMETIC:
             return ARITHMETIC[op](*args) * 1.0  # truth values become numbers, which can be subtracted

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from epipipe.spec import limits
+from epipipe.spec.clock import DAY, TimeUnit
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import TIME, ZERO, Expr, leaf, make, num, walk
 from epipipe.spec.expressions.operators import (
@@ -45,14 +46,14 @@ class Parsed(NamedTuple):
     mentions: tuple[Expr, ...]  # every `name`, `pick` and `active` written, even if folded away as in 0 * x
 
 
-def parse(text: str, start: datetime.date | None = None) -> Expr:
-    """The expression, with dates as days from `start`. Raises a StudyError without a place."""
-    return parse_fully(text, start).expr
+def parse(text: str, start: datetime.date | None = None, unit: TimeUnit = DAY) -> Expr:
+    """The expression, with dates as times from `start`. Raises a StudyError without a place."""
+    return parse_fully(text, start, unit).expr
 
 
-def parse_fully(text: str, start: datetime.date | None = None) -> Parsed:
+def parse_fully(text: str, start: datetime.date | None = None, unit: TimeUnit = DAY) -> Parsed:
     try:
-        parser = _Parser(text, start)
+        parser = _Parser(text, start, unit)
         expr = parser.whole()
         limits.EXPRESSION_DEPTH.check(depth(expr))
     except StudyError as error:
@@ -86,10 +87,10 @@ def _paired(op: str, operands: Sequence[Expr]) -> Expr:
 
 
 class _Parser:
-    def __init__(self, text: str, start: datetime.date | None) -> None:
+    def __init__(self, text: str, start: datetime.date | None, unit: TimeUnit) -> None:
         self.pending = list(tokens(text))[::-1]
         self.text = text
-        self.start = start
+        self.start, self.unit = start, unit
         self.depth = 0
         self.mentions: list[Expr] = []
 
@@ -180,7 +181,7 @@ class _Parser:
             case Token("number", text):
                 return _node("add", num(float(text)), ZERO)
             case Token("date", text):
-                return num(days_from(self.start, text))
+                return num(days_from(self.start, text) / self.unit.days)
             case Token("name", text):
                 return self.call(text) if self.takes("(") else self.name(text)
             case Token("symbol", "-"):

@@ -9,11 +9,13 @@ from typing import Any
 
 from epipipe.spec import limits
 from epipipe.spec.errors import suggestion
-from epipipe.spec.expressions.expr import ZERO
+from epipipe.spec.expressions.expr import ZERO, Expr, make
 from epipipe.spec.model import UNNAMED, Flow, Model, Parameter, Value, with_groups_set
 from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.by_label import read_by_label, refuse_crossing
 from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_equations import compartment_names, read_equations
+from epipipe.spec.reading.read_stages import with_stages
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
 from epipipe.spec.target import Target, widest_first
@@ -23,31 +25,46 @@ _INFINITIES = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for w
 
 
 def read_model(reader: Reader, raw: schema.Model) -> Model:
-    compartments = _compartments(reader, raw.compartments)
+    compartments = _compartments(reader, compartment_names(reader, raw))
     _check_names_differ(reader, raw, compartments)
 
     def members(section: str, names: Sequence[str]) -> tuple[str, ...]:
         return _members(reader, ("model", section), names, compartments)
 
-    if not raw.flows:
+    if raw.equations is None and not raw.flows:
         raise reader.error(
             ("model", "flows"), "there are no flows. Add one, as in `recovery: {from: I, to: R, rate: 0.2}`."
         )
     stated = raw.disease_free
-    return Model(
+    infected, dead = members("infected", raw.infected), members("dead", raw.dead)
+    signed = members("signed", raw.signed)
+    if both := [name for name in signed if name in infected]:
+        raise reader.error(
+            ("model", "signed"), f"{both[0]} is infected, so R0 takes it for a count. List it only once."
+        )
+    parameters = {
+        name: _parameter(reader, ("model", "parameters", name), name, entry, NEW_NAME)
+        for name, entry in raw.parameters.items()
+    }
+    definitions = {
+        name: reader.expr(("model", "definitions", name), text, Role.MOVING, name)
+        for name, text in raw.definitions.items()
+    }
+    if raw.flows:
+        flows = {name: _flow(reader, ("model", "flows", name), flow, compartments) for name, flow in raw.flows.items()}
+        unpaired = None
+    else:
+        flows, unpaired = read_equations(reader, raw, compartments, infected, definitions)
+    model = Model(
         name=raw.name or UNNAMED,
         compartments=compartments,
-        infected=members("infected", raw.infected),
-        dead=members("dead", raw.dead),
-        parameters={
-            name: _parameter(reader, ("model", "parameters", name), name, entry, NEW_NAME)
-            for name, entry in raw.parameters.items()
-        },
-        definitions={
-            name: reader.expr(("model", "definitions", name), text, Role.MOVING, name)
-            for name, text in raw.definitions.items()
-        },
-        flows={name: _flow(reader, ("model", "flows", name), flow, compartments) for name, flow in raw.flows.items()},
+        infected=infected,
+        dead=dead,
+        signed=signed,
+        parameters=parameters,
+        definitions=definitions,
+        flows=flows,
+        unpaired=unpaired,
         initial=read_state(reader, ("model", "initial"), raw.initial, compartments, {}),
         disease_free=None
         if stated is None
@@ -57,6 +74,7 @@ def read_model(reader: Reader, raw: schema.Model) -> Model:
         unit=raw.unit,
         labels=dict(zip(members("labels", list(raw.labels)), raw.labels.values(), strict=True)),
     )
+    return with_stages(reader, model, ("model", "stages"), raw.stages)
 
 
 def _compartments(reader: Reader, names: Sequence[str]) -> tuple[str, ...]:
@@ -84,7 +102,7 @@ def _members(reader: Reader, key: Key, names: Sequence[str], compartments: Seque
 
 def _check_names_differ(reader: Reader, raw: schema.Model, compartments: Sequence[str]) -> None:
     kinds = dict.fromkeys(compartments, "compartment")
-    for kind, names in (("parameter", raw.parameters), ("definition", raw.definitions), ("flow", raw.flows)):
+    for kind, names in (("parameter", raw.parameters), ("definition", raw.definitions), ("flow", raw.flows or {})):
         for name in names:
             key = ("model", f"{kind}s", name)
             if reader.name(key, name) in kinds:
@@ -129,11 +147,24 @@ def _parameter(reader: Reader, key: Key, name: str, entry: Any, old: Parameter) 
     if entry.value is not None:
         value = _value(reader, (*key, "value"), entry.value, None, Target(name), name)
         old = dataclasses.replace(old, value=value, source="")
+    if entry.for_R0 is not None or entry.follow:
+        old = dataclasses.replace(old, value=_for_r0(reader, key, name, entry), source="")
     if entry.range is not None:
         low, high = _range(reader, (*key, "range"), entry.range)
         old = dataclasses.replace(old, low=low, high=high)
     details = {field: getattr(entry, field) for field in ("unit", "description", "source")}
     return dataclasses.replace(old, **{field: text for field, text in details.items() if text is not None})
+
+
+def _for_r0(reader: Reader, key: Key, name: str, entry: schema.Parameter) -> Expr:
+    if entry.for_R0 is None:
+        raise reader.key_error((*key, "follow"), "`follow` belongs to `for_R0`. Add that, or remove `follow`.")
+    if entry.value is not None:
+        raise reader.key_error((*key, "value"), "`for_R0` gives the value. Remove one of the two.")
+    follow = tuple(reader.targets((*key, "follow"), entry.follow, gives=False))
+    node = make("for_R0", reader.expr((*key, "for_R0"), entry.for_R0, Role.FIXED, name), value=follow)
+    reader.written[-1] = reader.written[-1]._replace(expr=node)
+    return node
 
 
 def _range(reader: Reader, key: Key, ends: Sequence[Any]) -> tuple[float, float]:

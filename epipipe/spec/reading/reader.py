@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from epipipe.spec import limits
+from epipipe.spec.clock import DAY
 from epipipe.spec.errors import NOWHERE, StudyError
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.expressions.parser import parse, parse_fully
@@ -64,6 +65,7 @@ class Reader:
         self.document = document
         self.folder = folder
         self.start: datetime.date | None = None
+        self.time_unit = DAY
         self.end: float | None = None
         self.groups: Groups | None = None
         self._spellings: dict[tuple[str, frozenset[str]], Target] = {}
@@ -107,7 +109,7 @@ class Reader:
 
     def expr(self, key: Key, raw: Raw, role: Role, owner: str = "") -> Expr:
         with self.at(key):
-            expr, mentions = parse_fully(raw, self.start) if isinstance(raw, str) else (num(raw), ())
+            expr, mentions = parse_fully(raw, self.start, self.time_unit) if isinstance(raw, str) else (num(raw), ())
         self.written.append(Written(key, role, expr, mentions, owner))
         return expr
 
@@ -121,7 +123,7 @@ class Reader:
             return float(raw) + 0.0
         self._refuse_part_date(key, raw)
         with self.at(key):
-            expr = parse(raw, self.start)
+            expr = parse(raw, self.start, self.time_unit)
         if expr.op != "num":
             raise self.error(key, f"'{raw}' is not a finite number. Write one, such as 0.5 or 1 / 7, without names.")
         return expr.value
@@ -136,9 +138,10 @@ class Reader:
         return day
 
     def refuse_date_as_number(self, key: Key, day: float) -> None:
-        if date := date_as_number(day, self.start, self.end):
+        if date := date_as_number(day, self.start if self.time_unit is DAY else None, self.end):
             start = "" if self.start else ", and give `time` a `start`"
-            message = f"{day:.0f} looks like a date, but would be day number {day:,.0f}. Write it as {date}{start}."
+            number = f"{self.time_unit.name} number {day:,.0f}"
+            message = f"{day:.0f} looks like a date, but would be {number}. Write it as {date}{start}."
             raise self.error(key, message)
 
     def _refuse_part_date(self, key: Key, raw: Raw) -> None:
@@ -203,4 +206,6 @@ class Reader:
         self.files.append(InputFile(file.absolute(), content, key))
         settings = {name: value for name, value in options if name in schema.DatedFile.model_fields and name != "date"}
         name = "DataFrame" if frame else path
-        return Source(content, name, place, warn=lambda message: self.warn(key, message), **settings)
+        return Source(
+            content, name, place, time_unit=self.time_unit, warn=lambda message: self.warn(key, message), **settings
+        )

@@ -37,6 +37,8 @@ class Parameter(Section):
     """A parameter with its details. In a study, details that are left out stay as the model has them."""
 
     value: ByLabel | None = key("A number, an expression of other parameters, or one for each group label.", None)
+    for_R0: Formula | None = key("In place of `value`: the value at which R0 equals this expression.", None)
+    follow: Texts = key("With `for_R0`: swept or scenario parameters that it makes up for.", [])
     unit: Text | None = key("Shown on axes and in tables, as in `1/day`. It is never converted.", None)
     description: Text | None = key("A few words, shown on axes and in the report.", None)
     range: Range | None = key("The legal values, with `.inf` for no limit. Without it: 0 or more.", None)
@@ -70,13 +72,18 @@ class Model(Section):
     description: Text = key("A sentence.", "")
     citation: Text = key("The publication that the model comes from.", "")
     unit: Text = key("What the compartments count, as in `people`.", "")
-    compartments: Texts = key("Their names.")
-    infected: Texts = key("The compartments that carry the infection, latent ones too. R0 is derived from them.")
+    equations: dict[str, Formula] | None = key(
+        "Each compartment's derivative, under `S` or `dS/dt`, in place of `compartments` and `flows`.", None
+    )
+    compartments: Texts | None = key("Their names.", None)
+    infected: Texts = key("The compartments that carry the infection, latent ones too. Without any, R0 is NaN.", [])
+    signed: Texts = key("The compartments that may be negative.", [])
     dead: Texts = key("The compartments that N leaves out.", [])
     labels: dict[str, Text] = key("What each compartment holds, in words.", {})
     parameters: dict[str, ParameterEntry] = key("Worked out once for each scenario.", {})
     definitions: dict[str, Formula] = key("Named expressions, worked out at every moment.", {})
-    flows: dict[str, Flow] = key("Each name stands for its people per day.")
+    flows: dict[str, Flow] | None = key("Each name stands for its people per day.", None)
+    stages: dict[str, Whole] = key("By flow: the stages of an Erlang waiting time with the same mean.", {})
     initial: dict[str, ByLabel] = key("By compartment: expressions of parameters. The others start at 0.", {})
     disease_free: dict[str, ByLabel] | None = key("The state at which R0 is taken. Without it, it is found.", None)
 
@@ -86,6 +93,9 @@ class Time(Section):
 
     end: Number = key("The last day, or its date.")
     start: Text | None = key("The date of day 0. With it, any time may be written as a date.", None)
+    unit: Annotated[str, choice("day", "week", "year", days="day", weeks="week", years="year")] = key(
+        "The unit of every time and rate, wherever this page says days. A year is 365.25 days.", "day"
+    )
 
 
 Scale = Annotated[str, choice("linear", "log")]
@@ -416,7 +426,11 @@ class Study(Section):
         "A built-in name, a path, or a model written in place."
     )
     parameters: dict[str, ParameterEntry] = key("Overrides, and new names that the study uses.", {})
-    initial: dict[str, ByLabel] = key("Overrides, by compartment.", {})
+    initial: Annotated[
+        Annotated[dict[str, ByLabel], PLAIN] | Annotated[Annotated[str, choice("endemic")], OTHER],
+        other_if(lambda value: isinstance(value, str)),
+    ] = key("Overrides, by compartment; or `endemic`, to start each scenario at its endemic equilibrium.", {})
+    stages: dict[str, Whole] = key("By flow: the stages of its waiting time, in place of the model's.", {})
     time: Time = key("The time span, as in `{end: 365}`.")
     sweep: dict[str, AxisEntry] = key("The full grid. Each key becomes a dimension, in this order.", {})
     outcomes: dict[str, QuantityEntry] = key("One number each for every scenario, as in `peak(H)`.", {})

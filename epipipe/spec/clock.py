@@ -1,0 +1,28 @@
+"""The unit of a study's times and rates. Dates, and the days of data files, are converted into it; nothing else is."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+_NAMED = re.compile(r"(?<![a-z])(?:(day|week|month|year|hour)s?|(d|wk|yr))(?![a-z])", re.IGNORECASE)
+_SHORT = {"d": "day", "wk": "week", "yr": "year"}
+
+
+@dataclass(frozen=True)
+class TimeUnit:
+    name: str
+    days: float  # its length
+
+    def worded(self, text: str) -> str:
+        """One of our own phrases that speaks of days, in this unit. Never for a user's text."""
+        return re.sub(r"\bday(?=s?\b)", self.name, text)
+
+    def others_in(self, unit: str) -> list[str]:
+        """The units of time, other than this, that a parameter's unit names."""
+        named = [(word or _SHORT[short.lower()]).lower() for word, short in _NAMED.findall(unit)]
+        return [name for name in named if name != self.name]
+
+
+DAY = TimeUnit("day", 1.0)
+TIME_UNITS = {unit.name: unit for unit in (DAY, TimeUnit("week", 7.0), TimeUnit("year", 365.25))}
