@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -28,7 +27,7 @@ def varied_targets(study: Study) -> Iterator[tuple[str, float]]:
     for sampling in filter(None, (study.sensitivity, study.uncertainty)):
         yield from ((target, _central(distribution)) for target, distribution in sampling.parameters.items())
     for target, span in study.fit.parameters.items() if study.fit else ():
-        yield target, math.sqrt(span.low * span.high) if span.log else (span.low + span.high) / 2
+        yield target, span.middle
     for axis in study.axes:
         yield from ((target, float(values[0])) for target, values in axis.values.items())
 

@@ -13,9 +13,9 @@ def baseline_lowering(study: Study) -> Lowering:
     Raises a StudyError if the baseline reads a name that only the sweep gives a value.
     """
     given = study.report.baseline
-    drawn = list(study.uncertainty.parameters) if study.uncertainty else []
+    drawn: list[str] = list(study.uncertainty.parameters) if study.uncertainty else []
     if study.fit and study.uncertainty and study.uncertainty.from_fit:
-        drawn += study.fit.parameters
+        drawn += study.uncertainty.fit_draws or study.fitted
     left = [target for target in drawn if target not in given and Target.parse(target).name not in given]
     lowering = Lowering(study, [*given, *left], scenario=study.report.scenario)
     for quantity in study.outcomes.values():

@@ -5,6 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 _NAMED = re.compile(r"(?<![a-z])(?:(day|week|month|year|hour)s?|(d|wk|yr))(?![a-z])", re.IGNORECASE)
 _SHORT = {"d": "day", "wk": "week", "yr": "year"}
 
@@ -26,3 +29,8 @@ class TimeUnit:
 
 DAY = TimeUnit("day", 1.0)
 TIME_UNITS = {unit.name: unit for unit in (DAY, TimeUnit("week", 7.0), TimeUnit("year", 365.25))}
+
+
+def weekdays_of(times: NDArray[np.float64], unit: TimeUnit) -> NDArray[np.int64]:
+    """The day of the week on which each time falls, from 0 for that of day 0 to 6."""
+    return np.floor(np.round(times * unit.days, 6)).astype(np.int64) % 7

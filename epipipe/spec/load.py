@@ -21,6 +21,7 @@ from epipipe.spec.checks.plausibility import check_model
 from epipipe.spec.checks.population_size import check_population
 from epipipe.spec.checks.ranges import check_values
 from epipipe.spec.checks.running_totals import check_running_totals
+from epipipe.spec.checks.schedule_use import check_schedules
 from epipipe.spec.checks.searched import check_r0_is_reached, check_searches
 from epipipe.spec.checks.stated_units import check_time_unit
 from epipipe.spec.clock import TIME_UNITS
@@ -30,8 +31,9 @@ from epipipe.spec.expressions.tokens import moment
 from epipipe.spec.input_files import read_bytes
 from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
 from epipipe.spec.reading.document import Document, checked_text, from_python
+from epipipe.spec.reading.read_fit import with_fit
 from epipipe.spec.reading.read_groups import check_moves, read_groups
-from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_fit, read_sampling
+from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_sampling
 from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
 from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
 from epipipe.spec.reading.read_report import read_report
@@ -56,6 +58,7 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     check_placement(reader, study)
     check_dependencies(reader, study)
     study = described(with_outcomes_written_out(reader, study))
+    check_schedules(reader, study)
     check_clashes(reader, study)
     check_mixing(reader, study)
     check_searches(reader, study)
@@ -151,9 +154,8 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
         uncertainty=read_sampling(reader, raw.uncertainty, parameters) if raw.uncertainty else None,
         sensitivity=read_sampling(reader, raw.sensitivity, parameters) if raw.sensitivity else None,
         decision=read_decision(reader, raw.decision) if raw.decision else None,
-        fit=read_fit(reader, raw.fit, end) if raw.fit else None,
     )
-    study = _with_axes(reader, raw, study)
+    study = _with_axes(reader, raw, with_fit(reader, raw, study))
     return dataclasses.replace(study, report=read_report(reader, raw.report, study)) if raw.report else study
 
 

@@ -13,6 +13,7 @@ from epipipe.spec.rewrites.erlang import Chains, in_first_stage
 from epipipe.spec.rewrites.grouping import Grouping
 from epipipe.spec.rewrites.interventions import Interventions
 from epipipe.spec.rewrites.searches import endemic_start, value_for_r0
+from epipipe.spec.schedules import period_series, scheduled_value
 from epipipe.spec.study import Study
 from epipipe.spec.system import Bound, Policy, State, System, Transfer
 from epipipe.spec.target import Group, Labels, Target, TargetIndex, labels_of
@@ -28,10 +29,18 @@ class Lowering:
 
     Unless `scenario` is an input, the named scenario with the given number applies. The study must be free of unknown
     and circular names. A StudyError from here has no place; the loader adds it.
+
+    Without `interventions`, a schedule stays at its first value, unless `schedules` is asked for.
     """
 
     def __init__(
-        self, study: Study, inputs: Sequence[str] = (), *, interventions: bool = True, scenario: int = 0
+        self,
+        study: Study,
+        inputs: Sequence[str] = (),
+        *,
+        interventions: bool = True,
+        scenario: int = 0,
+        schedules: bool = False,
     ) -> None:
         self.study = study
         self.inputs = tuple(inputs)
@@ -41,10 +50,15 @@ class Lowering:
         self.interventions = Interventions(self, study.interventions if interventions else {})
         self.grouping = Grouping(self, study.groups) if study.groups else None
         self._base = None
+        self._scheduled = None
         self.chains = Chains(study.model)
         self._starts_endemic = interventions and study.starts_endemic
-        if self.interventions.chosen or self._starts_endemic:
+        if self.interventions.chosen or self._starts_endemic or (interventions and study.schedules):
             self._base = Lowering(study, inputs, interventions=False, scenario=scenario)
+        if interventions and study.schedules:
+            self._scheduled = Lowering(study, inputs, interventions=False, scenario=scenario, schedules=True)
+        self._follows_schedules = schedules
+        self._schedules = TargetIndex(study.schedules)
         self._input_names = {study.target(name): str(name) for name in self.inputs}
         self._inputs = TargetIndex(self._input_names)
         self._set_by_variant = [TargetIndex(variant.parameters) for variant in self.variants]
@@ -56,8 +70,13 @@ class Lowering:
 
     @property
     def base(self) -> Lowering:
-        """The same without interventions, and from the initial values as written, where a run would start endemic."""
+        """The same without interventions, with each schedule at its first value, and with initial values as written."""
         return self._base or self
+
+    @property
+    def scheduled(self) -> Lowering:
+        """The same without interventions, but with the schedules: what interventions read and act on."""
+        return self._scheduled or self.base
 
     @cached_property
     def system(self) -> System:
@@ -72,7 +91,7 @@ class Lowering:
         transfers = self._transfers(states)
         bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
         changing = tuple(self._changing_bounds())
-        series, day = self.study.series, 1 / self.study.time_unit.days
+        series, day = {**self.study.series, **period_series(self.study)}, 1 / self.study.time_unit.days
         return System(self.inputs, states, transfers, initial, stated, policies, series, bounds, changing, day=day)
 
     def covered(self, labels: Labels) -> Sequence[Group]:
@@ -205,6 +224,8 @@ class Lowering:
             return leaf("input", self._input_names[target])
         written = self.study.parameters[name].value
         default = written.get(str(group)) if isinstance(written, Mapping) else written
+        if target := self._schedules.narrowest(name, group):
+            default = scheduled_value(self.study, target, set(self.inputs), first_only=not self._follows_schedules)
         choices = []
         for variant, index in zip(self.variants, self._set_by_variant, strict=True):
             target = index.narrowest(name, group)
@@ -257,8 +278,9 @@ class Lowering:
         return tuple(map(value_of, states))
 
     def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
-        for (name, group), value in list(self.base._names.items()):
+        for name, group in list({**self.base._names, **self.scheduled._names}):
             if parameter := self.study.parameters.get(name):
+                value = self.base.named(name, group)
                 yield Bound(str(Target.in_group(name, group)), value, parameter.low, parameter.high)
         for state, value in zip(states, initial, strict=True):
             what = f"the initial {Target.in_group(state.compartment, state.group)}"

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -93,6 +95,35 @@ class Span:
     low: float
     high: float
     log: bool = False
+    centre: float | None = None  # where the ends are a distribution's far tails: its mean
+
+    @property
+    def middle(self) -> float:
+        """A plausible value."""
+        if self.centre is not None:
+            return self.centre
+        return math.sqrt(self.low * self.high) if self.log else (self.low + self.high) / 2
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One value of a parameter for each period of `every` days from day 0. The last holds for ever."""
+
+    every: float
+    values: tuple[float, ...]
+
+    @classmethod
+    def covering(cls, end: float, every: float, value: float) -> Schedule:
+        """With this value in every period that begins before the end."""
+        return cls(every, (value,) * max(1, math.ceil(end / every - 1e-9)))
+
+    @property
+    def starts(self) -> Array:
+        return self.every * np.arange(len(self.values), dtype=float)
+
+    def names(self, target: str) -> list[str]:
+        """What each value is called, as an input of a lane: `beta@14` holds from day 14."""
+        return [f"{target}@{start:.12g}" for start in self.starts]
 
 
 @dataclass(frozen=True)
@@ -158,6 +189,11 @@ class Report:
     scenario: int = 0  # the number of the baseline's named scenario
 
 
+Loss = Literal["least_squares", "poisson", "negative_binomial"]
+Drift = float | Literal["estimated", "none"]
+"""The sd of the change in the logarithm from one value of a schedule to the next."""
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     column: str
@@ -166,16 +202,34 @@ class Observation:
     values: Array
     weight: float = 1.0
     since: Array | None = None  # where the quantity has `since_last`: the day on which each value's interval begins
+    loss: Loss = "least_squares"
+    weekday: bool = False  # whether each day of the week has a fitted factor
+    held_out: Observation | None = None  # the rows after `until`
+
+    @property
+    def step(self) -> float:
+        """The usual distance between its latest rows."""
+        if len(self.days) > 1:
+            return float(np.quantile(np.diff(self.days)[-9:], 0.5, method="lower"))
+        return 1.0 if self.since is None else float(self.days[0] - self.since[0])
 
 
 @dataclass(frozen=True)
 class Fit:
     observations: tuple[Observation, ...]
     parameters: Mapping[Target, Span]
-    loss: Literal["least_squares", "poisson", "negative_binomial"] = "least_squares"
+    loss: Loss = "least_squares"  # of the columns that state none
     seed: int = 1
     bootstrap: int = 1000
     notes: tuple[str, ...] = ()  # how the file was read, and what was left out
+    method: Literal["point", "bayes"] = "point"
+    priors: Mapping[Target, Distribution] = field(default_factory=dict)  # the others have only their bounds
+    drifts: Mapping[Target, Drift] = field(default_factory=dict)  # for each parameter that has a schedule
+
+    @property
+    def last_day(self) -> float:
+        """Of the rows that are fitted."""
+        return max(float(observation.days[-1]) for observation in self.observations)
 
 
 @dataclass(frozen=True)
@@ -211,6 +265,8 @@ class Study(Displayed):
     sensitivity: Sampling | None = None
     decision: Decision | None = None
     fit: Fit | None = None
+    forecast: float | None = None  # days past the last fitted row
+    schedules: Mapping[Target, Schedule] = field(default_factory=dict)  # each replaces a base value
     report: Report = field(default_factory=Report)
     document: Mapping[str, Any] = field(default_factory=dict)  # as plain JSON data, with the model written in place
     files: tuple[InputFile, ...] = ()
@@ -235,16 +291,46 @@ class Study(Displayed):
 
     def parameter_of(self, target: str) -> Parameter:
         """The parameter that a target gives a value, with its unit and range."""
-        return self.parameters[Target.parse(target).name]
+        return self.parameters[Target.parse(self.period_names.get(target, target)).name]
+
+    @cached_property
+    def period_names(self) -> dict[str, Target]:
+        """The name of each value of each schedule, with its target."""
+        return {name: target for target, schedule in self.schedules.items() for name in schedule.names(target)}
+
+    @property
+    def fitted(self) -> dict[str, Span]:
+        """The inputs that the fit estimates, with their bounds: of a schedule, each period that the data reach."""
+        if self.fit is None:
+            return {}
+        fitted: dict[str, Span] = {}
+        for target, span in self.fit.parameters.items():
+            names: list[str] = [target]
+            if target in self.fit.drifts:
+                names = Schedule.covering(self.fit.last_day, self.schedules[target].every, 0).names(target)
+            fitted |= dict.fromkeys(names, span)
+        return fitted
+
+    def with_schedules(self, schedules: Mapping[Target, Schedule]) -> Study:
+        return dataclasses.replace(self, schedules={**self.schedules, **schedules})
 
     def with_values(self, values: Mapping[str, float]) -> Study:
-        """The same study with new base values for these targets, such as fitted ones."""
+        """The same study with new base values for these targets, such as fitted ones.
+
+        A period's name sets that value of a schedule, and the schedule's own target sets them all.
+        """
+        schedules = {}
+        for target, schedule in self.schedules.items():
+            periods = zip(schedule.names(target), schedule.values, strict=True)
+            new = tuple(float(values.get(name, values.get(target, old))) for name, old in periods)
+            schedules[target] = Schedule(schedule.every, new)
+        values = {name: value for name, value in values.items() if name not in self.period_names}
         parameters = dict(self.parameters)
         for target in widest_first(map(self.target, values)):
             old = parameters[target.name]
             value = with_groups_set(old.value, self.groups, {target.labels: num(values[target])})
             parameters[target.name] = dataclasses.replace(old, value=value)
-        return dataclasses.replace(self, parameters=parameters)
+        return dataclasses.replace(self, parameters=parameters, schedules=schedules)
 
     def _card(self) -> Card:
         analyses = [

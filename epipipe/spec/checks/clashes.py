@@ -24,7 +24,8 @@ def check_clashes(reader: Reader, study: Study) -> None:
 
 
 def _check_fit(reader: Reader, study: Study) -> None:
-    if study.uncertainty and study.uncertainty.from_fit and not (study.fit and study.fit.bootstrap):
+    has_draws = study.fit and (study.fit.bootstrap or study.fit.method == "bayes")
+    if study.uncertainty and study.uncertainty.from_fit and not has_draws:
         message = (
             "these draws come from the bootstrap of a fit. Add a `fit` with `bootstrap` above 0, or remove `from`."
         )

@@ -16,7 +16,7 @@ def check_calibration(reader: Reader, study: Study) -> None:
     """Warns of a drawn parameter that the fit holds fixed, if the fitted curves depend on it."""
     if not study.fit or not study.uncertainty:
         return
-    fitted = list(study.fit.parameters)
+    fitted = list(study.fitted)
     drawn = [target for target in study.uncertainty.parameters if target not in fitted]
     if not drawn:
         return

@@ -48,8 +48,8 @@ class Sample:
         """The first point, with a plausible value for anything that is drawn or fitted."""
         study = self._study
         values: dict[str, float] = {}
-        for target, span in study.fit.parameters.items() if study.fit else ():
-            values[target] = (span.low + span.high) / 2
+        for target, span in study.fitted.items():
+            values[target] = (span.low + span.high) / 2 if span.centre is None else span.centre
         for target, drawn in study.uncertainty.parameters.items() if study.uncertainty else ():
             values[target] = drawn.arguments[0]
         for dimension in self._dimensions:

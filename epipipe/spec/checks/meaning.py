@@ -29,13 +29,13 @@ class Run(NamedTuple):
 
 def check_meaning(reader: Reader, study: Study) -> list[Run]:
     """The sweep, then each stage that works on the base parameters."""
-    fitted = list(study.fit.parameters) if study.fit else []
+    fitted = list(study.fitted)
     varied = [target for axis in study.axes for target in axis.values]
     varied += study.uncertainty.parameters if study.uncertainty else ()
     in_scenarios = {target for scenario in study.scenarios.values() for target in scenario.parameters}
     inputs = list(dict.fromkeys([*varied, *(target for target in fitted if target not in in_scenarios)]))
     _check_each_scenario(reader, study, [*inputs, *fitted])
-    valued = study.with_values({target: study.fit.parameters[target].high for target in fitted}) if study.fit else study
+    valued = study.with_values({name: span.high for name, span in study.fitted.items()}) if study.fit else study
     sweep = _run(reader, Lowering(valued, [*inputs, SCENARIO] if study.scenarios else inputs), _SWEEP_ROLES)
     _check_triggers(reader, sweep.lowering)
     _check_analysis(reader, sweep.lowering)
@@ -108,7 +108,11 @@ def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[
 
     if study.fit:
         yield (fit := run(("fit",), [], [Role.OBSERVATION]))
-        _check_read(reader, fit, ("fit", "parameters"), fitted, "Remove it from the fit.")
+        # The first value of a schedule stands for the rest.
+        firsts = [
+            study.schedules[each].names(each)[0] if each in study.schedules else each for each in study.fit.parameters
+        ]
+        _check_read(reader, fit, ("fit", "parameters"), firsts, "Remove it from the fit.")
     if study.sensitivity:
         yield run(("sensitivity",), [], [Role.OUTCOME])
         with reader.at(("sensitivity", "parameters"), "elasticities are taken at the base parameters. "):

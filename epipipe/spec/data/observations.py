@@ -8,6 +8,7 @@ import itertools
 import math
 import statistics
 from collections.abc import Collection, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from epipipe.spec.data.periods import whole_months
 from epipipe.spec.data.timeline import DateKey, Timeline, dated_table, day_text, read_timeline
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import find
-from epipipe.spec.study import Observation, Quantity
+from epipipe.spec.study import Loss, Observation, Quantity
 from epipipe.spec.words import count
 
 GAP = 1.5  # usual steps; a longer step lacks a row
@@ -40,13 +41,18 @@ def read_observations(
     date: DateKey,
     observe: Mapping[str, Quantity],
     weights: Mapping[str, float],
-    loss: str,
+    loss: str | Mapping[str, str],
     start: datetime.date | None,
     end: float,
+    until: float = math.inf,
 ) -> tuple[tuple[Observation, ...], list[str]]:
-    """The cells that are present and inside the time span, and notes on how the file was read."""
+    """The cells that are present and inside the time span, and notes on how the file was read.
+
+    The `loss` is that of all columns, or of each. Rows after the time `until` are held out.
+    """
     unit, last = source.time_unit, end
     end *= unit.days  # the file is read in days
+    until = round(until * unit.days, 6)
     weight_of = _weights(source, observe, weights)
     table, when = dated_table(source, date, observe)
     positions = {column: value_column(table, column) for column in observe}
@@ -57,13 +63,16 @@ def read_observations(
     observations = []
     for name, position in positions.items():
         column = _Column(table, position, timeline, start, end)
-        observations.append(column.observation(name, observe[name], loss, weight_of.get(name, 1.0)))
+        own_loss = loss if isinstance(loss, str) else loss[name]
+        observations.append(column.observation(name, observe[name], own_loss, weight_of.get(name, 1.0), until))
     return tuple(_in_unit(each, unit, last) for each in observations), table.notes
 
 
 def _in_unit(observation: Observation, unit: TimeUnit, end: float) -> Observation:
     since = None if observation.since is None else observation.since / unit.days
-    return dataclasses.replace(observation, days=np.minimum(observation.days / unit.days, end), since=since)
+    held_out = observation.held_out and _in_unit(observation.held_out, unit, end)
+    days = np.minimum(observation.days / unit.days, end)
+    return dataclasses.replace(observation, days=days, since=since, held_out=held_out)
 
 
 def _weights(source: Source, observe: Mapping[str, Quantity], weights: Mapping[str, float]) -> dict[str, float]:
@@ -101,7 +110,7 @@ class _Column:
         self.row_days = sorted({*timeline.days.values(), *self.values})
         self.leave_out([day for day in self.values if day < 0])
 
-    def observation(self, name: str, quantity: Quantity, loss: str, weight: float) -> Observation:
+    def observation(self, name: str, quantity: Quantity, loss: str, weight: float, until: float) -> Observation:
         if self.values and self.table.source.is_cumulative(name):
             self.values = differences(self.table, self.title, self.values)
         if find([quantity.expr], "daily"):
@@ -114,12 +123,22 @@ class _Column:
             )
         if loss != "least_squares":
             self._check_counts(loss)
-        days = list(self.values)
-        span = f"{day_text(days[0], self.start)} to {day_text(days[-1], self.start)}"
-        self.table.note(f"Fitted {count(len(days), 'value')} of {self.title}, from {span}.")
-        values = np.array([each.value for each in self.values.values()])
-        starts = None if since is None else np.array([since[day] for day in days])
-        return Observation(name, quantity, np.array(days), values, weight, starts)
+
+        def rows(days: list[float], verb: str) -> Observation:
+            span = f"{day_text(days[0], self.start)} to {day_text(days[-1], self.start)}"
+            self.table.note(f"{verb} {count(len(days), 'value')} of {self.title}, from {span}.")
+            values = np.array([self.values[day].value for day in days])
+            starts = None if since is None else np.array([since[day] for day in days])
+            return Observation(name, quantity, np.array(days), values, weight, starts, cast(Loss, loss))
+
+        early, late = [day for day in self.values if day <= until], [day for day in self.values if day > until]
+        if not early:
+            raise self.table.source.error(
+                f"{self.title} begins on {day_text(late[0], self.start)}, after `until`, so nothing of it would be "
+                "fitted. Give a later `until`, or remove the column."
+            )
+        fitted = rows(early, "Fitted")
+        return dataclasses.replace(fitted, held_out=rows(late, "Held out")) if late else fitted
 
     def leave_out(self, days: Collection[float], reason: str = "") -> None:
         if reason and days:

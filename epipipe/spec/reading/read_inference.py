@@ -1,4 +1,4 @@
-"""Analysis, uncertainty, sensitivity, decision and fit."""
+"""Analysis, uncertainty, sensitivity and decision."""
 
 from __future__ import annotations
 
@@ -7,15 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from epipipe.spec import limits
-from epipipe.spec.data.data_file import fold
-from epipipe.spec.errors import suggestion
-from epipipe.spec.expressions.expr import INTERVALS, TRUTHS, find
+from epipipe.spec.expressions.expr import TRUTHS
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
 from epipipe.spec.names import normalised
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_model import NEW_NAME
-from epipipe.spec.reading.read_results import read_quantity
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.schema import schema
 from epipipe.spec.study import (
@@ -24,8 +21,6 @@ from epipipe.spec.study import (
     CostEffectiveness,
     Decision,
     Distribution,
-    Fit,
-    Quantity,
     Sampling,
     Span,
 )
@@ -33,7 +28,6 @@ from epipipe.spec.target import Target
 
 _FORMS = {"uniform": "[low, high]", "loguniform": "[low, high]", "triangular": "[low, mode, high]"}
 _SUPPORTS = {"normal": (-math.inf, math.inf), "lognormal": (0, math.inf), "gamma": (0, math.inf), "beta": (0, 1)}
-_LEAST_REFITS = 20
 _LEAST_SENSITIVITY_SAMPLES = 16
 
 
@@ -43,10 +37,10 @@ def read_analysis(reader: Reader, raw: schema.Analysis) -> Analysis:
 
 
 def _spans(reader: Reader, key: Key, raw: Mapping[str, schema.Span]) -> dict[Target, Span]:
-    return {target: _span(reader, (*key, text), raw[text]) for target, text in reader.targets(key, raw).items()}
+    return {target: read_span(reader, (*key, text), raw[text]) for target, text in reader.targets(key, raw).items()}
 
 
-def _span(reader: Reader, key: Key, raw: schema.Span) -> Span:
+def read_span(reader: Reader, key: Key, raw: schema.Span) -> Span:
     low, high = reader.number((*key, "from"), raw.low), reader.number((*key, "to"), raw.to)
     if low >= high:
         raise reader.error(key, f"`from` ({number(low)}) is not below `to` ({number(high)}). Give the lower one first.")
@@ -71,13 +65,13 @@ def read_sampling(
     if not raw.parameters and not from_fit:
         raise reader.error(key, "nothing is drawn. Add `parameters`, as in {beta: {uniform: [0.4, 0.7]}}.")
     distributions = {
-        target: _distribution(reader, (*key, text), raw.parameters[text], parameters.get(target.name, NEW_NAME))
+        target: read_distribution(reader, (*key, text), raw.parameters[text], parameters.get(target.name, NEW_NAME))
         for target, text in reader.targets(key, raw.parameters).items()
     }
     return Sampling(raw.samples, raw.seed, distributions, from_fit)
 
 
-def _distribution(reader: Reader, key: Key, raw: schema.Distribution, parameter: Parameter) -> Distribution:
+def read_distribution(reader: Reader, key: Key, raw: schema.Distribution, parameter: Parameter) -> Distribution:
     if len(raw.model_fields_set) != 1:
         raise reader.error(key, f"give exactly one of {', '.join(raw.known_keys())}.")
     (kind,) = raw.model_fields_set
@@ -172,48 +166,3 @@ def _constraint(reader: Reader, key: Key, text: str) -> Constraint:
     if expr.op not in TRUTHS:
         raise reader.error(key, f"'{text}' is not a condition on results. Write one, as in `peak_beds < 3000`.")
     return Constraint(expr, text.strip())
-
-
-def read_fit(reader: Reader, raw: schema.Fit, end: float) -> Fit:
-    from epipipe.spec.data.observations import read_observations
-
-    for section in ("observe", "parameters"):
-        if not getattr(raw, section):
-            raise reader.error(("fit", section), "this is empty. A fit needs at least one entry here.")
-    limits.BOOTSTRAP.check(raw.bootstrap, reader.document.place(("fit", "bootstrap")))
-    if 0 < raw.bootstrap < _LEAST_REFITS:
-        raise reader.error(("fit", "bootstrap"), f"intervals need {_LEAST_REFITS} refits or more. Write 0 for none.")
-    spans = _spans(reader, ("fit", "parameters"), raw.parameters)
-    observe = {
-        column: read_quantity(reader, ("fit", "observe", column), text, Role.OBSERVATION)
-        for column, text in raw.observe.items()
-    }
-    weights = {column: _weight(reader, ("fit", "weights", column), weight) for column, weight in raw.weights.items()}
-    _check_cumulative(reader, raw.cumulative or [], observe)
-    source = reader.source(("fit", "data"), raw.data, raw)
-    observations, notes = read_observations(source, raw.date, observe, weights, raw.loss, reader.start, end)
-    reader.notes += notes
-    return Fit(observations, spans, cast(Any, raw.loss), raw.seed, raw.bootstrap, tuple(notes))
-
-
-def _check_cumulative(reader: Reader, columns: Sequence[str], observe: Mapping[str, Quantity]) -> None:
-    """Differences of a running total are counts over an interval, and must be compared with such."""
-    observed = {fold(column): column for column in observe}
-    for name in columns:
-        if fold(name) not in observed:
-            raise reader.error(("fit", "cumulative"), f"'{name}' is not observed. {suggestion(name, observe)}")
-        column = observed[fold(name)]
-        if not find([observe[column].expr], *INTERVALS):
-            fault = (
-                f"`cumulative` turns '{column}' into counts between its rows, but it is compared with "
-                f"{observe[column].text}. Use `since_last` of a flow, or leave the column out of `cumulative`."
-            )
-            if find([observe[column].expr], "total"):
-                raise reader.error(("fit", "observe", column), fault)
-            reader.warn(("fit", "observe", column), fault)
-
-
-def _weight(reader: Reader, key: Key, raw: float | str) -> float:
-    if (weight := reader.number(key, raw)) <= 0:
-        raise reader.error(key, "a weight must be above 0. To leave a column out, remove it from `observe`.")
-    return weight

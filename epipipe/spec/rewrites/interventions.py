@@ -39,7 +39,7 @@ class Interventions:
 
     def _intervened(self, name: str, group: Group, switches: Mapping[str, Expr]) -> Expr:
         """A parameter under the interventions in `switches`, which holds for each whether it is in force."""
-        base = self._lowering.base
+        base = self._lowering.scheduled
         value = base.named(name, group)
         for key, on in switches.items():
             if target := self._set[key].narrowest(name, group):

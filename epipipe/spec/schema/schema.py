@@ -366,7 +366,9 @@ class Uncertainty(Section):
     samples: Whole = key("The number of draws, best a power of 2.", 256)
     seed: Whole = key("The same seed gives the same draws.", 1)
     parameters: dict[str, Distribution] = key("What is uncertain.", {})
-    origin: Annotated[str, choice("fit")] | None = key("Draw the fitted parameters from the bootstrap.", None, "from")
+    origin: Annotated[str, choice("fit")] | None = key(
+        "Draw the fitted parameters from the bootstrap or the posterior.", None, "from"
+    )
 
 
 class Sensitivity(Section):
@@ -406,13 +408,48 @@ class Report(Section):
     )
 
 
+Loss = Annotated[str, choice("least_squares", "poisson", "negative_binomial")]
+
+
+class Observed(Quantity):
+    """An observed column with its details."""
+
+    loss: Loss | None = key("Its own loss. Without it, the fit's.", None)
+    weekday: Switch = key("Fit a factor for each day of the week. They average 1.", False)
+
+
+ObservedEntry = Annotated[Annotated[Formula, PLAIN] | Annotated[Observed, OTHER], other_if(is_mapping)]
+
+
+class Estimated(Distribution):
+    """A parameter to estimate. Give `from` and `to`, or one distribution as its prior."""
+
+    low: Number | None = key("The lowest value.", None, "from")
+    to: Number | None = key("The highest value.", None)
+    scale: Scale = key("Use `log` across orders of magnitude.", "linear")
+    every: Number | None = key("A schedule: one value for each period of this many days, from day 0.", None)
+    drift: Number | None = key(
+        "The sd of the change in the log from one value to the next, or `none`. Without it, it is estimated.", None
+    )
+
+
+class Forecast(Section):
+    """Each observed column past the last fitted row, for each named scenario."""
+
+    days: Number = key("How far ahead.")
+
+
 class Fit(DatedFile):
     """Estimates from data, which the rest of the study then uses."""
 
     data: Text = key("A CSV, TSV or xlsx file; from Python, also a DataFrame.")
-    observe: dict[str, Formula] = key("By column: what the model says it is, as in `H` or `since_last(onset)`.")
-    parameters: dict[str, Span] = key("What to estimate, and its bounds.")
-    loss: Annotated[str, choice("least_squares", "poisson", "negative_binomial")] = key("The misfit.", "least_squares")
+    observe: dict[str, ObservedEntry] = key("By column: what the model says it is, as in `H` or `since_last(onset)`.")
+    parameters: dict[str, Estimated] = key("What to estimate, with its bounds or its prior.")
+    method: Annotated[str, choice("point", "bayes", bayesian="bayes")] = key(
+        "`point` finds the best values and bootstraps them; `bayes` samples the posterior.", "point"
+    )
+    until: Number | None = key("The last day or date to fit. Later rows are held out, drawn and scored.", None)
+    loss: Loss = key("The misfit.", "least_squares")
     weights: dict[str, Number] = key("By column. Without it, they weigh the same.", {})
     seed: Whole = key("For the search and the bootstrap.", 1)
     bootstrap: Whole = key("The refits that give the intervals: 20 or more, or 0 for none.", 1000)
@@ -445,6 +482,7 @@ class Study(Section):
     sensitivity: Sensitivity | None = key("Which parameters matter.", None)
     decision: Decision | None = key("The best policies.", None)
     fit: Fit | None = key("Estimates from data.", None)
+    forecast: Forecast | None = key("The observed columns, continued past the data.", None)
     report: Report | None = key("The report's title and baseline.", None)
 
 
