@@ -72,6 +72,11 @@ class Reader:
             defined = defined & ~np.isnan(values)
         return np.where(defined, evaluate([lowered], known)[0], np.nan)
 
+    def constant(self, expr: Expr) -> float | None:
+        """Its value, if that is one number throughout the sweep."""
+        lowered = self._lowered(expr)
+        return None if find([lowered], "name", "input") else float(evaluate([lowered], {})[0])
+
     def holds(self, condition: Expr, block: xarray.Dataset) -> NDArray[np.bool_]:
         return self.value(condition, block) > 0
 

@@ -17,7 +17,7 @@ from epipipe.spec.target import Target
 
 SLOW = 0.05  # at a lower rate, most people leave by another flow long before the mean wait is over
 _REPRODUCTION = {"R0": "reproduction number", "R_start": "reproduction number on the first day"}
-_RELATIONS = {"lt": "below", "le": "at most", "gt": "above", "ge": "at least", "eq": "equal to", "ne": "other than"}
+RELATIONS = {"lt": "below", "le": "at most", "gt": "above", "ge": "at least", "eq": "equal to", "ne": "other than"}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 _ARITHMETIC = {"add": "plus", "sub": "less", "mul": "times", "div": "divided by"}
 
@@ -117,12 +117,12 @@ def condition(study: Study, expr: Expr) -> str:
     if expr.op == "not":
         return f"not ({condition(study, expr.args[0])})"
     if expr.op not in COMPARISONS:
-        return f"{_term(study, expr)} other than 0"
+        return f"{term(study, expr)} other than 0"
     relation, subject, bound = oriented(study, expr)
     unit = wording.unit_of(study, subject.value) if subject.op == "name" else ""
     if (value := _fixed_value(study, bound)) is None:
-        return f"{_term(study, subject)} {_RELATIONS[relation]} {_term(study, bound)}"
-    words = f"{_term(study, subject)} {_RELATIONS[relation]} {wording.number(value, 6)}"
+        return f"{term(study, subject)} {RELATIONS[relation]} {term(study, bound)}"
+    words = f"{term(study, subject)} {RELATIONS[relation]} {wording.number(value, 6)}"
     if bound.op == "name":
         return f"{words} ({name_of(study, bound.value)})"
     return words if unit == "people" else wording.with_unit(words, unit)
@@ -148,14 +148,15 @@ def _fixed_value(study: Study, expr: Expr) -> float | None:
     return float(expr.value) if expr.op == "num" else None
 
 
-def _term(study: Study, expr: Expr) -> str:
+def term(study: Study, expr: Expr) -> str:
+    """One side of a condition: deaths plus patients in hospital."""
     if expr.op == "name":
         return name_of(study, expr.value)
     if expr.op == "num":
         return wording.number(expr.value, 6)
     if expr.op not in _ARITHMETIC:
         return printing.text(expr)
-    parts = (f"({_term(study, part)})" if part.op in _ARITHMETIC else _term(study, part) for part in expr.args)
+    parts = (f"({term(study, part)})" if part.op in _ARITHMETIC else term(study, part) for part in expr.args)
     return f" {_ARITHMETIC[expr.op]} ".join(parts)
 
 

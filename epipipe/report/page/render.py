@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     import jinja2
 
 HERE = Path(__file__).parent
+# One module in the page, so each script sees the names of those before it.
+SCRIPTS = ("explorer_sweep.js", "explorer_decision.js", "explorer_map.js", "explorer_texts.js", "explorer.js")
+STYLES = ("report.css", "brief.css", "explorer.css")
 PAGE_BYTES = 9_500_000
 MOST_ROWS, MOST_COLUMNS, LONGEST_CELL, LONGEST_TEXT, LONGEST_BLOCK = 300, 40, 300, 3000, 200_000
 PRINTED_LETTERS = 105  # across a page
@@ -39,19 +42,23 @@ def template() -> jinja2.Template:
     import jinja2
 
     environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(HERE),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters["cut"] = _cut
     environment.filters["capitalised"] = plain_words.capitalised
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.from_string((HERE / "report.html").read_text(encoding="utf-8"))
+    return environment.get_template("report.html")
 
 
 def render_page(
     results: Results, brief: Brief, sections: Sequence[Section], warnings: Sequence[str], places: Places
 ) -> str:
     """The charts must have been written."""
-    script = (HERE / "explorer.js").read_text(encoding="utf-8")
+    script = _joined(SCRIPTS)
     context = {
         "title": results.study.report.title or plain_words.capitalised(results.study.name.replace("_", " ")),
         "brief": _section(brief, results.folder, places),
@@ -60,9 +67,9 @@ def render_page(
         "facts": list(_facts(results)),
         "warnings": warnings,
         "sections": [_section(section, results.folder, places) for section in sections],
-        "explorer": explorer_data(results.survey),
+        "explorer": explorer_data(results),
         "explorer_remarks": results.survey.explored.remarks(),
-        "style": "".join((HERE / name).read_text(encoding="utf-8") for name in ("report.css", "brief.css")),
+        "style": _joined(STYLES),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         "version": __version__,
@@ -70,6 +77,10 @@ def render_page(
     room = PAGE_BYTES - len(template().render(context, images={}).encode(errors="replace"))
     charts = [chart for section in (brief, *sections) for chart in section.charts if chart.shown]
     return template().render(context, images=_images({id(chart): places[id(chart)] for chart in charts}, room))
+
+
+def _joined(names: Sequence[str]) -> str:
+    return "".join((HERE / name).read_text(encoding="utf-8") for name in names)
 
 
 def _images(stems: Places, room: int) -> dict[int, str]:

@@ -40,6 +40,18 @@ class Excerpt:
         shape = [len(indices) for indices in self.picks.values()]
         return Excerpt(self.dimensions, self.picks, {key: np.full(shape, np.nan) for key in keys})
 
+    def through_reference(self) -> Excerpt:
+        """Room for the same results, with each reference in place of the kept value nearest to it, but not an end."""
+        picks = {}
+        for each in self.dimensions:
+            kept = self.shown(each)
+            if each.reference not in kept:
+                along = np.arange(len(each)) if each.categorical else each.values
+                nearest = int(np.abs(along[kept] - along[each.reference]).argmin())
+                kept[np.clip(nearest, 1, len(kept) - 2) if len(kept) > 2 else nearest] = each.reference
+            picks[each.name] = np.sort(kept)
+        return Excerpt(self.dimensions, picks).empty(list(self.arrays))
+
     def coordinates(self) -> list[NDArray[Any]]:
         return [each.values[self.picks[each.name]] for each in self.dimensions]
 

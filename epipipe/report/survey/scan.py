@@ -13,6 +13,7 @@ from epipipe.plot.dimensions import Dimension, by_prominence, named_scenarios, s
 from epipipe.report.survey.excerpts import EXPLORER_SIDE, EXPLORER_VALUES, LINE_POINTS, Excerpt, View, within
 from epipipe.report.survey.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of
 from epipipe.report.survey.slabs import Slab, dataset_slabs
+from epipipe.spec.expressions.expr import COMPARISONS, find
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:
@@ -64,6 +65,14 @@ def _first(mask: np.ndarray, origin: Sequence[int]) -> Point:
     return tuple(int(index) + start for index, start in zip(inside, origin, strict=True))
 
 
+def _decision_columns(study: Study) -> int:
+    """At most how many numbers the explorer holds of each policy, to make the decision again."""
+    if study.decision is None:
+        return 0
+    conditions = [each.expr for each in study.decision.subject_to]
+    return 1 + len(study.decision.objectives) + 2 * max(len(conditions), len(find(conditions, *COMPARISONS)))
+
+
 class Survey:
     def __init__(self, study: Study, dimensions: tuple[Dimension, ...], dataset: xarray.Dataset) -> None:
         self.dimensions = dimensions
@@ -83,8 +92,10 @@ class Survey:
         named = named_scenarios(self.dimensions)
         self.compared = self._excerpt({named.name: len(named)} if named else {}, every)
         self.tabulated = self._excerpt(within(self.dimensions, SUMMARY_ROWS), [*every, STATUS])
-        points = max(EXPLORER_VALUES // len(every), 1)
+        points = max(EXPLORER_VALUES // (len(every) + _decision_columns(study)), 1)
         self.explored = self._excerpt(within(self.dimensions, points, EXPLORER_SIDE), every)
+        if study.decision:
+            self.explored = self.explored.through_reference()
         self.r0_rows = self._room_for_r0()
 
         variables = dict.fromkeys(name for layer in self.layers.values() for name in layer.reads)

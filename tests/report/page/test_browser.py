@@ -1,8 +1,5 @@
 """The report of a real store, in headless Chromium."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
 import xarray
@@ -12,22 +9,7 @@ from epipipe.runs.executors.resources import Execution
 from epipipe.runs.store.store_writer import sweep_to_store
 from tests.report.synthetic import sir_study, span
 
-FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run"),
-    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
-]
 MARKUP = "</script><img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="needs the Python package playwright")
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        pytest.skip("needs Chromium on the PATH")
-    root = hasattr(os, "geteuid") and os.geteuid() == 0  # as root, Chromium cannot start in its sandbox
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=FLAGS, chromium_sandbox=not root)
 
 
 @pytest.fixture(scope="module")
@@ -49,29 +31,19 @@ def store(folder):
 
 
 @pytest.fixture
-def page(browser, folder):
-    """Fails the test if the page logs anything, or asks for anything but itself."""
-    page = browser.new_page(viewport={"width": 375, "height": 700}, has_touch=True, offline=True)
-    address, noise = (folder / "report.html").as_uri(), []
-    page.on("console", lambda message: noise.append(message.text))
-    page.on("pageerror", noise.append)
-    page.on("request", lambda request: request.url.startswith((address, "data:")) or noise.append(request.url))
-    page.goto(address)
-    yield page
-    page.close()
-    assert noise == []
+def page(visit, folder):
+    return visit(folder)
 
 
 def reading(page):
     """The exact value, the value as shown, and the place as shown."""
     value = page.locator("#readout strong")
-    settings = page.inner_text("#readout").split(" at ")[-1].split(", ")
-    place = {name: float(text) for name, text in (setting.split(" = ") for setting in settings)}
+    settings = [setting.split(": ")[-1].split()[0] for setting in page.inner_text("#readout span").split("; ")]
+    place = dict(zip(("beta", "gamma", "seeded"), map(float, settings), strict=True))
     return float(value.get_attribute("data-value")), value.inner_text(), place
 
 
 def test_a_slider_moves_the_map_and_the_value_is_the_stores(page, store):
-    page.select_option("#result", label="size")
     page.hover("#map")
     before, _, _ = reading(page)
     page.locator("input[name=seeded]").press("ArrowRight")
@@ -82,8 +54,8 @@ def test_a_slider_moves_the_map_and_the_value_is_the_stores(page, store):
 
 
 def test_other_axes_taps_and_keys_read_the_store_too(page, store):
-    page.select_option("#across", label="seeded")
-    page.select_option("#up", label="seeded")  # swaps the two
+    page.select_option("#across", index=2)
+    page.select_option("#up", index=2)  # swaps the two
     page.locator("input[name=beta]").press("End")
     page.locator("#map").press("ArrowRight")
     assert reading(page)[2] == {"beta": 1, "gamma": 0.05, "seeded": 1}
@@ -91,11 +63,11 @@ def test_other_axes_taps_and_keys_read_the_store_too(page, store):
     page.tap("#map", position={"x": 0.75 * box["width"], "y": 20})
     exact, _, place = reading(page)
     assert place["seeded"] == 100 and place["gamma"] > 0.2
-    assert exact == store["R0"].sel(place, method="nearest").item()
+    assert exact == store["size"].sel(place, method="nearest").item()
 
 
 def test_a_missing_value_is_explained(page, store):
-    page.select_option("#result", label="first")
+    page.select_option("#result", index=1)
     for _ in range(9):
         page.locator("#map").press("ArrowUp")
     _, shown, place = reading(page)
@@ -105,7 +77,7 @@ def test_a_missing_value_is_explained(page, store):
 
 
 def test_the_page_fits_a_phone_and_shows_its_figures(page):
-    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert page.inner_text(".lead") == MARKUP
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) >= 4 and min(widths) > 0
