@@ -14,7 +14,7 @@ from epipipe.dynamics.search_status import Found
 from epipipe.jit.compile_once import once
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
-from epipipe.spec.variable import GROUP, Variable, flag_variable
+from epipipe.spec.variable import Variable, flag_variable
 
 
 class ScenarioAnalysis:
@@ -41,9 +41,9 @@ class ScenarioAnalysis:
         if self._study.model.stages:
             sizes = self._lowering.system.summed_over_stages(sizes)
         compartments = self._study.model.compartments
+        shape = (values.shape[1], *(self._study.groups.shape if self._study.groups else ()))
         results = {
-            f"endemic_{name}": sizes[k :: len(compartments)].T if self._study.groups else sizes[k]
-            for k, name in enumerate(compartments)
+            f"endemic_{name}": sizes[k :: len(compartments)].T.reshape(shape) for k, name in enumerate(compartments)
         }
         growth_rate = self._reproduction.growth_rate(values)
         return {**results, "endemic_stable": stable, "endemic_status": status, "growth_rate": growth_rate}
@@ -57,7 +57,7 @@ def _equilibrium_variables(study: Study) -> dict[str, Variable]:
     model = study.model
     units = {"units": model.unit} if model.unit else {}
     rate = f"1/{study.time_unit.name}"
-    dims = (GROUP,) if study.groups else ()
+    dims = study.groups.names if study.groups else ()
     return {
         **{
             f"endemic_{name}": Variable({"long_name": f"{name} at the endemic equilibrium", **units}, dims)

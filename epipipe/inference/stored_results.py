@@ -82,8 +82,10 @@ class Reader:
 
     def _lowered(self, expr: Expr) -> Expr:
         """Parameters become inputs and numbers; only the names of stored results stay."""
-        nodes = walk([expr], stop=lambda node: node.op == "pick")
-        return substitute([expr], {node: self._meaning(node) for node in nodes if node.op in ("name", "pick")})[0]
+        nodes = walk([expr], stop=lambda node: node.op in ("pick", "sum"))
+        return substitute([expr], {node: self._meaning(node) for node in nodes if node.op in ("name", "pick", "sum")})[
+            0
+        ]
 
     def _meaning(self, node: Expr) -> Expr:
         if node.op == "name" and node.value in result_names(self.study):

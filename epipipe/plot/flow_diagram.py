@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.plot.style import BLUE, INK, MUTED, RED, wrapped
+from epipipe.spec.groups import Dimension
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
 from epipipe.spec.study import Study
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_COMPARTMENTS, MAX_ARROWS = 40, 120
+MAX_LABELS, MAX_MOVES = 6, 8
 """Past these, a diagram is a tangle."""
 
 Points = NDArray[np.float64]
@@ -62,7 +64,9 @@ class FlowDiagram:
     def draw_on(self, axes: Axes) -> None:
         axes.set(xlim=(self.low[0], self.high[0]), ylim=(self.low[1], self.high[1]))
         axes.set_axis_off()
-        shrink = min(1, *(np.array(axes.bbox.size) / axes.figure.dpi / self.size))  # the labels' room is reckoned in inches
+        shrink = min(
+            1, *(np.array(axes.bbox.size) / axes.figure.dpi / self.size)
+        )  # the labels' room is reckoned in inches
         _draw_arrows(axes, self.arrows, 7 * shrink)
         _draw_boxes(axes, self.model, self.centres, shrink)
 
@@ -73,6 +77,22 @@ def flow_diagram(study: Study) -> FlowDiagram | None:
     links = _links(model, Lowering(at_base(study)[0], interventions=False).system)
     if len(model.compartments) > MAX_COMPARTMENTS or len(links) > MAX_ARROWS:
         return None
+    return _arranged(model, links)
+
+
+def move_diagram(study: Study, dimension: Dimension) -> FlowDiagram | None:
+    """A dimension's labels as boxes, and its moves as arrows. None if it has no moves, or too many to draw."""
+    links: dict[Ends, tuple[str, bool]] = {}
+    for name, move in study.moves.items():
+        for origin, rates in move.routes.items() if move.dimension == dimension.name else ():
+            for ends in ((origin, to) for to in rates):
+                links[ends] = f"{links[ends][0]}, {name}" if ends in links else name, False
+    if not 0 < len(links) <= MAX_MOVES or len(dimension.labels) > MAX_LABELS:
+        return None
+    return _arranged(replace(study.model, compartments=dimension.labels, infected=(), dead=()), links)
+
+
+def _arranged(model: Model, links: Mapping[Ends, tuple[str, bool]]) -> FlowDiagram:
     centres = _centres(model.compartments, [ends for ends in links if None not in ends])
     arrows: list[Arrow] = []
     for ends in sorted(links, key=lambda ends: _length(ends, centres)):

@@ -29,7 +29,7 @@ from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.model import Model
 from epipipe.spec.reading.builtin_models import builtin_files
 from epipipe.spec.study import Array, Study
-from epipipe.spec.variable import GROUP, TIME
+from epipipe.spec.variable import TIME, group_dimensions, is_summed
 
 if TYPE_CHECKING:
     import pandas
@@ -104,13 +104,15 @@ def trajectories(
     """Draw quantities over time, with a line for each group, and for up to six values of one other dimension.
 
     Over draws, a line is the median of each day, and its band runs from 5% to 95%. Any further dimension is held at its
-    middle value, or at its first label, and the title says so.
+    middle value, or at its first label, and the title says so. Groups with several dimensions are shown by one of them,
+    the first unless `by` names another. Numbers of people are summed over the others.
 
     Args:
         dataset: From `Model.simulate`, or the results of a study with `trajectories`.
         name: A variable over time, or several. By default, all.
         ax: Where to draw. By default, a new figure.
-        by: The dimension to compare along. By default the named scenarios, or else the first swept axis.
+        by: The dimension to compare along, which may be one of the groups. By default the named scenarios, or else the
+            first swept axis.
 
     Returns:
         The Axes, with days or, where the study has a start, dates along x.
@@ -125,16 +127,20 @@ def trajectories(
     if not timed:
         raise StudyError("the dataset has nothing over time. Add `trajectories: {of: [...]}` to the study.")
     names = [name] if isinstance(name, str) else list(name or timed)
-    first, *_ = variables = [dataset[_chosen(each, timed, "a variable over time")] for each in names]
-    dimensions = [each for each in dimensions_in(first) if each.name not in (TIME, GROUP)]
-    candidates = {each.name: each for each in _named_first(dimensions)}
-    along = (
-        candidates[_chosen(by, candidates, "a dimension that varies")] if by else next(iter(candidates.values()), None)
-    )
+    variables = [dataset[_chosen(each, timed, "a variable over time")] for each in names]
+    of_groups = group_dimensions(dataset[names])
+    shown = by if by in of_groups else next(iter(of_groups), None)
+    first, *_ = variables = [_summed_but_for(shown, data) for data in variables]
+    widest = max(variables, key=lambda data: data.ndim)
+    dimensions = [each for each in dimensions_in(widest) if each.name not in (TIME, shown)]
+    candidates = {each.name: each for each in _named_first(dimensions) if each.name not in of_groups}
+    along = next(iter(candidates.values()), None)
+    if by and by != shown:
+        along = candidates[_chosen(by, [*candidates, *of_groups], "a dimension that varies")]
     held = {each.name: each.reference for each in dimensions if each is not along}
-    courses = [
-        course for data in variables for course in _courses(data.isel(held), along, str(data.name) if names[1:] else "")
-    ]
+    courses: list[Course] = []
+    for data in variables:
+        courses += _courses(data.isel(held, missing_dims="ignore"), along, shown, str(data.name) if names[1:] else "")
     dated = "date" in dataset.coords and dataset["date"].dtype.kind == "M"
     units = {data.attrs.get("units", "") for data in variables}
     with _drawing_on(ax) as axes:
@@ -330,15 +336,20 @@ def _map_edges(name: str, dimensions: Sequence[Dimension], x: str | None, y: str
     return [varied[_chosen(given or next(spare), varied, "a dimension that varies")] for given in (x, y)]
 
 
-def _courses(data: xarray.DataArray, along: Dimension | None, name: str) -> Iterator[Course]:
+def _summed_but_for(shown: str | None, data: xarray.DataArray) -> xarray.DataArray:
+    others = [name for name in group_dimensions(data) if name != shown]
+    return data.sum(others, skipna=False, keep_attrs=True) if others and is_summed(data) else data
+
+
+def _courses(data: xarray.DataArray, along: Dimension | None, by: str | None, name: str) -> Iterator[Course]:
     cases: dict[str, dict[str, int]] = {"": {}}
     if along:
         shown = along.in_order(along.spread(MOST_LINES * 2 if along.name == SCENARIO else MOST_LINES))
         texts = along.texts(shown) if along.name == SCENARIO else along.settings(shown)
         cases = {text: {along.name: int(index)} for text, index in zip(texts, shown, strict=True)}
-    groups = data[GROUP].values.tolist() if GROUP in data.dims else [""]
+    groups = data[by].values.tolist() if by in data.dims else [""]
     for (case, point), (position, group) in itertools.product(cases.items(), enumerate(groups)):
-        spread = statistics(_draws_last(data.isel({**point, GROUP: position}, missing_dims="ignore")))
+        spread = statistics(_draws_last(data.isel({**point, by: position}, missing_dims="ignore")))
         band = (spread.low, spread.high) if DRAW in data.dims else None
         yield Course(", ".join(filter(None, [name, case, group])), spread.median, band)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
-from epipipe.spec.target import Target
 
 
 def baseline_lowering(study: Study) -> Lowering:
@@ -16,7 +15,7 @@ def baseline_lowering(study: Study) -> Lowering:
     drawn: list[str] = list(study.uncertainty.parameters) if study.uncertainty else []
     if study.fit and study.uncertainty and study.uncertainty.from_fit:
         drawn += study.uncertainty.fit_draws or study.fitted
-    left = [target for target in drawn if target not in given and Target.parse(target).name not in given]
+    left = [target for target in drawn if not any(study.target(text).covers(study.target(target)) for text in given)]
     lowering = Lowering(study, [*given, *left], scenario=study.report.scenario)
     for quantity in study.outcomes.values():
         lowering.outcome(quantity.expr)

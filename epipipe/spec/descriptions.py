@@ -45,7 +45,7 @@ class _Words:
         if expr.op not in ("name", "pick"):
             return None
         name = (expr.args[0] if expr.args else expr).value
-        entry = self.model.flows.get(name) or self.study.parameters.get(name)
+        entry = self.model.flows.get(name) or self.study.moves.get(name) or self.study.parameters.get(name)
         meaning = entry.description if entry else self.model.labels.get(name)
         return f"{text(expr)} ({meaning})" if meaning else text(expr)
 
@@ -62,7 +62,7 @@ class _Words:
                 return self._unit_of_name(node.value)
             case "time" | "peak_time" | "time_above" | "first_time_above" | "active":
                 return self.time
-            case "peak" | "final" | "at" | "pick" | "neg" | "abs":
+            case "peak" | "final" | "at" | "pick" | "sum" | "neg" | "abs":
                 return self.units[node.args[0]]
             case op if op in ("total", *INTERVALS):
                 return _over_time(self.units[node.args[0]], self.time)
@@ -77,7 +77,7 @@ class _Words:
             return self.study.parameters[name].unit
         if name in model.definitions:
             return self.unit(model.definitions[name])
-        if name in model.flows:
+        if name in model.flows or name in self.study.moves:
             return f"{model.unit}/{self.time}" if model.unit else ""
         return model.unit if name in model.compartments or name == "N" else ""
 

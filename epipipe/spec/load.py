@@ -14,6 +14,7 @@ from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
 from epipipe.spec.checks.fitted_parameters import check_calibration
 from epipipe.spec.checks.group_checks import check_groups, check_mixing
+from epipipe.spec.checks.head_counts import check_head_counts
 from epipipe.spec.checks.meaning import check_meaning
 from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
@@ -30,6 +31,7 @@ from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.expressions.tokens import moment
 from epipipe.spec.input_files import read_bytes
 from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
+from epipipe.spec.reading.by_label import mark_labels_like_keys
 from epipipe.spec.reading.document import Document, checked_text, from_python
 from epipipe.spec.reading.read_fit import with_fit
 from epipipe.spec.reading.read_groups import check_moves, read_groups
@@ -51,6 +53,7 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     """The validated study in a file, or in a dict whose paths are relative to the working folder."""
     reader = _open(source)
     _write_model_in_place(reader)
+    mark_labels_like_keys(reader.document.data)
     raw = validated(schema.Study, reader.document)
     study = _read(reader, raw, name or (reader.files[0].path.stem if not isinstance(source, Mapping) else "study"))
     check_names(reader, study)
@@ -63,6 +66,8 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     check_mixing(reader, study)
     check_searches(reader, study)
     runs = check_meaning(reader, study)
+    for run in runs:
+        check_head_counts(reader, run.lowering)
     check_r0_is_reached(reader, runs[0].lowering)
     check_values(reader, study, runs)
     check_model(reader, runs[0].lowering)

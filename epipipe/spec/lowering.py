@@ -172,6 +172,12 @@ class Lowering:
         assert self.study.groups is not None
         return self.total(pick.args[0].value, (*within, *self.study.groups.split(pick.value)))
 
+    def adds_up(self, trajectory: Expr) -> bool:
+        """Whether its curves for several groups can be summed, as it counts people."""
+        while trajectory.op in ("daily", "sum"):
+            trajectory = trajectory.args[0]
+        return self.degree(trajectory) == 1
+
     def degree(self, expr: Expr) -> int | None:
         """1 for a count of people, which has a total over groups; 0 for a rate or a share; None if neither."""
         model = self.study.model

@@ -40,6 +40,8 @@ def generated_files() -> dict[str, str]:
 
 def _page(study: Json) -> str:
     sections = {section["title"]: section for section in _in_reading_order(study, study["$defs"])}
+    # No key leads to this one: whether a mapping names a file depends on the study's labels.
+    sections["ValuesFile"] = schema.json_schema(schema.ValuesFile)
     return "\n".join([_INTRODUCTION, *map(_section, sections.values())])
 
 

@@ -13,6 +13,7 @@ from epipipe.runs.sweep.layout import Layout, check_names
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Study
+from epipipe.spec.variable import GROUP
 from epipipe.spec.words import count
 from epipipe.stages.plan import stage_keys
 from epipipe.stages.study_inputs import study_file
@@ -45,8 +46,10 @@ def _group_totals(study: Study) -> Iterator[str]:
     system = Lowering(based, interventions=False).system
     sizes = [(state, value.value) for state, value in zip(system.states, system.initial, strict=True)]
     yield f"Initial totals, at {words}"
-    for label in study.groups.labels:
-        yield f"  {label}: {sum(size for state, size in sizes if state.group == label):,.10g}"
+    for position, dimension in enumerate(study.groups.dimensions):
+        for label in dimension.labels:
+            total = sum(size for state, size in sizes if state.labels[position] == label)
+            yield f"  {'' if dimension.name == GROUP else dimension.name + ' '}{label}: {total:,.10g}"
     totals = {
         name: sum(size for state, size in sizes if state.compartment == name) for name in study.model.compartments
     }

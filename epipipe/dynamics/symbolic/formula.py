@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.symbolic.closed_form import BaseScenario, closed_form, symbolic_parameters
+from epipipe.dynamics.symbolic.group_wording import mixing_in_words, moves_in_words
 from epipipe.dynamics.symbolic.typeset import LATEX, MATHML, Notation
 from epipipe.dynamics.symbolic.written_equations import Equation, Term, definitions, differential_equations
 from epipipe.spec.expressions.expr import TRUTHS
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.study import Study
+from epipipe.spec.target import labels_of
 
 _WIDTH = 110
 
@@ -69,9 +71,7 @@ def mathml(equation: Equation) -> list[str]:
 
 def _model_blocks(study: Study) -> Iterator[Block]:
     equations = differential_equations(study)
-    notes = []
-    if study.groups and study.groups.meet:
-        notes.append("For group i, mix(x) is the sum over the groups j of contacts[i, j] * x[j].")
+    notes = [*mixing_in_words(study.groups), *moves_in_words(study.groups)] if study.groups else []
     if study.interventions:
         notes.append("Interventions change the parameters while they are in force.")
     yield Block("Equations of each group" if study.groups else "Equations", equations, notes)
@@ -98,9 +98,20 @@ def _derived_blocks(base: BaseScenario) -> Iterator[Block]:
 
 def _numbers(found: Formulas) -> Iterator[str]:
     yield f"At {found.base}, R0 {'is undefined' if math.isnan(found.r0) else f'= {found.r0:.7g}'}."
-    for group, sizes in found.disease_free.items():
+    for group, sizes in _by_label(found.disease_free).items():
         listed = ", ".join(f"{name}\u00a0=\u00a0{size:.10g}" for name, size in sizes.items())
         yield f"Disease-free state{'' if group is None else f' of {group}'}: {listed}"
+
+
+def _by_label(by_group: Mapping[str | None, Mapping[str, float]]) -> dict[str | None, dict[str, float]]:
+    """Summed over the other dimensions, for each label of each dimension in turn."""
+    totals: dict[str | None, dict[str, float]] = {}
+    for labels in zip(*(labels_of(group) or (None,) for group in by_group), strict=True):
+        for label, sizes in zip(labels, by_group.values(), strict=True):
+            total = totals.setdefault(label, dict.fromkeys(sizes, 0.0))
+            for name, size in sizes.items():
+                total[name] += size
+    return totals
 
 
 def _prose(sentences: Sequence[str], indent: str) -> list[str]:

@@ -97,6 +97,8 @@ class Notation:
                 condition, then, otherwise = (self.expression(arg, OR) for arg in args)
                 return then + self.token("text", "if") + condition + self.token("text", "else") + otherwise, 0
         arguments = self.token("operator", ",").join(map(self.expression, args))
+        if node.op == "sum" and node.value is not None:
+            arguments += self.token("operator", ",") + self.token("word", node.value)
         return self.token("word", node.op) + self.form("brackets", arguments), POWER
 
     def _number(self, value: float) -> tuple[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
-from epipipe.spec.target import Target
+from epipipe.spec.target import Target, TargetIndex
 
 STEP = 1e-4  # relative: truncation costs about STEP**2, and the solver's error is divided by STEP
 FACTORS = 1 + STEP * np.arange(-2, 3)
@@ -65,9 +65,9 @@ def elasticity(results: Array) -> float:
 def _base_values(study: Study, target: str, targets: Sequence[str]) -> dict[str, float]:
     """By input. A parameter is scaled in all the groups that are not targets of their own, each from its own value."""
     lowering = Lowering(study, interventions=False)
-    parsed = Target.parse(target)
-    shares = [str(Target.in_group(parsed.name, group)) for group in parsed.groups(lowering.groups)]
-    values = {share: lowering.parameter(share).value for share in shares if share == target or share not in targets}
+    parsed, index = study.target(target), TargetIndex(map(study.target, targets))
+    own = [group for group in lowering.covered(parsed.labels) if index.narrowest(parsed.name, group) == parsed]
+    values = {str(Target.in_group(parsed.name, group)): lowering.named(parsed.name, group).value for group in own}
     alike = set(values.values())
     # One input where one will do: outcomes and triggers may read it without a label only while the groups share it.
     return {target: alike.pop()} if len(alike) == 1 else values

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 from epipipe.plot import wording
 from epipipe.report.content import Section, Table
+from epipipe.report.sections.group_tables import contact_tables, move_tables
 from epipipe.report.study_results import Results
 from epipipe.spec.expressions.expr import Expr
 from epipipe.spec.expressions.printing import text
-from epipipe.spec.study import Groups, Intervention, Study
+from epipipe.spec.study import Intervention, Study
 
 
 def section(results: Results) -> Section | None:
@@ -20,8 +21,11 @@ def section(results: Results) -> Section | None:
         tables.append(_interventions(study))
         subjects.append("interventions")
     if study.groups:
-        tables.append(_contacts(study.groups))
+        tables += contact_tables(study.groups)
         subjects.append("contacts")
+    if study.groups and study.moves:
+        tables += move_tables(study.groups)
+        subjects.append("moves")
     return Section(wording.listed(subjects).capitalize(), tables=tables) if tables else None
 
 
@@ -69,11 +73,3 @@ def day_with_date(study: Study, day: float) -> str:
     if study.start is None or not 0 <= shown <= (datetime.date.max - study.start).days:
         return words
     return f"{words} ({study.start + datetime.timedelta(days=int(shown))})"
-
-
-def _contacts(groups: Groups) -> Table:
-    if groups.contacts is None:
-        return Table("contacts", "The groups, which do not mix.", ["group"], [[each] for each in groups.labels], False)
-    caption = "The contact matrix: how many contacts one person of a row's group has with each column's group."
-    rows = [[label, *row] for label, row in zip(groups.labels, groups.contacts, strict=True)]
-    return Table("contacts", caption, ["group", *groups.labels], rows, saved=False)

@@ -8,7 +8,7 @@ from typing import Any
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.symbolic.formula import Block, Formulas, formulas, mathml
 from epipipe.plot import wording
-from epipipe.plot.flow_diagram import flow_diagram
+from epipipe.plot.flow_diagram import flow_diagram, move_diagram
 from epipipe.report.content import Chart, Equations, Section, Table
 from epipipe.report.plain_words import varied_by
 from epipipe.report.study_results import Results
@@ -17,6 +17,9 @@ from epipipe.spec.expressions.printing import text
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Value
 from epipipe.spec.study import Study
+from epipipe.spec.target import labels_of
+
+MOST_VALUES = 40  # of one parameter, by label
 
 
 def section(results: Results) -> Section:
@@ -34,7 +37,13 @@ def section(results: Results) -> Section:
     part = Section("The model", paragraphs=paragraphs, equations=equations, tables=tables)
     if diagram:
         caption = "Compartments and flows. Infected compartments and new infections are orange."
+        if study.groups:
+            caption += " Every group has its own."
         part.charts.append(Chart("flow_diagram", caption, diagram.draw, diagram.size, arranged=True))
+    for dimension in study.groups.dimensions if study.groups else ():
+        if moves := move_diagram(study, dimension):
+            caption = f"The moves from one {dimension.name} to another. People stay in their compartment."
+            part.charts.append(Chart(f"moves_by_{dimension.name}", caption, moves.draw, moves.size, arranged=True))
     return part
 
 
@@ -61,7 +70,14 @@ def _compartments(lowering: Lowering, found: Formulas) -> Table:
 
 def _parameters(study: Study) -> Table:
     rows = [
-        (name, _shown(each.value), each.unit, ", ".join(varied_by(study, name)), each.description, _source(study, name))
+        (
+            name,
+            _shown(_by_fewest_labels(each.value)),
+            each.unit,
+            ", ".join(varied_by(study, name)),
+            each.description,
+            _source(study, name),
+        )
         for name, each in study.parameters.items()
     ]
     columns = ("parameter", "base value", "unit", "varied by", "meaning", "source")
@@ -71,7 +87,23 @@ def _parameters(study: Study) -> Table:
 def _shown(value: Value | None) -> Any:
     if value is None or isinstance(value, Expr):
         return value and (value.value if value.op == "num" else text(value))
-    return ", ".join(f"{label}: {wording.cell(_shown(each))}" for label, each in value.items())
+    listed = [f"{label}: {wording.cell(_shown(each))}" for label, each in value.items()]
+    if len(listed) > MOST_VALUES:
+        listed[MOST_VALUES:] = [f"and {len(listed) - MOST_VALUES:,} more"]
+    return ("; " if any(", " in label for label in value) else ", ").join(listed)
+
+
+def _by_fewest_labels(value: Value | None) -> Value | None:
+    """Without the dimensions along which it does not change."""
+    if value is None or isinstance(value, Expr):
+        return value
+    values = {labels_of(group): expr for group, expr in value.items()}
+    for position in reversed(range(len(next(iter(values))))):
+        fewer = {labels[:position] + labels[position + 1 :]: expr for labels, expr in values.items()}
+        is_constant = all(fewer[labels[:position] + labels[position + 1 :]] is expr for labels, expr in values.items())
+        if is_constant and () not in fewer:
+            values = fewer
+    return {", ".join(labels): expr for labels, expr in values.items()}
 
 
 def _source(study: Study, name: str) -> str:

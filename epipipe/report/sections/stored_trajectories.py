@@ -24,7 +24,7 @@ from epipipe.spec.expressions.expr import RT, Expr, find, leaf
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.study import Array, Study
-from epipipe.spec.variable import GROUP, TIME
+from epipipe.spec.variable import TIME, group_dimensions
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ def section(results: Results) -> Section | None:
 
 
 def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) -> Iterator[tuple[str, CoursePlot]]:
-    """The whole population and, where there are groups, each of them."""
+    """The whole population and, where there are groups, each label of each dimension."""
     study, view, stored = results.study, results.survey.view, results.dataset[variable]
     assert study.trajectories
     quantity, days = study.trajectories.of[variable], results.dataset[TIME].values
@@ -67,20 +67,35 @@ def plots(results: Results, variable: str, cases: Sequence[Case], remarks: str) 
     title = plain_words.trajectory_title(study, variable, quantity)
     label, level = wording.label(quantity.text, quantity.unit), 1.0 if _is_rt(quantity.expr) else None
     plot = CoursePlot(study, title, label, days[times], [], level=level)
-    draws, grouped = results.survey.draws, GROUP in stored.dims
-    if not grouped or _has_total(study, quantity.expr):
-        totals = [_courses(case.data[variable], times, [case.name], bool(draws))[0] for case in cases]
+    draws, grouped = results.survey.draws, group_dimensions(stored)
+    adds_up = bool(grouped) and Lowering(study).adds_up(quantity.expr)
+    if not grouped or adds_up:
+        totals = [_courses(case.data[variable], times, None, bool(draws))[0] for case in cases]
+        totals = [replace(course, name=case.name) for course, case in zip(totals, cases, strict=True)]
         ordered = view.named is None and view.x is not None and not view.x.categorical
         whole = replace(plot, panels=_panels(cases, totals), remarks=_remarks(draws, True, remarks), ordered=ordered)
         yield f"trajectory_{variable}", replace(whole, title=f"{title}, all groups together") if grouped else whole
-    if grouped and study.groups:
-        labels = study.groups.labels
-        banded = bool(draws) and len(labels) <= MOST_BANDS
+    for by in grouped:
+        others = [name for name in grouped if name != by]
+        held = {} if adds_up else dict.fromkeys(others, 0)
+        banded = bool(draws) and stored.sizes[by] <= MOST_BANDS
         panels = [
-            Panel(case.name, _courses(case.data[variable], times, labels, banded), case.windows) for case in cases
+            Panel(case.name, _courses(case.data[variable].isel(held), times, by, banded), case.windows)
+            for case in cases
         ]
-        each = replace(plot, title=f"{title}, by group", panels=panels, remarks=_remarks(draws, banded, remarks))
-        yield f"trajectory_{variable}_by_group", each
+        said = _remarks(draws, banded, wording.sentences(_about_others(stored, others, adds_up), remarks.strip()))
+        yield f"trajectory_{variable}_by_{by}", replace(plot, title=f"{title}, by {by}", panels=panels, remarks=said)
+
+
+def _about_others(stored: xarray.DataArray, others: Sequence[str], adds_up: bool) -> str:
+    """What became of the dimensions of groups that a chart does not show."""
+    if not others:
+        return ""
+    if adds_up:
+        return f"Summed over {wording.listed(others)}."
+    return (
+        f"It has no total, and is shown for {wording.listed(f'{name} = {stored[name].values[0]}' for name in others)}."
+    )
 
 
 def cases_of(results: Results) -> tuple[list[Case], str]:
@@ -109,16 +124,18 @@ def cases_of(results: Results) -> tuple[list[Case], str]:
     return cases, wording.sentences(excerpt.remarks(), failed)
 
 
-def _courses(data: xarray.DataArray, times: Indices, names: Sequence[str], banded: bool) -> list[Course]:
-    """One course for each name: for a single name, the sum over any groups. Sums come before quantiles."""
+def _courses(data: xarray.DataArray, times: Indices, by: str | None, banded: bool) -> list[Course]:
+    """One course for each label of a dimension, or else one in all: sums over the other groups, before quantiles."""
+    names = data[by].values.tolist() if by else [""]
+    summed = [name for name in group_dimensions(data) if name != by]
     step = max(1, LOADED_VALUES * data.sizes[TIME] // data.size)
     parts: list[Array] = []
     for first in range(0, data.sizes[TIME], step):
         kept = times[(first <= times) & (times < first + step)] - first
         part = data.isel({TIME: slice(first, first + step)}).compute().isel({TIME: kept})
-        part = part if GROUP in part.dims else part.expand_dims(GROUP)
-        values = with_draws_last(part.transpose(GROUP, TIME, ...)).astype(float)
-        summary = statistics(values.sum(axis=0, keepdims=True) if len(names) == 1 else values)
+        part = part.astype(float).sum(summed, skipna=False) if summed else part.astype(float)
+        values = with_draws_last(part.transpose(..., TIME))
+        summary = statistics(values if by else values[None])
         parts.append(np.stack([summary.median, summary.low, summary.high], axis=1))
     whole = np.concatenate(parts, axis=-1)
     return [
@@ -145,10 +162,6 @@ def _remarks(draws: int, banded: bool, rest: str) -> str:
 
 def _is_rt(expr: Expr) -> bool:
     return expr is RT or (expr.op, expr.value) == ("name", "Rt")
-
-
-def _has_total(study: Study, expr: Expr) -> bool:
-    return Lowering(study).degree(expr.args[0] if expr.op == "daily" else expr) == 1
 
 
 def _about_shading(study: Study) -> list[str]:

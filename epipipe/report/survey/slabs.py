@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epipipe.runs.store.blocks import blocks
 from epipipe.runs.sweep.scenario_grid import DRAW
-from epipipe.spec.variable import GROUP
+from epipipe.spec.variable import group_dimensions
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -28,10 +28,12 @@ def with_draws_last(data: DataArray) -> NDArray[Any]:
     return data.transpose(..., DRAW).values if DRAW in data.dims else data.values[..., None]
 
 
+def _total(data: DataArray) -> DataArray:
+    groups = group_dimensions(data)
+    return data.sum(groups, skipna=False) if groups else data
+
+
 def dataset_slabs(dataset: Dataset, variables: Iterable[str]) -> Iterator[Slab]:
     for block in blocks(dataset, variables):
-        totals = {
-            str(name): with_draws_last(data.sum(GROUP, skipna=False) if GROUP in data.dims else data)
-            for name, data in block.data.items()
-        }
+        totals = {str(name): with_draws_last(_total(data)) for name, data in block.data.items()}
         yield Slab(block.region, totals, block.data)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.runs.sweep.tiling import Tiling
-from epipipe.spec.variable import GROUP, TIME
+from epipipe.spec.variable import TIME, group_dimensions
 
 if TYPE_CHECKING:
     import xarray
@@ -19,7 +19,7 @@ BLOCK_BYTES = 2**24
 
 @dataclass(frozen=True)
 class Block:
-    region: Mapping[str, slice]  # for `isel`: every dimension but time and group
+    region: Mapping[str, slice]  # for `isel`: every dimension but time and those of groups
     start: int  # the number of its first scenario, in C order; the rest follow on if only last dimensions are whole
     data: xarray.Dataset  # loaded, with every dimension kept
 
@@ -27,10 +27,11 @@ class Block:
 def blocks(
     dataset: xarray.Dataset, variables: Iterable[str], whole: Collection[str] = (DRAW,), size: int = BLOCK_BYTES
 ) -> Iterator[Block]:
-    """The variables in order, about `size` bytes at a time. Time, group and those in `whole` are never split."""
+    """The variables in order, about `size` bytes at a time. Time, groups and those in `whole` are never split."""
     chosen = dataset[list(variables)]
     arrays = list(chosen.data_vars.values())
-    dimensions = list(dict.fromkeys(str(name) for array in arrays for name in array.dims if name not in (TIME, GROUP)))
+    inner = (TIME, *group_dimensions(chosen))
+    dimensions = list(dict.fromkeys(str(name) for array in arrays for name in array.dims if name not in inner))
     lengths = {name: chosen.sizes[name] for name in dimensions}
     if 0 in lengths.values():
         return

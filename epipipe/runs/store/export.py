@@ -18,7 +18,7 @@ from epipipe.runs.store.blocks import blocks
 from epipipe.runs.store.store_reader import open_store
 from epipipe.runs.sweep.tiling import Tiling
 from epipipe.spec.errors import StudyError
-from epipipe.spec.variable import GROUP, TIME
+from epipipe.spec.variable import TIME, group_dimensions
 
 if TYPE_CHECKING:
     import xarray
@@ -112,7 +112,9 @@ def tables(dataset: xarray.Dataset, text: Callable[[str], str] = str) -> Iterato
 
     A variable without time or group is repeated along them. NaN becomes null. Names and labels go through `text`.
     """
-    dimensions = [*map(str, dataset["status"].dims), *(name for name in (GROUP, TIME) if name in dataset.dims)]
+    dimensions = [*map(str, dataset["status"].dims), *group_dimensions(dataset)]
+    if TIME in dataset.dims:
+        dimensions.append(TIME)
     further = sorted(str(name) for name in dataset.coords if name not in dimensions)
     names = [*dimensions, *further, *map(str, dataset.data_vars)]
     dates = {name: _date_type(dataset[name].values) for name in further if dataset[name].dtype.kind == "M"}

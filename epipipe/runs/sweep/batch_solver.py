@@ -16,7 +16,7 @@ from epipipe.engine.status import Status
 from epipipe.runs.sweep.simulation import Simulation, sampled_quantities
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Quantity, Study
-from epipipe.spec.variable import GROUP, TIME, Variable, flag_variable
+from epipipe.spec.variable import GROUP, TIME, Variable, flag_variable, summed_over
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -29,7 +29,9 @@ class Solver:
         self.reproduction = Reproduction(lowering)
         self._analysis = ScenarioAnalysis(study, inputs)
         self.simulation = Simulation(lowering, self.reproduction)
-        self._lengths = {GROUP: len(lowering.groups), TIME: len(self.simulation.times)}
+        self.lengths = {TIME: len(self.simulation.times)}  # of the dimensions within one scenario
+        if study.groups:
+            self.lengths.update(zip(study.groups.names, study.groups.shape, strict=True))
         self.variables: dict[str, Variable] = {
             "R0": Variable({"long_name": "basic reproduction number", "units": "1"}),
             "R_start": Variable({"long_name": "reproduction number at the initial state", "units": "1"}),
@@ -37,9 +39,11 @@ class Solver:
         }
         for name, quantity in study.outcomes.items():
             self.variables[name] = Variable(_attributes(quantity))
-        for name, (quantity, by_group) in sampled_quantities(study).items():
-            dimensions = (GROUP, TIME) if by_group else (TIME,)
-            self.variables[name] = Variable(_attributes(quantity), dimensions, "float32")
+        for name, quantity in sampled_quantities(study).items():
+            dimensions, attributes = self.simulation.dimensions[name], _attributes(quantity)
+            if set(dimensions) - {GROUP} and lowering.adds_up(quantity.expr):
+                attributes |= summed_over(dimensions)
+            self.variables[name] = Variable(attributes, (*dimensions, TIME), "float32")
         self.variables |= self._analysis.variables
 
     def __call__(self, values: Array, out: Arrays | None = None) -> dict[str, NDArray[Any]]:
@@ -58,7 +62,7 @@ class Solver:
 
     def _empty(self, count: int) -> Arrays:
         return {
-            name: np.empty((count, *(self._lengths[dimension] for dimension in variable.dims)), variable.dtype)
+            name: np.empty((count, *(self.lengths[dimension] for dimension in variable.dims)), variable.dtype)
             for name, variable in self.variables.items()
         }
 

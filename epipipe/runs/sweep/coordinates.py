@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from epipipe.runs.sweep.scenario_grid import DRAW, Grid
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Study
-from epipipe.spec.variable import GROUP, TIME, Variable
+from epipipe.spec.variable import GROUP, OF_GROUPS, TIME, Variable
 
 _DURATIONS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
 
@@ -34,8 +34,10 @@ def coordinates(grid: Grid, variables: Mapping[str, Variable]) -> dict[str, Coor
     used = {dimension for variable in variables.values() for dimension in variable.dims}
     if study.trajectories and TIME in used:
         found[TIME] = Coordinate(TIME, study.trajectories.times, _attrs("time from the start", study.time_unit.name))
-    if study.groups and GROUP in used:
-        found[GROUP] = Coordinate(GROUP, np.array(study.groups.labels, dtype=object), _attrs("group"))
+    for each in study.groups.dimensions if study.groups else ():
+        if each.name in used:
+            attrs = _attrs(each.name) | ({} if each.name == GROUP else OF_GROUPS)
+            found[each.name] = Coordinate(each.name, np.array(each.labels, dtype=object), attrs)
     for name, coordinate in _further_coordinates(grid, TIME in found):
         found[_free_name(name, {*found, *variables})] = coordinate
     return found

@@ -15,7 +15,7 @@ from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.runs.sweep.tiling import Shape, Tiling
 from epipipe.spec.errors import StudyError
 from epipipe.spec.study import Study
-from epipipe.spec.variable import GROUP, TIME, Variable
+from epipipe.spec.variable import Variable
 from epipipe.version import __version__
 
 FORMAT_VERSION = 1
@@ -38,11 +38,9 @@ class Layout:
     def __init__(self, study: Study, batch_size: int | None = None) -> None:
         self.study = study
         self.grid = Grid(study)
-        self.variables: Mapping[str, Variable] = shared_solver(study, self.grid.inputs).variables
-        self._lengths = {
-            TIME: len(study.trajectories.times) if study.trajectories else 1,
-            GROUP: len(study.groups.labels) if study.groups else 1,
-        }
+        solver = shared_solver(study, self.grid.inputs)
+        self.variables: Mapping[str, Variable] = solver.variables
+        self._lengths = solver.lengths
         self.scenario_bytes = sum(
             math.prod(self.inner_shape(name)) * np.dtype(variable.dtype).itemsize
             for name, variable in self.variables.items()
@@ -70,7 +68,7 @@ class Layout:
         return tuple(self._lengths[dimension] for dimension in self.variables[name].dims)
 
     def _batch_size(self) -> int:
-        size, groups = self.grid.size, self._lengths[GROUP]
+        size, groups = self.grid.size, len(self.study.groups.labels) if self.study.groups else 1
         held = self.scenario_bytes + 8 * len(self.grid.inputs)
         usual = min(
             max(size // FEWEST_BATCHES, SMALLEST_BATCH // groups), USUAL_BATCH // groups, USUAL_BATCH_BYTES // held

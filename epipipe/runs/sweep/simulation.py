@@ -24,17 +24,14 @@ _NUMBERS_AT_ONCE = 1 << 21
 _FEW = 32  # scenarios whose trajectories surely fit the memory
 
 
-def sampled_quantities(study: Study) -> dict[str, tuple[Quantity, bool]]:
-    """The stored trajectories, each with whether it has a value for every group."""
+def sampled_quantities(study: Study) -> dict[str, Quantity]:
+    """The stored trajectories."""
     if study.trajectories is None:
         return {}
-    asked = {
-        name: (quantity, study.groups is not None and not is_overall(quantity.expr))
-        for name, quantity in study.trajectories.of.items()
-    }
+    asked = dict(study.trajectories.of)
     for name in study.interventions:
         in_force = Quantity(make("active", leaf("name", name)), f"active({name})", "1", f"whether {name} is in force")
-        asked[in_force.text] = in_force, False
+        asked[in_force.text] = in_force
     return asked
 
 
@@ -59,11 +56,16 @@ class Simulation:
         outcomes = [lowering.outcome(quantity.expr) for quantity in study.outcomes.values()]
         samples: list[Expr] = []
         self._places: list[tuple[str, Any]] = []  # each sample's variable, and its index there
-        for name, (quantity, by_group) in sampled_quantities(study).items():
-            for i, group in enumerate(lowering.groups if by_group else [None]):
-                sample = lowering.in_group(quantity.expr, group) if by_group else lowering.overall(quantity.expr)
+        self.dimensions: dict[str, tuple[str, ...]] = {}  # those of the groups that each trajectory has
+        curves: Mapping[tuple[int, ...], Expr]
+        for name, quantity in sampled_quantities(study).items():
+            if lowering.grouping is None or quantity.expr.op == "active" or is_overall(quantity.expr):
+                self.dimensions[name], curves = (), {(): lowering.overall(quantity.expr)}
+            else:
+                self.dimensions[name], curves = lowering.grouping.curves(quantity.expr)
+            for index, sample in curves.items():
                 samples.append(sample.args[0] if sample.op == "active" else sample)
-                self._places.append((name, np.s_[:, i] if by_group else np.s_[:]))
+                self._places.append((name, np.s_[:, *index]))
         request = Request(outcomes, samples, self.times, study.end, study.solver, np.float32)
         self.integration = Integration(reproduction, request)
 

@@ -20,6 +20,7 @@ _ENDEMIC = ("endemic_stable", "endemic_status", "growth_rate")
 def check_clashes(reader: Reader, study: Study) -> None:
     _check_fit(reader, study)
     _check_sources(reader, study)
+    _check_crossing(reader, study)
     _check_stored_names(reader, study)
 
 
@@ -64,10 +65,19 @@ def _check_sources(reader: Reader, study: Study) -> None:
                 message = f"'{target}' would get its value from both {other_source} and {source}. Remove it from one."
                 raise reader.error(key, message)
         others.append((target, kind, source))
-    refuse_crossing(reader, {target: key for target, kind, _, key in _sources(reader, study) if kind != "scenario"})
-    for section, varied in (("fit", study.fit), ("sensitivity", study.sensitivity)):
-        if varied:
-            refuse_crossing(reader, {target: (section, "parameters", target) for target in varied.parameters})
+
+
+def _check_crossing(reader: Reader, study: Study) -> None:
+    """Among the targets that vary together in one stage."""
+    varied = {target: key for target, kind, _, key in _sources(reader, study) if kind != "scenario"}
+    refuse_crossing(reader, varied)
+    for target in study.analysis.thresholds:
+        refuse_crossing(reader, varied | {target: ("analysis", "thresholds")})
+    drawn = {target: key for target, key in varied.items() if key[0] == "uncertainty"}
+    refuse_crossing(reader, drawn | {study.target(text): ("report", "baseline") for text in study.report.baseline})
+    for section, written in (("fit", study.fit), ("sensitivity", study.sensitivity)):
+        if written:
+            refuse_crossing(reader, {target: (section, "parameters", target) for target in written.parameters})
 
 
 def _stored_names(reader: Reader, study: Study) -> Iterator[tuple[str, str, Key]]:

@@ -9,9 +9,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 from epipipe.spec import limits
 from epipipe.spec.checks.placement import CLOSED, surface
-from epipipe.spec.expressions.expr import Expr, substitute, walk
+from epipipe.spec.expressions.expr import Expr, substitute, sum_of, walk
 from epipipe.spec.expressions.parser import depth
 from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_groups import dimension_key
 from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Study
 from epipipe.spec.target import Target, widest_first
@@ -130,7 +131,7 @@ def _first_group(reader: Reader) -> str | None:
 
 
 def _base_values(reader: Reader, study: Study) -> Iterator[tuple[Slot, tuple[Key, Expr]]]:
-    """Definitions and flows are the same in every group, so the first stands for all."""
+    """Definitions, flows and moves are the same in every group, so the first stands for all."""
     keys = {(written.owner, written.expr): written.key for written in reversed(reader.written)}
     for name, parameter in study.parameters.items():
         for group in reader.labels or (None,):
@@ -142,6 +143,9 @@ def _base_values(reader: Reader, study: Study) -> Iterator[tuple[Slot, tuple[Key
     for name, flow in study.model.flows.items():
         if amount := flow.rate or flow.total:
             yield (name, _first_group(reader)), (("model", "flows", name), amount)
+    for name, move in study.moves.items():
+        rates = dict.fromkeys(rate for rates in move.routes.values() for rate in rates.values())
+        yield (name, _first_group(reader)), ((*dimension_key(move.dimension), "moves", name), sum_of(rates))
 
 
 def _scenario_values(

@@ -70,7 +70,8 @@ def _rising(values: Array, least_rises: int) -> str | None:
 def _reads_flow(quantity: Expr, study: Study) -> bool:
     outside_totals = walk([quantity], stop=lambda node: node.op == "total")
     return any(
-        node.op in INTERVALS or (node.op == "name" and node.value in study.model.flows) for node in outside_totals
+        node.op in INTERVALS or (node.op == "name" and node.value in (*study.model.flows, *study.moves))
+        for node in outside_totals
     )
 
 

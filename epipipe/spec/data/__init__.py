@@ -4,5 +4,5 @@
 2. `written_numbers` and `written_dates` read the cells.
 3. `timeline` gives each row its day, with the calendar's `periods` and `time_units` for plain numbers.
 4. `dated_values` makes one value of each day's rows.
-5. `observations`, `series_file`, `table_axis` and `contact_matrix` are what a study takes from a file.
+5. `observations`, `series_file`, `table_axis`, `contact_matrix` and `group_values` are what a study takes from a file.
 """

@@ -1,4 +1,4 @@
-"""A contact matrix from a file, with or without labels."""
+"""A matrix of contacts, or of rates of moving, from a file, with or without labels."""
 
 from __future__ import annotations
 
@@ -11,15 +11,18 @@ from epipipe.spec.data.data_file import CODE_PAGE_HINT, Grid, Source, fold, quot
 from epipipe.spec.data.data_table import FOOTNOTE, TOTALS, read_grid
 from epipipe.spec.data.written_numbers import is_number, read_numbers
 from epipipe.spec.errors import suggestion
+from epipipe.spec.groups import Matrix
 from epipipe.spec.words import count
 
 Rows = dict[int, list[str]]
-Matrix = tuple[tuple[float, ...], ...]
 _SPARE_CELLS = 100_000  # for titles and footnotes
 
 
-def read_contacts(source: Source, labels: Sequence[str]) -> tuple[Matrix, list[str]]:
-    """The matrix in the order of `labels`, oriented as in the file, and notes on how the file was read."""
+def read_contacts(source: Source, labels: Sequence[str], has_diagonal: bool = True) -> tuple[Matrix, list[str]]:
+    """The matrix in the order of `labels`, oriented as in the file, and notes on how the file was read.
+
+    Without `has_diagonal`, as for rates of moving, the diagonal may be empty or negative, and is taken as 0.
+    """
     grid = read_grid(source, labels)
     if grid.cells.size > 4 * len(labels) ** 2 + _SPARE_CELLS:
         raise _wrong_size(source, len(grid.cells), len(grid.cells.columns), labels)
@@ -38,11 +41,14 @@ def read_contacts(source: Source, labels: Sequence[str]) -> tuple[Matrix, list[s
     column_order = _order(source, labels, names, "column")
     if not len(rows) == len(columns) == len(labels):
         raise _wrong_size(source, len(rows), len(columns), labels)
-    values, notes = _numbers(source, grid, {row: [body[row][i] for i in columns] for row in rows})
     # A file that labels one side only lists the other in the same order.
     down, across = (
         one or other or range(len(labels)) for one, other in itertools.permutations((row_order, column_order))
     )
+    entries = {row: [body[row][i] for i in columns] for row in rows}
+    for i, j in () if has_diagonal else zip(down, across, strict=True):
+        entries[rows[i]][j] = "0"
+    values, notes = _numbers(source, grid, entries)
     matching = "matched by label" if row_order or column_order else "taken in the order of `labels`, as it has none"
     notes.insert(0, f"Read as {grid.description}. The matrix in {rows_text(rows)} is {matching}.")
     if others := written.keys() - {*rows, header_row}:
@@ -53,7 +59,7 @@ def read_contacts(source: Source, labels: Sequence[str]) -> tuple[Matrix, list[s
 def _wrong_size(source: Source, rows: int, columns: int, labels: Sequence[str]) -> Exception:
     return source.error(
         f"the matrix has {count(rows, 'row')} and {count(columns, 'column')}, but the study has "
-        f"{count(len(labels), 'group')}. Give it one row and one column for each group."
+        f"{count(len(labels), 'group')}. Give it one row and one column for each group, or merge its `bands`."
     )
 
 
@@ -145,7 +151,9 @@ def _numbers(source: Source, grid: Grid, rows: Rows) -> tuple[list[list[float]],
     values, notes = read_numbers(source, "the matrix", entries, lambda: [], grid.separator)
     for (row, cell), value in zip(entries, values, strict=True):
         if math.isnan(value):
-            raise source.error("an entry of the matrix is missing. Write 0 where two groups have no contact.", row)
+            raise source.error(
+                "an entry of the matrix is missing. Write 0 where there is nothing between two groups.", row
+            )
         if value < 0:
-            raise source.error(f"{quoted(cell)} is negative. Contacts are 0 or more.", row)
+            raise source.error(f"{quoted(cell)} is negative. Contacts and rates are 0 or more.", row)
     return [values[first : first + len(rows)] for first in range(0, len(values), len(rows))], notes

@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -32,11 +32,18 @@ def read_axis(
     label: str | None = None,
     columns: Sequence[str] | Mapping[str, str] | None = None,
     start: datetime.date | None = None,
+    narrowed: Callable[[str], Target | None] = lambda text: None,
 ) -> tuple[Axis, list[str]]:
-    """The axis, and notes on how the file was read. `targets` are all that a column may set."""
+    """The axis, and notes on how the file was read.
+
+    A column may set one of `targets`, or what `narrowed` makes of its name: targets with several labels are too many
+    to list.
+    """
     table = Table(source, [*(columns or targets), label or name])
+    names = columns.values() if isinstance(columns, Mapping) else columns or table.header
+    known = {target: target for target in targets} | {text: each for text in names if (each := narrowed(text))}
     labels = None if label is None else table.position(label)
-    positions = _listed(table, targets, columns) if columns else _by_header(table, targets, labels)
+    positions = _listed(table, known, columns) if columns else _by_header(table, known, labels)
     _leave_out_remarks(table, list(positions.values()))
     table.check_widths()
     spare = [i for i in range(len(table.header)) if i not in positions.values() and i != labels]
@@ -49,12 +56,12 @@ def read_axis(
     return Axis(name, coordinates, values, table=True), table.notes
 
 
-def _target(name: str, targets: Collection[str]) -> str | None:
+def _target(name: str, targets: Mapping[str, str]) -> str | None:
     alike = [target for target in targets if fold(target).replace(" ", "") == fold(name).replace(" ", "")]
-    return name if name in targets else alike[0] if len(alike) == 1 else None
+    return targets[name] if name in targets else targets[alike[0]] if len(alike) == 1 else None
 
 
-def _listed(table: Table, targets: Collection[str], columns: Sequence[str] | Mapping[str, str]) -> dict[str, int]:
+def _listed(table: Table, targets: Mapping[str, str], columns: Sequence[str] | Mapping[str, str]) -> dict[str, int]:
     positions: dict[str, int] = {}
     for column in columns:
         name = columns[column] if isinstance(columns, Mapping) else column
@@ -67,7 +74,7 @@ def _listed(table: Table, targets: Collection[str], columns: Sequence[str] | Map
     return positions
 
 
-def _by_header(table: Table, targets: Collection[str], labels: int | None) -> dict[str, int]:
+def _by_header(table: Table, targets: Mapping[str, str], labels: int | None) -> dict[str, int]:
     positions: dict[str, int] = {}
     for position, title in enumerate(table.header):
         target = _target(title, targets) if position != labels else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from epipipe.spec.expressions.expr import Expr
@@ -10,7 +10,9 @@ from epipipe.spec.groups import Dimension, Groups
 from epipipe.spec.names import near_match
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
-from epipipe.spec.schema.value_kinds import found
+from epipipe.spec.reading.validation import validated
+from epipipe.spec.schema import schema
+from epipipe.spec.schema.value_kinds import LabelMapping, found, is_mapping
 from epipipe.spec.target import Labels, Target
 
 
@@ -28,6 +30,11 @@ def read_by_label(
         raise reader.error(key, "a mapping gives values by group label, but the study has no `groups`. Give one value.")
     if len(target.labels) == len(groups.dimensions):
         raise reader.error(key, "one group takes one number or expression, not a mapping.")
+    if names_file(raw, groups.positions):
+        named = [groups.dimension_of(label) for label in target.labels]
+        dimensions = [dimension for dimension in groups.dimensions if dimension not in named]
+        numbers = read_file_of_values(reader, key, dimensions, target.name)
+        return {(*target.labels, *labels): reader.expr(key, value, role, owner) for labels, value in numbers.items()}
     dimension = _dimension_of_keys(reader, groups, key, list(raw), target)
     example = Target(target.name, (*target.labels, dimension.labels[0]))
     check_labels(reader, key, list(raw), dimension, f', or change some groups with a key such as "{example}"')
@@ -36,6 +43,34 @@ def read_by_label(
         narrower = Target(target.name, (*target.labels, label))
         values |= read_by_label(reader, (*key, label), raw[label], narrower, role, owner)
     return values
+
+
+def names_file(mapping: Mapping[str, Any], labels: Collection[str]) -> bool:
+    """A label wins over a keyword."""
+    return "file" in mapping and "file" not in labels
+
+
+def read_file_of_values(reader: Reader, key: Key, dimensions: Sequence[Dimension], name: str) -> dict[Labels, float]:
+    """The values in the file that is named at `key`, by the labels of those dimensions that it has."""
+    from epipipe.spec.data.group_values import read_values
+
+    raw = validated(schema.ValuesFile, reader.document, key)
+    values, notes = read_values(reader.source((*key, "file"), raw.file, raw), dimensions, name, raw.column)
+    reader.notes += notes
+    return values
+
+
+def mark_labels_like_keys(data: Mapping[str, Any]) -> None:
+    """Before the schema would take `{source: 1, sink: 2}` for a parameter's details. Nothing is validated yet."""
+    groups = data.get("groups")
+    dimensions = [each for each in (groups, *groups.values()) if is_mapping(each)] if isinstance(groups, dict) else []
+    labels = {str(label) for each in dimensions if isinstance(each.get("labels"), list) for label in each["labels"]}
+    parameters = data.get("parameters")
+    if labels.isdisjoint(schema.Parameter.known_keys()) or not isinstance(parameters, dict):
+        return
+    for name, entry in parameters.items():
+        if is_mapping(entry) and labels.issuperset(entry):
+            parameters[name] = LabelMapping(entry)
 
 
 def _dimension_of_keys(reader: Reader, groups: Groups, key: Key, labels: Sequence[str], target: Target) -> Dimension:

@@ -9,11 +9,12 @@ from typing import Any
 
 from epipipe.spec import limits
 from epipipe.spec.expressions.expr import ONE, Expr
-from epipipe.spec.groups import Dimension, Groups, Matrix, Mixing, Move, Setting
+from epipipe.spec.groups import Dimension, Groups, Mixing, Move, Setting
 from epipipe.spec.model import Model
 from epipipe.spec.names import near_match, normalised
-from epipipe.spec.reading.by_label import check_labels, not_a_label
+from epipipe.spec.reading.by_label import not_a_label
 from epipipe.spec.reading.document import Key
+from epipipe.spec.reading.read_matrices import read_matrix
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.rewrites.grouping import moved_compartments
 from epipipe.spec.schema import schema
@@ -87,7 +88,7 @@ def _with_contacts(reader: Reader, dimension: Dimension, raw: Any) -> Dimension:
     if raw is None or isinstance(raw, str):
         return dataclasses.replace(dimension, mixing=Mixing(raw or "separate"))
     if isinstance(raw, schema.Contacts):
-        settings = [Setting("", _matrix(reader, key, dimension, raw))]
+        settings = [Setting("", read_matrix(reader, key, dimension, raw))]
     elif not raw.settings:
         raise reader.error((*key, "settings"), "there are no settings. Give a matrix for each, as in `school: {...}`.")
     else:
@@ -96,7 +97,7 @@ def _with_contacts(reader: Reader, dimension: Dimension, raw: Any) -> Dimension:
 
 
 def _setting(reader: Reader, key: Key, dimension: Dimension, raw: schema.Setting) -> Setting:
-    matrix = _matrix(reader, key, dimension, raw)
+    matrix = read_matrix(reader, key, dimension, raw)
     return Setting(reader.label(key, key[-1]), matrix, _factor(reader, (*key, "weight"), raw.weight))
 
 
@@ -105,48 +106,6 @@ def _factor(reader: Reader, key: Key, raw: float | str) -> Expr:
     if factor.op == "num" and factor.value < 0:
         raise reader.error(key, f"{raw} is negative. Write 0 or more.")
     return factor
-
-
-def _matrix(reader: Reader, key: Key, dimension: Dimension, raw: schema.Contacts | schema.MoveMatrix) -> Matrix:
-    """In the order of the labels, with a row for each participant or origin."""
-    if (raw.file is None) == (raw.values is None):
-        raise reader.error(key, "give the matrix either as `file` or as `values`.")
-    if raw.bands is not None:
-        raise reader.error((*key, "bands"), "bands cannot be merged yet. Merge them in the file.")
-    if raw.file is None:
-        matrix = _inline(reader, (*key, "values"), dimension, raw.values)
-    else:
-        from epipipe.spec.data.contact_matrix import read_contacts
-
-        matrix, notes = read_contacts(reader.source((*key, "file"), raw.file, raw), dimension.labels)
-        reader.notes += notes
-    return matrix if raw.rows in ("participant", "origin") else tuple(zip(*matrix, strict=True))
-
-
-def _inline(reader: Reader, key: Key, dimension: Dimension, raw: Any) -> Matrix:
-    return tuple(
-        tuple(_entry(reader, *entry) for entry in _in_order(reader, row_key, dimension, row, "entries"))
-        for row_key, row in _in_order(reader, key, dimension, raw, "rows")
-    )
-
-
-def _in_order(reader: Reader, key: Key, dimension: Dimension, raw: Any, what: str) -> list[tuple[Key, Any]]:
-    """The items of a list or a mapping in the order of the labels, each with its key."""
-    labels = dimension.labels
-    if isinstance(raw, dict):
-        check_labels(reader, key, list(raw), dimension)
-        return [((*key, label), raw[label]) for label in labels]
-    if len(raw) != len(labels):
-        whose = "groups" if dimension.name == GROUP else f"labels of {dimension.name}"
-        message = f"{len(labels)} {whose} need as many {what}, not {len(raw)}. Give one for each label, in their order."
-        raise reader.error(key, message)
-    return [((*key, str(position)), item) for position, item in enumerate(raw)]
-
-
-def _entry(reader: Reader, key: Key, raw: Any) -> float:
-    if (entry := reader.number(key, raw)) < 0:
-        raise reader.error(key, f"{raw} is negative, and contacts and rates are not. Write 0 or more.")
-    return entry
 
 
 def _move(reader: Reader, key: Key, dimension: Dimension, raw: schema.Move | schema.MoveMatrix) -> Move:
@@ -172,11 +131,11 @@ def _one_route(reader: Reader, key: Key, dimension: Dimension, raw: schema.Move)
 def _routes_of_matrix(
     reader: Reader, key: Key, dimension: Dimension, raw: schema.MoveMatrix
 ) -> dict[str, dict[str, Expr]]:
-    """The diagonal is left out: those who stay do not move."""
+    """Merged bands leave a diagonal, for the moves within a label, which change nothing."""
     weight = _factor(reader, (*key, "weight"), raw.weight)
     return {
         origin: {to: rate * weight for to, rate in zip(dimension.labels, row, strict=True) if rate and to != origin}
-        for origin, row in zip(dimension.labels, _matrix(reader, key, dimension, raw), strict=True)
+        for origin, row in zip(dimension.labels, read_matrix(reader, key, dimension, raw), strict=True)
     }
 
 

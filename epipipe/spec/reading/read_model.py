@@ -16,7 +16,7 @@ from epipipe.spec.reading.by_label import read_by_label, refuse_crossing
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_equations import compartment_names, read_equations
 from epipipe.spec.reading.read_stages import with_stages
-from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.reading.reader import Entry, Reader, Role
 from epipipe.spec.schema import schema
 from epipipe.spec.target import Target, widest_first
 
@@ -212,4 +212,10 @@ def _value(reader: Reader, key: Key, raw: Any, old: Value | None, target: Target
     """The old value, with what is written for the target laid over it."""
     if isinstance(raw, schema.Parameter):
         raise reader.error(key, "one group takes one number or expression. Put details under the name without a label.")
-    return with_groups_set(old, reader.groups, read_by_label(reader, key, raw, target, Role.FIXED, owner))
+    written = read_by_label(reader, key, raw, target, Role.FIXED, owner)
+    section = key[1] if key[0] == "model" else key[0]
+    for labels, expr in written.items():
+        entry = Entry((*key, *labels[len(target.labels) :]), Target(target.name, labels), expr)
+        for group in reader.groups.covered(labels) if reader.groups else ():
+            reader.entries[section, target.name, group] = entry
+    return with_groups_set(old, reader.groups, written)

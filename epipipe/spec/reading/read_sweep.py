@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Collection, Mapping
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from epipipe.spec import limits
+from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
 from epipipe.spec.reading.document import Key
@@ -113,7 +115,14 @@ def _table(reader: Reader, key: Key, raw: schema.Table, names: Collection[str]) 
     labels = reader.groups.positions if reader.groups else ()
     targets = [*map(Target, names), *(Target(name, [label]) for name in names for label in labels)]
     name, source = reader.name(key, key[-1]), reader.source((*key, "table"), raw.table, raw)
-    axis, notes = read_axis(source, name, list(dict.fromkeys(targets)), raw.label, raw.columns, reader.start)
+
+    def narrowed(text: str) -> Target | None:
+        with contextlib.suppress(StudyError):
+            target = reader.target(key, text)
+            return target if len(target.labels) > 1 and target.name in names else None
+        return None
+
+    axis, notes = read_axis(source, name, list(dict.fromkeys(targets)), raw.label, raw.columns, reader.start, narrowed)
     reader.notes += notes
     for target in axis.values:
         reader.given.setdefault(target.name, (*key, "table"))

@@ -60,6 +60,14 @@ class Written(NamedTuple):
         return [(node.args[0] if node.op == "pick" else node).value for node in self.mentions if node.op != "active"]
 
 
+class Entry(NamedTuple):
+    """A value as it is written, with all the labels that it stands under."""
+
+    key: Key
+    target: Target
+    expr: Expr | None  # None: swept, drawn or fitted
+
+
 class Reader:
     def __init__(self, document: Document, folder: Path) -> None:
         self.document = document
@@ -71,6 +79,7 @@ class Reader:
         self._spellings: dict[tuple[str, frozenset[str]], Target] = {}
         self.written: list[Written] = []
         self.given: dict[str, Key] = {}  # each name that the study gives a value, and where it first does
+        self.entries: dict[tuple[str, str, str], Entry] = {}  # those in force, by section, name and group
         self.files: list[InputFile] = []
         self.notes: list[str] = []
         self.warnings: list[str] = list(document.warnings)
@@ -200,6 +209,8 @@ class Reader:
     def source(self, key: Key, path: str, options: schema.DataFile) -> Source:
         from epipipe.spec.data.data_file import Source
 
+        if key[0] == "model" and any(each.key == ("model",) for each in self.files):
+            raise self.error(key, "a model's own file cannot name other files. Give these values in the study.")
         file, place = self.folder / path, self.document.place(key)
         frame = self.document.frames.get(key)
         content = frame or read_bytes(file, limits.DATA_FILE_BYTES, place)

@@ -72,6 +72,30 @@ class Grouping:
                 self._sums[expr, labels] = sum_of(each)
         return self._sums[expr, labels]
 
+    def curves(self, expr: Expr) -> tuple[tuple[str, ...], dict[tuple[int, ...], Expr]]:
+        """A trajectory's dimensions, and its curve at each position along them. It lacks those that it sums over."""
+        each = np.array([self._lowering.in_group(expr, group) for group in self._groups.labels], dtype=object)
+        each = each.reshape(self._groups.shape)
+        summed = self._summed_in(expr)
+        kept = []
+        for axis, name in enumerate(self._groups.names):
+            first = each.take([0], axis)
+            if name in summed and (each == first).all():
+                each = first
+            else:
+                kept.append(name)
+        each = each.reshape([len(self._groups.dimension(name).labels) for name in kept])
+        return tuple(kept), dict(np.ndenumerate(each))
+
+    def _summed_in(self, expr: Expr) -> set[str]:
+        summed: set[str] = set()
+        for node in walk([expr]):
+            if node.op == "sum":
+                summed.update(self._groups.names if node.value is None else [node.value])
+            elif node.op == "name" and node.value in self._model.definitions:
+                summed |= self._summed_in(self._model.definitions[node.value])
+        return summed
+
     def mix(self, mixed: Expr, group: Group) -> Expr:
         """One term for each choice of a setting in each dimension. The weights, the group's own, stay outside."""
         if (mixed, group) not in self._mixes:

@@ -15,6 +15,7 @@ from epipipe.spec.schema.value_kinds import (
     DateColumns,
     EditorSchema,
     Formula,
+    LabelMapping,
     Number,
     Range,
     Section,
@@ -46,7 +47,9 @@ class Parameter(Section):
 
 
 def _has_details(value: Any) -> bool:
-    return is_mapping(value) and not value.keys().isdisjoint(Parameter.known_keys())
+    if not is_mapping(value) or isinstance(value, LabelMapping):
+        return False
+    return not value.keys().isdisjoint(Parameter.known_keys())
 
 
 ParameterEntry = Annotated[Annotated[ByLabel, PLAIN] | Annotated[Parameter, OTHER], other_if(_has_details)]

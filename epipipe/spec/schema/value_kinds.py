@@ -29,6 +29,10 @@ class EditorSchema(GenerateJsonSchema):
         return False
 
 
+class LabelMapping(dict[str, Any]):
+    """A mapping whose keys are known to be labels, though some of them are also keys of a section."""
+
+
 def is_mapping(value: Any) -> bool:
     return isinstance(value, dict)
 
