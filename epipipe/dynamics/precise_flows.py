@@ -139,7 +139,7 @@ def _is_finite(node: Expr) -> Expr:
 
 def _vanishes(node: Expr, scale: Expr) -> bool:
     """Whether it is 0 everywhere, as `(S + R) - S - R` is. Random points show that only for a smooth expression."""
-    if find([node], "min", "max", "abs", "where", *TRUTHS):
+    if find([node], "min", "max", "abs", "where", "floor", "ceil", "mod", *TRUTHS):
         return False
     random = np.random.default_rng(0)
     leaves = [part for part in walk([node, scale]) if not part.args and part.op != "num"]

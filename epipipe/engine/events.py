@@ -1,4 +1,4 @@
-"""Switches at run time: settling them at a stop, and locating crossings on the dense output."""
+"""Switches at run time: settling them at a stop, changing the state there, and locating crossings on the dense output."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from epipipe.engine.codegen.emitter import Emitter
 from epipipe.engine.codegen.loop_frame import Frame
+from epipipe.engine.prepare.policy_logic import Delay
 from epipipe.engine.prepare.variability import Varies
 from epipipe.engine.scheme import Attempt, Lanes, change_of
 from epipipe.engine.status import Status
@@ -20,8 +21,9 @@ from epipipe.spec.study import Series
 
 _CROSSING_WITHIN = 1e-10  # of a step
 _SHORTEST_VISIT = 1e-4  # days: a condition that holds for less is grazing
-# A lane chatters when its switches outrun this many a day by this many, beyond a few for each crossing.
+# A lane chatters when its switches outrun this many a day for each trigger by this many, beyond a few for each crossing.
 _SWITCHES_A_DAY, _SWITCHES_IN_A_BURST = 50.0, 200
+_PENDING_FLIPS = 64  # so does one whose trigger flips more often than this within its delay
 
 
 class _SeriesCursor:
@@ -41,50 +43,117 @@ class _SeriesCursor:
         return self._ends.gather(self._position.value)
 
 
+class _DelayLine:
+    """The times at which the echo is still to flip, the earliest first."""
+
+    def __init__(self, frame: Frame, lanes: Lanes, delay: Delay) -> None:
+        self._frame, self._lanes, self._delay = frame, lanes, delay
+        memory = frame.large_array(_PENDING_FLIPS + 3)
+        self._heard, self._count, self._times = memory, memory + 1, memory + 2  # the last time is always infinite
+        self._heard[0], self._count[0], frame.held(delay.echo)[0] = 0, 0, 0
+        with frame.code.count(0, _PENDING_FLIPS + 1) as slot:
+            self._times[slot] = math.inf
+
+    @property
+    def next_flip(self) -> Vector:
+        return self._times[0]
+
+    def advance(self, due: Mask) -> Mask:
+        """Note a flip of the signal, and pass on one that is due. Gives the lanes in which the echo has flipped."""
+        frame, code, t = self._frame, self._frame.code, self._lanes.t.value
+        signal, echo = frame.held(self._delay.signal)[0], frame.held(self._delay.echo)
+        flipped = due & ~signal.equals(self._heard[0])
+        with code.when(flipped):
+            self._lanes.stop(flipped & (self._count[0] >= _PENDING_FLIPS), Status.CHATTERING)
+            time, free = t + frame.emitter({}, Varies.PER_SWITCH)(self._delay.days), Cell(code, self._count[0])
+            with code.count(0, _PENDING_FLIPS) as slot:
+                self._times[slot] = (flipped & free.value.equals(0)).choose(time, self._times[slot])
+                free.set(free.value - 1)
+            self._heard[0] = flipped.choose(signal, self._heard[0])
+            self._count[0] = self._count[0] + flipped.choose(1, 0)
+        arrived = due & (t >= self.next_flip)
+        with code.when(arrived):
+            with code.count(0, _PENDING_FLIPS) as slot:
+                self._times[slot] = arrived.choose(self._times[slot + 1], self._times[slot])
+            self._count[0] = self._count[0] - arrived.choose(1, 0)
+            echo[0] = arrived.choose(1 - echo[0], echo[0])
+        return arrived
+
+
 class Events:
     def __init__(self, frame: Frame, lanes: Lanes) -> None:
         code, problem = frame.code, frame.problem
-        self._frame, self._lanes, self._switching = frame, lanes, problem.switching
+        self._frame, self._lanes, self._switching, self._logic = frame, lanes, problem.switching, problem.logic
         self._series = [_SeriesCursor(frame, name, series) for name, series in problem.series.items()]
+        self._delays = [_DelayLine(frame, lanes, delay) for delay in self._logic.delays]
         self.due = MaskCell(code, True)  # the lanes that stand at the start, a stop or a crossing
         self.next_stop = Cell(code, problem.end)
         self._burst, self._last_switch = Cell(code, 0), Cell(code, 0)
         for switch in self._switching.settings:
             frame.held(switch)[0] = 0
-        for trigger in self._switching.triggers:
-            frame.held(trigger.on)[0], frame.held(trigger.since)[0] = 0, math.nan
+        for latch in self._logic.latches:
+            frame.held(latch.value)[0] = latch.initial
 
     def settle(self, due: Mask) -> Mask:
-        """Give every switch its value from now on, and find the next stop. Gives the lanes with new equations."""
+        """Give every switch its value from now on, make the instant changes that are due, and find the next stop.
+
+        Gives the lanes with new equations or a new state.
+        """
         frame, lanes = self._frame, self._lanes
         t = lanes.t.value
         before = {switch: frame.held(switch)[0] for switch in frame.problem.flow_switches}
         stops = [series.advance(t) for series in self._series]
+        jumped = MaskCell(frame.code, False)
         with frame.code.loop() as go_on_if:
             emit = frame.at(t, lanes.y, slowest=Varies.PER_SWITCH)
             for switch, setting in self._switching.settings.items():
                 frame.held(switch)[0] = due.choose(emit(setting), frame.held(switch)[0])
-            go_on_if(self._fire(emit, due & lanes.running.value))
+            unsettled = self._replace_latches(emit, due & lanes.running.value)
+            for delay in self._delays:
+                unsettled |= delay.advance(due & lanes.running.value)
+            if frame.problem.changes:
+                jumped.set(jumped.value | self._change_state(due & lanes.running.value))
+            go_on_if(unsettled)
         emit = frame.at(t, lanes.y, slowest=Varies.PER_SWITCH)
+        stops += [delay.next_flip for delay in self._delays]
         later = [(stop > t).choose(stop, math.inf) for stop in (*stops, *map(emit, self._switching.stops))]
         self.next_stop.set(reduce(Vector.min, later, frame.code.vector(frame.problem.end)), due)
         flipped = (~value.equals(frame.held(switch)[0]) for switch, value in before.items())
-        return due & reduce(Mask.__or__, flipped, t.equals(0))
+        return due & reduce(Mask.__or__, flipped, t.equals(0) | jumped.value)
 
-    def _fire(self, emit: Emitter, due: Mask) -> Mask:
-        """Fire and release triggers, all from the same values. Gives the lanes where any changed."""
-        frame, changed = self._frame, self._frame.code.mask(False)
-        following = [(t, emit(t.on), emit(t.next_on), emit(t.next_since)) for t in self._switching.triggers]
-        for trigger, on, next_on, next_since in following:
-            changed |= due & ~on.equals(next_on)
-            frame.held(trigger.on)[0] = due.choose(next_on, on)
-            frame.held(trigger.since)[0] = due.choose(next_since, frame.held(trigger.since)[0])
-        self._count_switch(changed)
+    def _replace_latches(self, emit: Emitter, due: Mask) -> Mask:
+        """All from the same values. Gives the lanes where any changed."""
+        frame = self._frame
+        changed = signalled = frame.code.mask(False)
+        values = [(latch, emit(latch.value), emit(latch.following)) for latch in self._logic.latches]
+        for latch, old, new in values:
+            differs = due & ~old.equals(new)
+            changed |= differs
+            if latch.is_signal:
+                signalled |= differs
+            frame.held(latch.value)[0] = due.choose(new, old)
+        self._count_switch(signalled)
         return changed
+
+    def _change_state(self, due: Mask) -> Mask:
+        """In the lanes where an instant policy is on, which it gives. All new values come from the old state."""
+        frame, lanes, problem = self._frame, self._lanes, self._frame.problem
+        firing = due & reduce(Mask.__or__, (frame.held(on)[0] > 0 for on in self._logic.instants))
+        with frame.code.when(firing):
+            emit = frame.at(lanes.t.value, lanes.y, slowest=Varies.PER_SWITCH)
+            lanes.stop(firing & ~emit.truth(problem.changes_in_range), Status.OUT_OF_RANGE)
+            new = frame.array(len(problem.changes))
+            for i, (position, value) in enumerate(problem.changes.items()):
+                new[i] = firing.choose(emit(value), emit(problem.symbols[position]))
+            for i, position in enumerate(problem.changes):
+                lanes.y[position] = new[i]
+        return firing
 
     def _count_switch(self, switched: Mask) -> None:
         t = self._lanes.t.value
-        burst = (self._burst.value - (t - self._last_switch.value) * _SWITCHES_A_DAY).max(0) + 1
+        triggers = sum(latch.is_signal for latch in self._logic.latches)
+        allowed = _SWITCHES_A_DAY * max(1, triggers) / self._frame.problem.day
+        burst = (self._burst.value - (t - self._last_switch.value) * allowed).max(0) + 1
         self._burst.set(burst, switched)
         self._last_switch.set(t, switched)
         limit = _SWITCHES_IN_A_BURST + 4 * len(self._switching.crossings)

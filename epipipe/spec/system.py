@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from epipipe.spec.expressions.expr import Expr, leaf, substitute, sum_of, walk
+from epipipe.spec.expressions.expr import ZERO, Expr, leaf, substitute, sum_of, walk
 from epipipe.spec.study import Array, Series
 from epipipe.spec.target import Labels, Target, labels_of
 
@@ -53,15 +53,33 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Policy:
-    """When an intervention is in force. The equations see it as the leaf `on`."""
+    """When an intervention is in force. The equations see it as the leaf `on`.
+
+    An instant policy is on for no time at all: at `start` and its repeats before `until`, or whenever it is triggered.
+    Only `System.changes` see that.
+    """
 
     name: str
     enabled: Expr  # whether the lane's named scenario has it
     start: Expr
     until: Expr
-    when: Expr | None
-    release: Expr | None
+    when: Expr | None  # this and `release` may read total(x), the integral so far
+    release: Expr | None  # without it, an instant policy is ready again once `when` is false
     min_days: Expr
+    every: Expr | None = None  # the period with which the window, or the instant, repeats
+    delay: Expr = ZERO  # from `when` and `release` to their effects
+    instant: bool = False
+
+
+@dataclass(frozen=True)
+class Change:
+    """state := value, whenever any instant policy is on. Every change reads the state just before.
+
+    The value reads `on` to tell which policies these are, and is the state itself for those that leave it alone.
+    """
+
+    state: int  # a position in System.states
+    value: Expr
 
 
 @dataclass(frozen=True)
@@ -86,6 +104,8 @@ class System:
     bounds: tuple[Bound, ...]  # on expressions of the inputs alone
     changing_bounds: tuple[Bound, ...] = ()  # on parameters under the interventions, which hold throughout a run
     day: float = 1.0  # its length in the unit of time
+    changes: tuple[Change, ...] = ()  # at most one for each state
+    instant_bounds: tuple[Bound, ...] = ()  # these hold whenever the changes are made
 
     @cached_property
     def symbols(self) -> list[Expr]:

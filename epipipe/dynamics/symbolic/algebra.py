@@ -34,6 +34,8 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 # Those that SymPy calls by another name. A formula has no conditions: they are decided at the base parameters.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": sympy.Abs,
+    "ceil": sympy.ceiling,
+    "mod": sympy.Mod,
     "min": sympy.Min,
     "max": sympy.Max,
     "expm1": lambda x: sympy.exp(x) - 1,

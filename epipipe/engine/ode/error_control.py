@@ -73,6 +73,8 @@ class ErrorControl:
             y = abs(self._lanes.y[i])
             smallest.set((y > 0).choose(y, math.inf).min(smallest.value))
             biggest.set(y.max(biggest.value))
+            if self._problem.changes:
+                self._largest[i] = y.max(self._largest[i])
         empty = biggest.value.equals(0)
         size = empty.choose(1, smallest.value)
         self._grace.set(self._first_scale(size), due)

@@ -15,7 +15,7 @@ from epipipe.engine.prepare.variability import Variability
 from epipipe.spec.expressions.expr import ONE, TIME, TRUTHS, ZERO, Expr, all_of, leaf, make, num, sum_of, walk, where
 from epipipe.spec.system import System
 
-_RISING = ("exp", "expm1", "log", "log1p", "sqrt", "tanh")
+_RISING = ("exp", "expm1", "log", "log1p", "sqrt", "tanh", "floor", "ceil")
 
 
 class Interval(NamedTuple):
@@ -93,6 +93,8 @@ def _interval(node: Expr, found: Mapping[Expr, Interval]) -> Interval:
             return Interval(make(node.op, a.low, b.low), make(node.op, a.high, b.high))
         case "sin" | "cos":
             return Interval.of(-1, 1)
+        case "mod":
+            return Interval(make("min", b.low, 0), make("max", b.high, 0))
         case "where":
             return _choice(a, found[node.args[1]], b)
         case "row":

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 from epipipe.engine.prepare import flow_structure
+from epipipe.engine.prepare.policy_logic import PolicyLogic
 from epipipe.engine.prepare.range_checks import ChangingRanges, is_within
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
 from epipipe.engine.prepare.switching import Switching
 from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, sum_of, walk, where
 from epipipe.spec.study import Array
-from epipipe.spec.system import System
+from epipipe.spec.system import Policy, System
 
 _NOBODY = 1e-300
 _LARGEST_GROWTH_TEST = 16
@@ -26,10 +28,11 @@ class Problem:
     ) -> None:
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
         self.variability = Variability()
-        self.switching = Switching(system.policies, self.variability)
+        self.switching = Switching(self.variability, end)
         self.day = system.day
         self._counted = {state.symbol for state in system.states if not state.signed}
         self._integrals: dict[Expr, Expr] = {}
+        self.logic = PolicyLogic([self._reading_integrals(policy) for policy in system.policies], self.switching)
         self.measures = [self._measure(measure) for measure in measures]
         sampled = [self._integral(s.args[0]) if s.op in ("daily", "total") else s for s in samples]
         self.samples = self._prepared(sampled)
@@ -50,6 +53,9 @@ class Problem:
         self.initial = [system.initial[i] if i in signed else make("max", system.initial[i], 0) for i in order]
         self.initial += [ZERO] * len(self._integrals)
         self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
+        position = {state: i for i, state in enumerate(order)}
+        self.changes = {position[change.state]: change.value for change in system.changes}
+        self.changes_in_range = all_of(is_within(bound) for bound in system.instant_bounds)
         inflows = flow_structure.net_inflows(system, find(self.derivatives, "living"), self.variability)
         self.populations = dict(zip(inflows, self._prepared(list(inflows.values())), strict=True))  # each N: its rate
         rates = flow_structure.fixed_rates(self.derivatives, self.symbols, self.variability)
@@ -67,13 +73,13 @@ class Problem:
         crossings = self.switching.crossings
         read = [*self.derivatives, *observed, *(crossing.overshoot for crossing in crossings)]
         self.gauges = [*flow_structure.gauges(read, self.variability), *(crossing.size for crossing in crossings)]
-        self.switches = bool(self.switching.settings or self.switching.triggers or self.series)
+        self.switches = bool(self.switching.settings or self.logic.latches or self.series)
         self.flow_switches = find(self.derivatives, "on", "series", "switch")
         steady = not any(_reads([*self.derivatives, *observed], varies, self.variability) for varies in _CHANGING_RULES)
         simple = all(system.states[i].infected and system.states[i].group is None for i in amplifiers)
         # Where it is None, there is no cheap way to tell that a small number will stay small.
         self.can_grow: Expr | None = None
-        if steady and simple and not signed and self.amplifiers <= _LARGEST_GROWTH_TEST:
+        if steady and simple and not signed and not self.changes and self.amplifiers <= _LARGEST_GROWTH_TEST:
             self.can_grow = flow_structure.can_grow(
                 self.derivatives[: self.amplifiers], self.symbols[: self.amplifiers]
             )
@@ -94,6 +100,15 @@ class Problem:
 
     def _integral(self, integrand: Expr) -> Expr:
         return self._integrals.setdefault(integrand, leaf("state", len(self._integrals)))
+
+    def _reading_integrals(self, policy: Policy) -> Policy:
+        """In a condition, total(x) is the integral so far."""
+
+        def so_far(node: Expr) -> Expr:
+            return self._integral(node.args[0]) if node.op == "total" else node
+
+        when, release = (condition and rewrite([condition], so_far)[0] for condition in (policy.when, policy.release))
+        return dataclasses.replace(policy, when=when, release=release)
 
     def _measure(self, measure: Expr) -> Expr:
         quantity, *rest = measure.args

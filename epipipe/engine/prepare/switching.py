@@ -1,7 +1,7 @@
 """Turns every condition into a switch that holds still during a step, so that the equations are smooth within one.
 
 A condition that is linear in t gives a stop, which the solver steps onto. Any other gives a crossing, which it locates.
-`min`, `max` and `abs` are conditions too.
+`min`, `max` and `abs` are conditions too, and `floor`, `ceil` and `mod` are endless rows of them.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ from dataclasses import dataclass
 from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.calculus import directional
 from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, leaf, make, num, rewrite, substitute, where
-from epipipe.spec.system import Policy
 
 _RADIANS_PER_STEP = 0.5
+_TICKS, _ROUND_TICKS = 2.0**44, 2.0**16  # in the time span, and from one round time to the next
+_FEWEST_TICKS = 16  # in a period that can be stepped through
 
 
 @dataclass(frozen=True)
@@ -24,50 +25,28 @@ class Crossing:
     size: Expr  # of the two sides, against which the overshoot must be accurate
 
 
-@dataclass(frozen=True)
-class Trigger:
-    """The next values of an intervention's `on`, and of the time when it last fired."""
-
-    on: Expr
-    since: Expr
-    next_on: Expr
-    next_since: Expr
-
-
 class Switching:
-    def __init__(self, policies: Sequence[Policy], variability: Variability) -> None:
+    def __init__(self, variability: Variability, end: float) -> None:
         self._variability = variability
         self._switches: dict[tuple[Expr, str], Expr] = {}
         self.settings: dict[Expr, Expr] = {}  # switch: its value from now on; each may read those before it
         self.stops: dict[Expr, None] = {}
         self.crossings: list[Crossing] = []
         self.longest_step = num(math.inf)
-        windows = [self._window(policy) for policy in policies]
-        for policy, window in zip(policies, windows, strict=True):
-            if policy.when is None:
-                self.settings[leaf("on", policy.name)] = window
-        self.triggers = [
-            self._trigger(policy, window) for policy, window in zip(policies, windows, strict=True) if policy.when
-        ]
+        self._tick = 2.0 ** math.ceil(math.log2(end)) / _TICKS
 
     def smooth(self, roots: Sequence[Expr]) -> list[Expr]:
         return rewrite(roots, self._rule)
 
-    def _window(self, policy: Policy) -> Expr:
-        window = policy.enabled
-        for op, day in (("ge", policy.start), ("lt", policy.until)):
-            if day.op != "num" or math.isfinite(day.value):
-                window = make("and", window, make(op, TIME, day))
-        return self.smooth([window])[0]
+    def snapped(self, moment: Expr) -> Expr:
+        """A time that is worked out, freed of its rounding.
 
-    def _trigger(self, policy: Policy, window: Expr) -> Trigger:
-        on, since = leaf("on", policy.name), leaf("switch", f"since {policy.name}")
-        when, release = self.smooth([policy.when or ONE, policy.release or ZERO])
-        earliest = since + policy.min_days
-        self.stops[earliest] = None
-        released = make("and", make("ge", TIME, earliest), release)
-        next_on = make("and", window, where(on, make("not", released), when))
-        return Trigger(on, since, next_on, where(make("gt", next_on, on), TIME, since))
+        3 * 0.1 is a little more than 0.3, so whatever is read on day 0.3 would miss what happens on it. Both become the
+        same tick, and one that is before either. Round times, such as whole days, stay as they are.
+        """
+        ticks = make("floor", moment / self._tick + 0.5)
+        is_round = make("eq", make("mod", ticks, _ROUND_TICKS), 0)
+        return where(is_round, ticks, ticks - 1) * self._tick
 
     def _rule(self, node: Expr) -> Expr:
         if not node.args or not self._variability.moves(node):
@@ -84,6 +63,12 @@ class Switching:
                 return where(self._switch(b, "gt", a), a, b)
             case "abs":
                 return where(self._switch(ZERO, "gt", a), -a, a)
+            case "floor":
+                return self._floor(a)
+            case "ceil":
+                return -self._floor(-a.args[0] / a.args[1] if a.op == "div" else -a)
+            case "mod":
+                return a - b * self._floor(a / b)
             case "eq" | "ne" if self._line(a - b):
                 return ZERO if node.op == "eq" else ONE  # it differs for an instant only
         if node.op in ("exp", "tanh", "pow", "sin", "cos") or (
@@ -122,3 +107,34 @@ class Switching:
                 size = make("max", make("abs", high), make("abs", low))
                 self.crossings.append(Crossing(gap * where(switch, -1, 1), size))
         return self._switches[gap, op]
+
+    def _floor(self, x: Expr) -> Expr:
+        """A switch that holds the whole number."""
+        if not self._variability.moves(x):
+            return make("floor", x)
+        if (x, "floor") not in self._switches:
+            switch = self._switches[x, "floor"] = leaf("switch", len(self._switches))
+            divided = x.op == "div" and not self._variability.moves(x.args[1])
+            above, period = x.args if divided else (x, ONE)
+            if line := self._line(above):
+                self._count_periods(switch, *line, period)
+            else:
+                self.settings[switch] = make("floor", x)
+                size = make("max", make("abs", x), 1)
+                self.crossings += [Crossing(x - (switch + 1), size), Crossing(switch - x, size)]
+        return self._switches[x, "floor"]
+
+    def _count_periods(self, switch: Expr, start: Expr, slope: Expr, period: Expr) -> None:
+        """floor((start + slope * t) / period). Its stops decide its value, so that rounding cannot set them apart."""
+
+        def moment(count: Expr) -> Expr:
+            return self.snapped((count * period - start) / slope)
+
+        def reached(count: Expr) -> Expr:
+            return where(rising, make("ge", TIME, moment(count)), make("lt", TIME, moment(count)))
+
+        rising, guess = make("gt", slope / period, 0), make("floor", (start + slope * TIME) / period)
+        count = where(reached(guess + 1), guess + 1, where(reached(guess), guess, guess - 1))
+        resolved = make("gt", make("abs", period / slope), _FEWEST_TICKS * self._tick)
+        self.settings[switch] = where(make("eq", slope, 0), guess, where(resolved, count, math.nan))
+        self.stops[moment(where(rising, switch + 1, switch))] = None

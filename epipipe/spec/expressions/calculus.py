@@ -51,6 +51,10 @@ def _chain(node: Expr, changes: Sequence[Expr]) -> Expr:
             # At a tie, as at the disease-free state of min(rate * I, 0), the direction of the change decides.
             first = make("lt" if node.op == "min" else "gt", a, b)
             return where(make("eq", a, b), make(node.op, *changes), where(first, *changes))
+        case "floor" | "ceil":
+            return ZERO
+        case "mod":
+            return changes[0] - make("floor", a / b) * changes[1]
         case "sub":
             return changes[0] - changes[1]
         case "neg":

@@ -71,6 +71,10 @@ _TABLE = (
     Operator("abs", Kind.ARITHMETIC, np.abs, arguments=_X),
     Operator("min", Kind.ARITHMETIC, np.minimum, arguments=_SEVERAL),
     Operator("max", Kind.ARITHMETIC, np.maximum, arguments=_SEVERAL),
+    # These three jump. Between the jumps, `calculus` holds the whole number fixed.
+    Operator("floor", Kind.ARITHMETIC, np.floor, arguments=_X),
+    Operator("ceil", Kind.ARITHMETIC, np.ceil, arguments=_X),
+    Operator("mod", Kind.ARITHMETIC, lambda a, b: a - b * np.floor(np.divide(a, b)), arguments=("a", "b")),
     Operator("lt", Kind.COMPARISON, np.less, "<", COMPARISON),
     Operator("le", Kind.COMPARISON, np.less_equal, "<=", COMPARISON, "≤"),
     Operator("gt", Kind.COMPARISON, np.greater, ">", COMPARISON),

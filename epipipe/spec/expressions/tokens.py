@@ -55,7 +55,7 @@ _ADVICE = {
     "&": "Write `and`.",
     "|": "Write `or`, or abs(...).",
     "!": "Write `not`, or != to compare.",
-    "%": "Write a share as a number, as in 0.25.",
+    "%": "Write a share as a number, as in 0.25, and a remainder as mod(a, b).",
     "?": "Write `a if condition else b`.",
     **dict.fromkeys(
         "[]", f"Square brackets hold a group label, as in H[elder]. {_BRACKETED} Use round ones for arithmetic."
