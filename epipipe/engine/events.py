@@ -1,4 +1,4 @@
-"""Switches at run time: settling them at a stop, changing the state there, and locating crossings on the dense output."""
+"""Switches at run time: settling them and changing the state at a stop, and locating crossings within a step."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from epipipe.spec.study import Series
 
 _CROSSING_WITHIN = 1e-10  # of a step
 _SHORTEST_VISIT = 1e-4  # days: a condition that holds for less is grazing
-# A lane chatters when its switches outrun this many a day for each trigger by this many, beyond a few for each crossing.
+# A lane chatters when its switches outrun this many a day and trigger by this many, beyond a few for each crossing.
 _SWITCHES_A_DAY, _SWITCHES_IN_A_BURST = 50.0, 200
 _PENDING_FLIPS = 64  # so does one whose trigger flips more often than this within its delay
 

@@ -37,7 +37,7 @@ class _Words:
     def description(self, expr: Expr) -> str | None:
         if expr.op in OPERATORS and OPERATORS[expr.op].phrase:
             first, *others = expr.args
-            subject = first.value if expr.op == "active" else self.description(first) or text(first)
+            subject = self.policy(expr) if expr.op == "active" else self.description(first) or text(first)
             phrase = OPERATORS[expr.op].phrase
             if expr.op != "daily":
                 phrase = self.study.time_unit.worded(phrase)
@@ -48,6 +48,13 @@ class _Words:
         entry = self.model.flows.get(name) or self.study.moves.get(name) or self.study.parameters.get(name)
         meaning = entry.description if entry else self.model.labels.get(name)
         return f"{text(expr)} ({meaning})" if meaning else text(expr)
+
+    def policy(self, active: Expr) -> str:
+        name = active.args[0].value
+        if active.value is not None:
+            return f"{name} in {active.value}"
+        each = self.study.interventions[name].each
+        return f"{name}, summed over {each}" if each else name
 
     def unit(self, expr: Expr) -> str:
         """Empty where it is in doubt: `20 * total(vaccinate)` may be a cost, and `100 * I / N` a percentage."""

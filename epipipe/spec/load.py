@@ -36,8 +36,9 @@ from epipipe.spec.reading.document import Document, checked_text, from_python
 from epipipe.spec.reading.read_fit import with_fit
 from epipipe.spec.reading.read_groups import check_moves, read_groups
 from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_sampling
+from epipipe.spec.reading.read_interventions import read_interventions
 from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
-from epipipe.spec.reading.read_policies import read_interventions, read_scenarios, read_series
+from epipipe.spec.reading.read_policies import read_scenarios, read_series
 from epipipe.spec.reading.read_report import read_report
 from epipipe.spec.reading.read_results import read_outcomes, read_solver, read_trajectories
 from epipipe.spec.reading.read_stages import with_stages
@@ -136,7 +137,7 @@ def _read(reader: Reader, raw: schema.Study, name: str) -> Study:
     model = with_stages(reader, read_model(reader, raw.model), ("stages",), raw.stages)
     check_moves(reader, model)
     parameters = read_parameters(reader, raw.parameters, model)
-    interventions = read_interventions(reader, raw.interventions)
+    interventions = read_interventions(reader, raw.interventions, model)
     initial = {} if isinstance(raw.initial, str) else raw.initial
     study = Study(
         name=name,

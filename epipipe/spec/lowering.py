@@ -11,11 +11,13 @@ from epipipe.spec.expressions.expr import MEASURES, RT, ZERO, Expr, find, leaf, 
 from epipipe.spec.model import Value
 from epipipe.spec.rewrites.erlang import Chains, in_first_stage
 from epipipe.spec.rewrites.grouping import Grouping
+from epipipe.spec.rewrites.instant_changes import InstantChanges
 from epipipe.spec.rewrites.interventions import Interventions
 from epipipe.spec.rewrites.searches import endemic_start, value_for_r0
+from epipipe.spec.rewrites.supplies import Supplies
 from epipipe.spec.schedules import period_series, scheduled_value
 from epipipe.spec.study import Study
-from epipipe.spec.system import Bound, Policy, State, System, Transfer
+from epipipe.spec.system import Bound, State, System, Transfer
 from epipipe.spec.target import Group, Labels, Target, TargetIndex, labels_of
 
 SCENARIO = "scenario"
@@ -48,6 +50,7 @@ class Lowering:
         variants = list(study.scenarios.values())
         self.variants = variants if SCENARIO in self.inputs else variants[scenario : scenario + 1]
         self.interventions = Interventions(self, study.interventions if interventions else {})
+        self.supplies = Supplies(self)
         self.grouping = Grouping(self, study.groups) if study.groups else None
         self._base = None
         self._scheduled = None
@@ -89,10 +92,25 @@ class Lowering:
         stated = None if model.disease_free is None else self._state_values(model.disease_free, states)
         policies = self.interventions.policies()
         transfers = self._transfers(states)
-        bounds = tuple(self._bounds(states, initial, policies))  # last: it covers the parameters that were read
-        changing = tuple(self._changing_bounds())
+        instant = InstantChanges(self, states)
+        of_policies = (*self.supplies.bounds(changing=False), *instant.fixed_bounds)
+        bounds = (*self._bounds(states, initial), *of_policies)  # last: it covers the parameters that were read
+        changing = (*self._changing_bounds(), *self.supplies.bounds(changing=True))
         series, day = {**self.study.series, **period_series(self.study)}, 1 / self.study.time_unit.days
-        return System(self.inputs, states, transfers, initial, stated, policies, series, bounds, changing, day=day)
+        return System(
+            inputs=self.inputs,
+            states=states,
+            transfers=transfers,
+            initial=initial,
+            disease_free=stated,
+            policies=policies,
+            series=series,
+            bounds=bounds,
+            changing_bounds=changing,
+            day=day,
+            changes=instant.changes(),
+            instant_bounds=tuple(instant.instant_bounds),
+        )
 
     def covered(self, labels: Labels) -> Sequence[Group]:
         """The groups that have these labels."""
@@ -149,7 +167,7 @@ class Lowering:
         if node.op == "pick":
             return self._picked(node, ())
         if node.op == "active":
-            return self.interventions.active(node.args[0].value)
+            return self.interventions.active(node, labels_of(group))
         if self.grouping is None:
             return self.in_group(node.args[0], group)
         if node.op == "sum":
@@ -163,7 +181,7 @@ class Lowering:
         if node.op == "pick":
             return self._picked(node, within)
         if node.op == "active":
-            return self.interventions.active(node.args[0].value)
+            return self.interventions.active(node, within)
         if node.op == "sum":
             return self.grouping.sum(node, within)
         raise StudyError("mix(...) differs by group. Put it in a definition and give that a group label.")
@@ -254,9 +272,13 @@ class Lowering:
     def _amount(self, name: str, source: str | None, group: Group) -> Expr:
         flow = self.study.model.flows[name]
         if flow.total is not None:
-            return self.in_group(flow.total, group)
+            size = ZERO if source is None else self.named(source, group)
+            return self.supplies.applied(name, group, self.in_group(flow.total, group), size)
         assert flow.rate is not None and source is not None
-        return self.in_group(flow.rate, group) * self.chains.exposed_to(name, source, group)
+        return self._rate(name, flow.rate, group) * self.chains.exposed_to(name, source, group)
+
+    def _rate(self, name: str, rate: Expr, group: Group) -> Expr:
+        return self.supplies.applied(name, group, self.in_group(rate, group))
 
     def _transfers(self, states: Sequence[State]) -> tuple[Transfer, ...]:
         model = self.study.model
@@ -265,7 +287,7 @@ class Lowering:
         for group in self.groups:
             for name, flow in model.flows.items():
                 target = None if flow.target is None else position[flow.target, group]
-                rate = None if flow.rate is None else self.in_group(flow.rate, group)
+                rate = None if flow.rate is None else self._rate(name, flow.rate, group)
                 for source in flow.sources or (None,):
                     infects = source is not None and source not in model.infected and flow.target in model.infected
                     origin = None if source is None else position[source, group]
@@ -283,7 +305,7 @@ class Lowering:
 
         return tuple(map(value_of, states))
 
-    def _bounds(self, states: Sequence[State], initial: Sequence[Expr], policies: Sequence[Policy]) -> Iterator[Bound]:
+    def _bounds(self, states: Sequence[State], initial: Sequence[Expr]) -> Iterator[Bound]:
         for name, group in list({**self.base._names, **self.scheduled._names}):
             if parameter := self.study.parameters.get(name):
                 value = self.base.named(name, group)
@@ -291,8 +313,7 @@ class Lowering:
         for state, value in zip(states, initial, strict=True):
             what = f"the initial {Target.in_group(state.compartment, state.group)}"
             yield Bound(what, value, -math.inf if state.signed else 0, math.inf)
-        for policy in policies:
-            yield from self.interventions.bounds(policy)
+        yield from self.interventions.bounds()
 
     def _changing_bounds(self) -> Iterator[Bound]:
         for (name, group), base in list(self.base._names.items()):

@@ -20,7 +20,7 @@ from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.groups import Groups, Move
 from epipipe.spec.model import Model, Parameter, Value, with_groups_set
-from epipipe.spec.target import Target, widest_first
+from epipipe.spec.target import Labels, Target, widest_first
 
 Array = NDArray[np.float64]
 
@@ -62,6 +62,13 @@ class SolverSettings:
 
 
 @dataclass(frozen=True)
+class InstantMove:
+    sources: tuple[Target, ...]  # compartments, in the groups with their labels
+    target: Target | None  # people keep the labels that it does not name; None: they leave the model
+    share: Expr  # as the group that is left sees it
+
+
+@dataclass(frozen=True)
 class Intervention:
     set: Mapping[Target, Expr]  # these and the times are expressions of parameters
     multiply: Mapping[Target, Expr]
@@ -71,6 +78,18 @@ class Intervention:
     release: Expr | None = None
     min_days: Expr | None = None
     description: str = ""
+    every: Expr | None = None  # repeats the window, or `at`
+    delay: Expr | None = None
+    each: str | None = None  # a dimension
+    at: Expr | None = None
+    move: InstantMove | None = None
+    add: Mapping[Target, Expr] = field(default_factory=dict)  # by compartment, in one group
+    supply: Mapping[str, Expr] = field(default_factory=dict)  # by flow or move
+    order: tuple[Labels, ...] = ()
+
+    @property
+    def is_instant(self) -> bool:
+        return bool(self.move or self.add)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,12 @@ class Policy:
     delay: Expr = ZERO  # from `when` and `release` to their effects
     instant: bool = False
 
+    @property
+    def timing(self) -> list[Expr]:
+        """Its times and conditions."""
+        parts = (self.start, self.until, self.when, self.release, self.min_days, self.every, self.delay)
+        return [part for part in parts if part is not None]
+
 
 @dataclass(frozen=True)
 class Change:

@@ -84,7 +84,8 @@ def _on_time(study: Study, system: System) -> Iterator[str]:
 
 def _on_interventions(lowering: Lowering) -> Iterator[str]:
     study, system = lowering.study, lowering.system
-    timing = [part for p in system.policies for part in (p.start, p.until, p.when, p.release, p.min_days) if part]
+    timing = [part for policy in system.policies for part in policy.timing]
+    timing += [change.value for change in system.changes]
     direct, read = _inputs_read(lowering.base.system), _inputs_read(system, timing)
     for axis in study.axes:
         if read.intersection(axis.values) and not direct.intersection(axis.values):

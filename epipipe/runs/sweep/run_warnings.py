@@ -27,7 +27,7 @@ from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, leaf, make, num
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.model import Model
 from epipipe.spec.study import Array, SolverSettings
-from epipipe.spec.system import State, System, Transfer
+from epipipe.spec.system import Change, State, System, Transfer
 
 _SCENARIOS = 256
 _FEWEST_TIMES, _MOST_TIMES, _NUMBERS = 101, 2001, 1 << 23  # the more is sampled, the less often
@@ -157,15 +157,19 @@ class _Troughs:
         self._names.append(" + ".join(dict.fromkeys(system.states[i].compartment for i in members)))
         absent = {system.symbols[i]: ZERO for i in members}
         imports = sum_of(substitute([t.amount for t in system.transfers if t.target in members], absent))
+        arrivals = [change.value for change in system.changes if change.state in members]
+        arrived = sum_of(substitute(arrivals, absent))
         imported = ZERO
-        if imports is not ZERO:
+        if imports is not ZERO or arrived is not ZERO:
             tally, so_far = State(f"imports {len(self._names)}", None, infected=False, dead=True), self.system
             inflow = Transfer(tally.compartment, None, len(so_far.states), imports, None, infection=False)
+            counted = () if arrived is ZERO else (Change(len(so_far.states), tally.symbol + arrived),)
             self.system = dataclasses.replace(
                 so_far,
                 states=(*so_far.states, tally),
                 transfers=(*so_far.transfers, inflow),
                 initial=(*so_far.initial, ZERO),
+                changes=so_far.changes + counted,
             )
             imported = tally.symbol
         self.samples += [sum_of(absent), imported]
@@ -196,7 +200,8 @@ def _may_return(system: System, members: Sequence[int]) -> bool:
     amounts = [transfer.amount for transfer in system.transfers]
     without = substitute(amounts, {system.symbols[i]: ZERO for i in members})
     sources = {transfer.source for transfer in system.transfers if transfer.infection and transfer.target in members}
-    return len(sources) > 1 or set(without) != {ZERO} or bool(find(amounts, "time", "series", "on"))
+    changing = bool(system.changes or find(amounts, "time", "series", "on"))
+    return len(sources) > 1 or set(without) != {ZERO} or changing
 
 
 def _deepest_troughs(infected: NDArray[Any], imported: NDArray[Any]) -> tuple[Array, NDArray[np.intp]]:

@@ -29,7 +29,9 @@ def sampled_quantities(study: Study) -> dict[str, Quantity]:
     if study.trajectories is None:
         return {}
     asked = dict(study.trajectories.of)
-    for name in study.interventions:
+    for name, intervention in study.interventions.items():
+        if intervention.is_instant:
+            continue
         in_force = Quantity(make("active", leaf("name", name)), f"active({name})", "1", f"whether {name} is in force")
         asked[in_force.text] = in_force
     return asked
@@ -59,12 +61,14 @@ class Simulation:
         self.dimensions: dict[str, tuple[str, ...]] = {}  # those of the groups that each trajectory has
         curves: Mapping[tuple[int, ...], Expr]
         for name, quantity in sampled_quantities(study).items():
-            if lowering.grouping is None or quantity.expr.op == "active" or is_overall(quantity.expr):
+            if quantity.expr.op == "active":
+                self.dimensions[name], curves = lowering.interventions.curves(quantity.expr.args[0].value)
+            elif lowering.grouping is None or is_overall(quantity.expr):
                 self.dimensions[name], curves = (), {(): lowering.overall(quantity.expr)}
             else:
                 self.dimensions[name], curves = lowering.grouping.curves(quantity.expr)
             for index, sample in curves.items():
-                samples.append(sample.args[0] if sample.op == "active" else sample)
+                samples.append(sample)
                 self._places.append((name, np.s_[:, *index]))
         request = Request(outcomes, samples, self.times, study.end, study.solver, np.float32)
         self.integration = Integration(reproduction, request)

@@ -29,8 +29,8 @@ def check_day_numbers(reader: Reader, lowering: Lowering, sample: Sample) -> Non
 
 
 def _times(written: Written) -> Iterator[Expr]:
-    """The ends of a window, the day of at(...), and whatever is compared with t or subtracted from it."""
-    if written.key[0] == "interventions" and written.key[2] in ("from", "until"):
+    """The times of an intervention, the day of at(...), and whatever is compared with t or subtracted from it."""
+    if written.key[0] == "interventions" and written.key[2] in ("from", "until", "at"):
         yield written.expr
     for node in find([written.expr], "at", "sub", *COMPARISONS):
         if node.op == "at":

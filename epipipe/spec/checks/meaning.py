@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from epipipe.spec.baseline import baseline_lowering
 from epipipe.spec.checks.dependencies import unlike_scenarios
+from epipipe.spec.checks.intervention_checks import check_triggers
 from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.checks.placement import is_overall, surface
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, leaf, make
+from epipipe.spec.expressions.expr import Expr, find, leaf
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
@@ -37,7 +38,7 @@ def check_meaning(reader: Reader, study: Study) -> list[Run]:
     _check_each_scenario(reader, study, [*inputs, *fitted])
     valued = study.with_values({name: span.high for name, span in study.fitted.items()}) if study.fit else study
     sweep = _run(reader, Lowering(valued, [*inputs, SCENARIO] if study.scenarios else inputs), _SWEEP_ROLES)
-    _check_triggers(reader, sweep.lowering)
+    check_triggers(reader, sweep.lowering)
     _check_analysis(reader, sweep.lowering)
     _warn_of_no_effect(reader, sweep)
     _check_baseline(reader, valued)
@@ -61,10 +62,10 @@ def _run(reader: Reader, lowering: Lowering, roles: Sequence[Role], key: Key = (
 def _expressions(reader: Reader, lowering: Lowering, roles: Sequence[Role]) -> Iterator[tuple[Key, Iterator[Expr]]]:
     """Lazily, so that an error comes while its key is known."""
     study = lowering.study
-    chosen = _interventions_of(lowering)
     for key, role, expr, _, _ in reader.written:
-        if key[0] == "interventions" and key[1] in chosen and key[2] not in ("set", "multiply"):
-            yield key, map(lowering.overall, [expr])
+        if key[0] == "interventions" and key[2] not in ("set", "multiply", "move", "add"):
+            labels = [part.labels for part in lowering.interventions.parts_within(key[1])]
+            yield key, map(lowering.overall, [expr] * len(labels), labels)
         elif role not in roles:
             continue
         elif role is Role.TRAJECTORY and not is_overall(expr):
@@ -76,14 +77,6 @@ def _expressions(reader: Reader, lowering: Lowering, roles: Sequence[Role]) -> I
     if study.decision and Role.DECISION in roles:
         objectives = [leaf("name", name) for name in (*study.decision.minimise, *study.decision.maximise)]
         yield ("decision",), map(lowering.overall, _parameters_in(study, objectives))
-
-
-def _interventions_of(lowering: Lowering) -> list[str]:
-    return [name for name in lowering.study.interventions if lowering.overall(_active(name)).op != "num"]
-
-
-def _active(name: str) -> Expr:
-    return make("active", leaf("name", name))
 
 
 def _parameters_in(study: Study, nodes: Sequence[Expr]) -> list[Expr]:
@@ -140,18 +133,6 @@ def _check_baseline(reader: Reader, study: Study) -> None:
         raise reader.error(key, f"the baseline takes no value from the sweep. {message}") from None
 
 
-def _check_triggers(reader: Reader, lowering: Lowering) -> None:
-    for policy in lowering.system.policies:
-        for field, condition in (("when", policy.when), ("release", policy.release)):
-            key = ("interventions", policy.name, field)
-            if condition is not None and condition.op not in (*TRUTHS, "where") and condition not in (ZERO, ONE):
-                raise reader.error(
-                    key, "this is a quantity, not a condition. Compare it with a level, as in `H > 3000`."
-                )
-            if condition is not None and find(find([condition], "eq"), "state", "time"):
-                raise reader.error(key, "a changing quantity equals a level only for an instant. Write >= or <=.")
-
-
 def _check_analysis(reader: Reader, lowering: Lowering) -> None:
     study = lowering.study
     _check_autonomous(reader, study)
@@ -191,7 +172,7 @@ def _check_autonomous(reader: Reader, study: Study) -> None:
 def _read_by(run: Run) -> set[Expr]:
     system = run.lowering.system
     roots = [*system.derivatives, *system.initial, *(system.disease_free or ()), *(expr for _, expr in run.lowered)]
-    return set(find(roots, "input", "on"))
+    return set(find([*roots, *(change.value for change in system.changes)], "input", "on"))
 
 
 def _check_read(reader: Reader, run: Run, section: Key, targets: Sequence[str], remedy: str) -> None:
@@ -207,10 +188,12 @@ def _warn_of_no_effect(reader: Reader, sweep: Run) -> None:
     _check_read(reader, sweep, ("sweep",), [target for axis in study.axes for target in axis.values], remedy)
     drawn = list(study.uncertainty.parameters) if study.uncertainty else []
     _check_read(reader, sweep, ("uncertainty", "parameters"), drawn, remedy)
-    read, chosen = _read_by(sweep), _interventions_of(sweep.lowering)
-    for name in study.interventions:
-        if name not in chosen:
+    read = _read_by(sweep)
+    for name, intervention in study.interventions.items():
+        if not (parts := sweep.lowering.interventions.parts_within(name)):
             reader.warn(("interventions", name), "no scenario has this intervention. List it in one, or remove it.")
-        elif leaf("on", name) not in read:
+        elif read.isdisjoint(part.on for part in parts):
             message = "this changes nothing that a flow reads. Use `set` or `multiply` on a parameter of a rate."
+            if intervention.is_instant:
+                message = "this moves and adds nobody. Give it an amount above 0, or remove it."
             reader.warn(("interventions", name), message)

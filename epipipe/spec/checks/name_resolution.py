@@ -8,7 +8,8 @@ from epipipe.spec.expressions.expr import Expr, find
 from epipipe.spec.names import near_match
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role, Written
-from epipipe.spec.study import Study
+from epipipe.spec.study import Intervention, Study
+from epipipe.spec.target import Target
 
 RESULTS = ("R0", "R_start")
 
@@ -117,6 +118,7 @@ def _check_mention(reader: Reader, study: Study, written: Written, mention: Expr
     if mention.op == "active":
         if name not in study.interventions:
             raise reader.error(written.key, f"'{name}' is not an intervention. {near_match(name, study.interventions)}")
+        _check_active(reader, written.key, mention, study.interventions[name])
     elif name not in known and name != "Rt":
         raise reader.error(written.key, _unknown(study, name, known))
     elif mention.op == "pick":
@@ -124,6 +126,22 @@ def _check_mention(reader: Reader, study: Study, written: Written, mention: Expr
             reader.split_labels(mention.value)
         if name not in kinds_of(study):
             raise reader.error(written.key, f"'{name}' is one number for all groups. Remove [{mention.value}].")
+
+
+def _check_active(reader: Reader, key: Key, active: Expr, intervention: Intervention) -> None:
+    name = active.args[0].value
+    if intervention.is_instant:
+        reader.warn(key, f"'{name}' happens at once, so it is in force for no time, and active({name}) is 0.")
+    if active.value is None:
+        return
+    if intervention.each is None or reader.groups is None:
+        raise reader.error(key, f"'{name}' has no `each`, so it is the same in all groups. Remove [{active.value}].")
+    with reader.at(key):
+        labels = reader.split_labels(active.value)
+    dimension = reader.groups.dimension(intervention.each)
+    if len(labels) > 1 or labels[0] not in dimension.labels:
+        example = Target(name, dimension.labels[:1])
+        raise reader.error(key, f"'{name}' has a trigger for each {dimension.name}. Name one, as in active({example}).")
 
 
 def _check_dimension(reader: Reader, key: Key, name: str) -> None:

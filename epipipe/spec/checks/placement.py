@@ -46,12 +46,14 @@ class _Rules:
         match written.role:
             case Role.FIXED:
                 yield from self.fixed(expr, *_fixed_place(written))
+            case Role.MOVING if written.key[0] == "interventions" and written.key[2] in ("when", "release"):
+                yield from self.moving(expr, integrals=("total",))
             case Role.MOVING:
                 yield from self.moving(expr)
             case Role.TRAJECTORY:
                 yield from self.moving(expr.args[0]) if expr.op == "daily" else self.moving(expr, rt=True)
             case Role.OBSERVATION:
-                yield from self.moving(expr, observed=True)
+                yield from self.moving(expr, integrals=(*INTERVALS, "total"))
             case Role.OUTCOME:
                 yield from self.outcome(expr, written.key[-1])
             case Role.DECISION:
@@ -66,10 +68,10 @@ class _Rules:
         for node in filter(self.changes, surface(expr)):
             yield f"{what} is worked out before the run, from parameters, so it cannot read {text(node)}. {remedy}"
 
-    def moving(self, expr: Expr, observed: bool = False, rt: bool = False) -> Iterator[str]:
+    def moving(self, expr: Expr, integrals: tuple[str, ...] = (), rt: bool = False) -> Iterator[str]:
         for node in surface(expr):
             name = _name_of(node)
-            if observed and node.op in (*INTERVALS, "total"):
+            if node.op in integrals:
                 yield from self.moving(node.args[0])
             elif node.op == "daily":
                 yield "daily(...) stands only as a whole trajectory or in a fit's `observe`. Use the flow itself here."

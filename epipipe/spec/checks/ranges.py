@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from epipipe.spec import limits
 from epipipe.spec.checks.day_numbers import check_day_numbers
 from epipipe.spec.checks.dependencies import in_force
 from epipipe.spec.checks.grid_sample import Sample
+from epipipe.spec.checks.intervention_checks import check_times
 from epipipe.spec.checks.meaning import Run
 from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.expressions.expr import find
@@ -18,7 +20,7 @@ from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_inference import support
 from epipipe.spec.reading.reader import Reader
 from epipipe.spec.study import Array, Study
-from epipipe.spec.system import Bound, Policy
+from epipipe.spec.system import Bound
 from epipipe.spec.target import Target
 
 _ROUNDING = 1e-12  # 1 - 0.7 - 0.3 is not quite 0
@@ -36,8 +38,7 @@ def check_values(reader: Reader, study: Study, runs: Sequence[Run]) -> None:
         for key, bound in _bounds(run):
             _check_bound(reader, sample, key, bound)
         _check_days(reader, run, on_grid=run is runs[0])
-    for policy in runs[0].lowering.system.policies:
-        _check_window(reader, study, Sample(runs[0].lowering, on_grid=True), policy)
+    check_times(reader, runs[0].lowering)
 
 
 def _first_outside(values: Array, low: float, high: float) -> int | None:
@@ -79,8 +80,6 @@ def _bounds(run: Run) -> Iterator[tuple[Key, Bound]]:
     for state, value in zip(system.states, system.disease_free or (), strict=False):
         bound = Bound(f"the disease-free {state.name}", value, -math.inf if state.signed else 0, math.inf)
         yield ("model", "disease_free", state.compartment), bound
-    for policy in system.policies:
-        yield ("interventions", policy.name, "min_days"), Bound("`min_days`", policy.min_days, 0, math.inf)
 
 
 def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None:
@@ -92,6 +91,9 @@ def _check_bound(reader: Reader, sample: Sample, key: Key, bound: Bound) -> None
     found = f"{bound.what} comes to {values[position]:.10g}{sample.where(bound.value, position)}"
     rounding = min(abs(values[position] - bound.low), abs(values[position] - bound.high)) < _ROUNDING
     remedy = "That is rounding: limit it, as in max(0, ...)." if rounding else "Correct the values that it comes from."
+    if bound.what.startswith("`every`") and values[position] > 0:
+        with reader.at(_key_of(reader, bound.what)):
+            limits.REPEATS.check(limits.REPEATS.most * bound.low / values[position])
     raise reader.error(key or _key_of(reader, bound.what), f"{found}, {_outside(bound.low, bound.high)}. {remedy}")
 
 
@@ -118,8 +120,11 @@ def _check_days(reader: Reader, run: Run, on_grid: bool) -> None:
 def _key_of(reader: Reader, what: str) -> Key:
     """The key behind one of the lowering's bounds, found by its wording."""
     for name in reader.document.data.get("interventions") or ():
-        if what.endswith((f" under {name}", f"` of {name}")):
+        if what.endswith(f" under {name}"):
             return "interventions", name
+        if what.endswith(f"` of {name}"):
+            field = what.split("`")[1]
+            return ("interventions", name, "move", field) if field == "share" else ("interventions", name, field)
     name = Target.parse(what.removeprefix("the initial ")).name
     for written in reversed(reader.written):
         section, *rest = written.key[1:] if written.key[0] == "model" else written.key
@@ -127,15 +132,3 @@ def _key_of(reader: Reader, what: str) -> Key:
         if initial or (written.owner == name and written.mentions):
             return _blamed(reader, written.key, written.names)
     return ("parameters",)
-
-
-def _check_window(reader: Reader, study: Study, sample: Sample, policy: Policy) -> None:
-    """A sweep may hold empty windows, as with a duration of 0, but a window that is always empty is a slip."""
-    key = ("interventions", policy.name)
-    start, until, length = map(sample.values, (policy.start, policy.until, policy.until - policy.start))
-    if length is not None and (length < 0).all():
-        raise reader.error((*key, "until"), "this comes before `from`. It is the day on which it ends, not a duration.")
-    if length is not None and (length <= 0).all():
-        reader.warn((*key, "until"), "this equals `from`, so it is never in force. For one day, write the next day.")
-    elif (start is not None and (start >= study.end).all()) or (until is not None and (until <= 0).all()):
-        reader.warn(key, f"its window lies outside the time span, 0 to {number(study.end)}. Move one of them.")

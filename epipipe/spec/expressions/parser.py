@@ -252,9 +252,10 @@ class _Parser:
 
     def active(self) -> Expr:
         kind, text = self.pending.pop()
+        label = self.pending.pop().text if self.pending and self.pending[-1].kind == "label" else None
         if kind not in ("name", "quoted") or not self.takes(")"):
             raise StudyError(
                 "active takes the name of one intervention, as in active(lockdown) or active('stay home')."
             )
-        self.mentions.append(make("active", leaf("name", text)))
+        self.mentions.append(make("active", leaf("name", text), value=label))
         return self.mentions[-1]

@@ -57,8 +57,9 @@ def _printed(node: Expr, args: list[Printed]) -> Printed:
         case "pick":
             plain = not set(node.value) & set("[]")
             return f"{first[0]}[{node.value if plain else _quoted(node.value)}]", ATOM
-        case "active" if node.args[0].op == "name" and not is_name(first[0]):
-            return f"active({_quoted(first[0])})", ATOM
+        case "active" if node.args[0].op == "name":
+            name = first[0] if is_name(first[0]) else _quoted(first[0])
+            return f"active({name}{'' if node.value is None else f'[{node.value}]'})", ATOM
         case "sum" if node.value is not None:
             return f"sum({first[0]}, {node.value})", ATOM
         case "living":

@@ -73,6 +73,22 @@ def mark_labels_like_keys(data: Mapping[str, Any]) -> None:
             parameters[name] = LabelMapping(entry)
 
 
+def read_by_target(reader: Reader, key: Key, raw: Mapping[str, Any], role: Role) -> dict[Target, Expr]:
+    """A mapping by label becomes one target for each label."""
+    gives = role is Role.FIXED
+    values: dict[Target, Expr] = {}
+    for target, text in reader.targets(key, raw, gives).items():
+        name = target.name
+        written = read_by_label(reader, (*key, text), raw[text], target, role, name if gives else "")
+        each = {reader.spelt(Target(name, labels)): value for labels, value in written.items()}
+        if twice := [one for one in each if one in values]:
+            raise reader.key_error((*key, text), f"'{twice[0]}' is given twice. Keep one.")
+        values |= each
+    if key[-1] != "multiply":  # factors all apply
+        refuse_crossing(reader, {target: reader.key_of(key, target) for target in values})
+    return values
+
+
 def _dimension_of_keys(reader: Reader, groups: Groups, key: Key, labels: Sequence[str], target: Target) -> Dimension:
     named = {groups.dimension_of(label).name: label for label in target.labels}
     for label in labels:

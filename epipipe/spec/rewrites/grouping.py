@@ -168,16 +168,17 @@ class Grouping:
     def leaving(self, name: str, group: Group) -> Expr:
         """What a move's name stands for: the people per day who leave this group by it."""
         move = self._groups.moves[name]
-        rate = sum_of(rate for _, rate in self.routes(move, group))
+        rate = sum_of(rate for _, rate in self.routes(name, group))
         return rate * sum_of(self._lowering.named(each, group) for each in moved_compartments(move, self._model))
 
-    def routes(self, move: Move, group: Group) -> Iterator[tuple[str, Expr]]:
+    def routes(self, name: str, group: Group) -> Iterator[tuple[str, Expr]]:
         """The groups that a move leads to from this one, each with its rate."""
-        labels = labels_of(group)
+        move, labels = self._groups.moves[name], labels_of(group)
         origin = labels[self._groups.names.index(move.dimension)]
-        for destination, rate in move.routes.get(origin, {}).items():
+        rates = {label: self._lowering.in_group(rate, group) for label, rate in move.routes.get(origin, {}).items()}
+        for destination, rate in self._lowering.supplies.of_routes(name, group, rates).items():
             (reached,) = self._groups.covered((*labels, destination))
-            yield reached, self._lowering.in_group(rate, group)
+            yield reached, rate
 
     def transfers(self, position: Mapping[tuple[str, Group], int]) -> Iterator[Transfer]:
         """Those of the moves, given the position of each compartment of each group among the states."""
@@ -185,7 +186,7 @@ class Grouping:
             compartments = moved_compartments(move, self._model)
             for group in self._groups.labels:
                 sources = [(each, position[each, group], self._lowering.named(each, group)) for each in compartments]
-                for reached, rate in self.routes(move, group):
+                for reached, rate in self.routes(name, group):
                     for compartment, source, size in sources:
                         yield Transfer(name, source, position[compartment, reached], rate * size, rate, False)
 

@@ -208,16 +208,32 @@ class Solver(Section):
     max_steps: Whole | None = key("The steps after which a scenario is given up.", None)
 
 
+class InstantMove(Section):
+    """A share of some compartments, moved at once."""
+
+    sources: Texts = key('The compartments that people leave, as in `S` or `"S[child]"`.', name="from")
+    to: Text | None = key("Where they go. They keep the labels that it does not name. Without it, they leave.", None)
+    share: Formula = key("From 0 to 1, as each group that is left reads it. It may read the state just before.")
+
+
 class Intervention(Section):
-    """A change to parameters, for a window of time or on a trigger."""
+    """A change that lasts for a window of time or follows a trigger, or one that happens at once."""
 
     set: dict[str, ByLabel] = key("New values, by parameter. They may read the state, `t` and series.", {})
     multiply: dict[str, ByLabel] = key("Factors, by parameter, applied after every `set`.", {})
+    supply: dict[str, Formula] = key("People per day over all groups, by flow or move, in place of its rate.", {})
+    order: Texts | None = key("The labels that get the `supply`, in turn. Without it, all share it by size.", None)
+    move: InstantMove | None = key("People who change compartment or group at once.", None)
+    add: dict[str, Formula] = key("People who arrive at once, by compartment of one whole group.", {})
+    at: Formula | None = key("The day of a `move` or an `add`.", None)
+    every: Formula | None = key("The days after which `at`, or the window, repeats.", None)
     start: Formula | None = key("The first day in force. With `when`, the first on which it can fire.", None, "from")
-    until: Formula | None = key("The first day no longer in force.", None)
-    when: Formula | None = key("The condition that fires it, as in `H > 3000`.", None)
+    until: Formula | None = key("The first day no longer in force. With `at`, the end of the repeats.", None)
+    when: Formula | None = key("The condition that fires it, as in `H > 3000`. It may read `total(x)`.", None)
     release: Formula | None = key("The condition that lifts it. It can then fire again.", None)
     min_days: Formula | None = key("The days in force before `release` counts.", None)
+    delay: Formula | None = key("The days from `when`, and from `release`, to its effect.", None)
+    each: Text | None = key("A dimension of `groups`: each label gets a trigger that reads and acts on it alone.", None)
     description: Text = key("A few words.", "")
 
 
