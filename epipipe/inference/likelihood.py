@@ -6,13 +6,78 @@ Nelder, Generalized Linear Models, 1989). A negative binomial count of mean m ha
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from epipipe.spec.study import Array
+from epipipe.spec.study import Array, Loss
 
 LEAST_MEAN = 1e-10  # keeps the loss finite where the model expects nobody and the data hold somebody
 DISPERSIONS = (1e-3, 1e7)  # at the upper end the counts are as good as Poisson
 HALVINGS = 12
+LARGEST_POISSON_MEAN = 1e15  # NumPy draws none much larger
+
+
+class Noise:
+    """How observed values scatter around the expected ones, for columns that lie side by side.
+
+    `spreads` has the shape (n, columns): the sd under least squares, and the negative binomial's dispersion. `observed`
+    has the shape (cells,) or (n, cells), and `expected` (..., n, cells).
+    """
+
+    def __init__(self, losses: Sequence[Loss], lengths: Sequence[int]) -> None:
+        self.column_of = np.repeat(np.arange(len(lengths)), lengths)
+        self.columns = [np.flatnonzero(self.column_of == number) for number in range(len(lengths))]
+        cell_losses = np.repeat(losses, lengths)
+        self.cells = {loss: np.flatnonzero(cell_losses == loss) for loss in dict.fromkeys(losses)}
+
+    def residuals(self, observed: Array, expected: Array, spreads: Array) -> Array:
+        spreads = spreads[:, self.column_of]
+        if len(self.cells) == 1:  # the usual case needs no copies
+            return _residuals(next(iter(self.cells)), observed, expected, spreads)
+        residuals = np.empty(np.broadcast_shapes(observed.shape, expected.shape, spreads.shape))
+        for loss, own in self.cells.items():
+            residuals[..., own] = _residuals(loss, observed[..., own], expected[..., own], spreads[:, own])
+        return residuals
+
+    def remainders(self, observed: Array, spreads: Array) -> Array:
+        """The part of each cell's -2 log likelihood that the square of its residual leaves out."""
+        from scipy.special import gammaln, xlogy
+
+        spreads = spreads[:, self.column_of]
+        remainders = np.empty(np.broadcast_shapes(observed.shape, spreads.shape))
+        for loss, own in self.cells.items():
+            values = observed[..., own]
+            if loss == "least_squares":
+                remainders[:, own] = np.log(2 * np.pi * spreads[:, own] ** 2)
+            elif loss == "poisson":
+                remainders[:, own] = 2 * (values - xlogy(values, values) + gammaln(values + 1))
+            else:
+                remainders[:, own] = saturated_loss(values, spreads[:, own])
+        return remainders
+
+    def simulate(self, expected: Array, spreads: Array, random: np.random.Generator) -> Array:
+        """Observed values, in the shape (n, cells). NaN where the expected one is."""
+        spreads, values = spreads[:, self.column_of], np.empty(expected.shape)
+        for loss, own in self.cells.items():
+            means = expected[:, own]
+            if loss == "least_squares":
+                values[:, own] = means + spreads[:, own] * random.normal(size=means.shape)
+                continue
+            means = np.maximum(means, 0)
+            if loss == "negative_binomial":
+                means = means * random.standard_gamma(spreads[:, own], means.shape) / spreads[:, own]
+            usual = means <= LARGEST_POISSON_MEAN
+            values[:, own] = np.where(usual, random.poisson(np.where(usual, means, 0)), means)
+        return values
+
+
+def _residuals(loss: Loss, observed: Array, expected: Array, spreads: Array) -> Array:
+    if loss == "least_squares":
+        return least_squares_residuals(observed, expected) / spreads
+    if loss == "poisson":
+        return poisson_residuals(observed, expected)
+    return negative_binomial_residuals(observed, expected, spreads)
 
 
 def least_squares_residuals(observed: Array, expected: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipipe.spec.expressions.expr import Expr, leaf, make, num, where
+from epipipe.spec.expressions.expr import Expr, find, leaf, make, num, substitute, where
 from epipipe.spec.study import Series, Study
 from epipipe.spec.target import Target
 
@@ -36,6 +36,16 @@ def scheduled_value(study: Study, target: Target, inputs: Collection[str], first
         for name, value in zip(schedule.names(target), schedule.values, strict=True)
     ]
     return values[0] if first_only else _chosen(leaf("series", _series_name(target)), values, 0)
+
+
+def searched_by_period(study: Study, value: Expr) -> Expr:
+    """A search, as for `for_R0`, is made before the run. So one that reads a schedule is made for each period."""
+    searched = find(find([value], "search"), "series")
+    for target, schedule in study.schedules.items():
+        if (period := leaf("series", _series_name(target))) in searched:
+            each = [substitute([value], {period: num(number)})[0] for number in range(len(schedule.values))]
+            return _chosen(period, [searched_by_period(study, one) for one in each], 0)
+    return value
 
 
 def _series_name(target: Target) -> str:

@@ -11,7 +11,6 @@ from epipipe.inference.fit.objective import Candidates, Problem
 from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 
-ENDS = (0.025, 0.975)
 BATCH_CELLS = 2**20
 MOST_LEVERAGE = 0.9
 LARGEST_POISSON_MEAN = 1e15  # NumPy draws none much larger
@@ -72,11 +71,3 @@ def _wild_errors(problem: Problem, best: Candidates, count: int, random: np.rand
     leverage = np.minimum((directions[strengths > 1e-4] ** 2).sum(axis=0), MOST_LEVERAGE)
     days, day_of_cell = np.unique(problem.days, return_inverse=True)
     return residuals / (1 - leverage) * random.normal(size=(count, len(days)))[:, day_of_cell]
-
-
-def interval(replicates: Array) -> Array:
-    """The 2.5th and 97.5th percentiles over the first axis; NaN where there are no replicates."""
-    if not len(replicates):
-        return np.full((2, *replicates.shape[1:]), np.nan)
-    with np.errstate(invalid="ignore"):
-        return np.quantile(replicates, ENDS, axis=0, method="weibull")

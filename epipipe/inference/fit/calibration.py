@@ -9,8 +9,8 @@ import numpy as np
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.status import Status
 from epipipe.inference.fit import diagnostics
-from epipipe.inference.fit.bootstrap import ENDS, bootstrap, interval
-from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
+from epipipe.inference.fit.bootstrap import bootstrap
+from epipipe.inference.fit.estimates import ENDS, Estimate, FitResult, FittedColumn, interval
 from epipipe.inference.fit.identifiability import open_questions
 from epipipe.inference.fit.multistart import Search
 from epipipe.inference.fit.objective import Candidates, Problem

@@ -4,19 +4,31 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from epipipe.inference.fit.priors import schedule_positions, walks_of
 from epipipe.runs.atomic_files import write_json
-from epipipe.spec.study import Array, Study
+from epipipe.spec import limits
+from epipipe.spec.study import Array, Schedule, Study
 
 if TYPE_CHECKING:
     import pandas
 
 FILE_NAME = "fit.json"
+ENDS = (0.025, 0.975)
+
+
+def interval(replicates: Array) -> Array:
+    """The 2.5th and 97.5th percentiles over the first axis; NaN where there are no replicates."""
+    if not len(replicates):
+        return np.full((2, *replicates.shape[1:]), np.nan)
+    with np.errstate(invalid="ignore"):
+        return np.quantile(replicates, ENDS, axis=0, method="weibull")
 
 
 class Estimate(NamedTuple):
@@ -25,6 +37,11 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+    @classmethod
+    def of(cls, values: Array) -> Estimate:
+        """From the estimate, followed by its replicates."""
+        return cls(float(values[0]), *interval(values[1:]).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +58,7 @@ class FittedColumn:
     curve_days: Array
     curve: Array
     band: Array  # (2, curve days): 95% of the refitted curves
-    count_band: Array | None  # 95% of counts around the fitted curve, under a count loss
+    count_band: Array | None  # 95% of counts around the fitted curve, or the posterior's predictive band
 
     @property
     def rms_error(self) -> float:
@@ -56,38 +73,73 @@ class FittedColumn:
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
-    estimates: dict[str, Estimate]  # by target
-    replicates: Array  # (refits, targets)
+    estimates: dict[str, Estimate]  # by input: a target, or one value of a schedule
+    replicates: Array  # (refits or draws of the posterior, inputs)
     r0: Estimate
     columns: list[FittedColumn]
     starts: int
     warnings: list[str]
+    method: str = "point"
+    others: dict[str, Estimate] = field(default_factory=dict)  # weekday factors, sds and drifts
+    other_rows: dict[str, Array] = field(default_factory=dict)  # each further unknown: its estimate, then replicates
+    convergence: dict[str, tuple[float, float]] = field(default_factory=dict)  # R-hat and the effective sample size
 
     @property
     def values(self) -> dict[str, float]:
         return {target: estimate.value for target, estimate in self.estimates.items()}
 
+    @property
+    def rows(self) -> Array:
+        """Every unknown of the statistical model: the estimates, then the replicates."""
+        inputs = np.vstack([list(self.values.values()), self.replicates])
+        return np.column_stack([inputs, *self.other_rows.values()])
+
     def table(self) -> pandas.DataFrame:
-        """The estimates and any dispersions, with their 95% intervals, as in tables/fit.csv."""
+        """The estimates with their 95% intervals, as in tables/fit.csv."""
         import pandas
 
-        rows = [(name, *estimate) for name, estimate in self.estimates.items()]
-        plain = len(self.columns) == 1 and "dispersion" not in self.estimates
-        for column in self.columns:
-            if column.dispersion:
-                rows.append(("dispersion" if plain else f"dispersion of {column.name}", *column.dispersion))
-        return pandas.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
+        named = self.estimates | {f"dispersion of {c.name}": c.dispersion for c in self.columns if c.dispersion}
+        named |= self.others
+        table = pandas.DataFrame([(name, *each) for name, each in named.items()])
+        table.columns = pandas.Index(["parameter", "estimate", "low", "high"])
+        if self.convergence:
+            table[["r_hat", "ess"]] = [self.convergence.get(name, (np.nan, np.nan)) for name in named]
+        if len(self.columns) == 1 and "dispersion" not in self.estimates:
+            table["parameter"] = table["parameter"].replace(f"dispersion of {self.columns[0].name}", "dispersion")
+        return table
 
     def apply(self, study: Study) -> Study:
-        """The study with the fitted values as its base values, and whole refits as its draws if it asks for them."""
-        fitted = study.with_values(self.values)
+        """The study with the fitted values as its base values, and whole replicates as its draws if it asks."""
         if study.uncertainty is None or not study.uncertainty.from_fit:
-            return fitted
-        rows = np.resize(
-            np.random.default_rng(study.uncertainty.seed).permutation(len(self.replicates)), study.uncertainty.samples
-        )
-        draws = {target: self.replicates[rows, i] for i, target in enumerate(self.estimates)}
+            return study.with_values(self.values)
+        random = np.random.default_rng(study.uncertainty.seed)
+        picks = np.resize(random.permutation(len(self.replicates)), study.uncertainty.samples)
+        fitted, draws = self.continued(study, 1 + picks, study.end, random)
         return dataclasses.replace(fitted, uncertainty=dataclasses.replace(study.uncertainty, fit_draws=draws))
+
+    def continued(
+        self, study: Study, picks: NDArray[np.int64], end: float, random: np.random.Generator
+    ) -> tuple[Study, dict[str, Array]]:
+        """The study with the fitted values, and the inputs that take the picked `rows` to the day `end`.
+
+        Past the data, a draw of the posterior goes on drifting, and anything else holds its last value.
+        """
+        rows = self.rows[picks]
+        draws = dict(zip(self.estimates, rows.T, strict=False))
+        estimates = tuple(self.values.values())
+        schedules = {
+            target: Schedule(study.schedules[target].every, estimates[positions])
+            for target, positions in schedule_positions(study).items()
+        }
+        for walk in walks_of(study) if self.method == "bayes" else ():
+            every, known = schedules[walk.target].every, schedules[walk.target].values
+            periods = len(Schedule.covering(min(end, every * limits.PERIODS.most), every, 0).values)
+            count = max(periods - len(known), 0)
+            schedules[walk.target] = Schedule(every, known + known[-1:] * count)
+            drifts = self.other_rows[walk.drift_name][picks] if walk.drift is None else np.full(len(rows), walk.drift)
+            future = walk.continued(rows[:, walk.positions.stop - 1], drifts, count, random)
+            draws |= zip(schedules[walk.target].names(walk.target)[len(known) :], future.T, strict=True)
+        return study.with_values(self.values).with_schedules(schedules), draws
 
     def save(self, folder: Path) -> None:
         write_json(folder / FILE_NAME, self)
@@ -98,7 +150,19 @@ class FitResult:
         estimates = {target: Estimate(*numbers) for target, numbers in saved["estimates"].items()}
         replicates = np.array(saved["replicates"]).reshape(-1, len(estimates))
         columns = [_loaded_column(**fields) for fields in saved["columns"]]
-        return cls(estimates, replicates, Estimate(*saved["r0"]), columns, saved["starts"], saved["warnings"])
+        return cls(
+            estimates,
+            replicates,
+            Estimate(*saved["r0"]),
+            columns,
+            saved["starts"],
+            saved["warnings"],
+            # The first release saved none of these.
+            saved.get("method", "point"),
+            {name: Estimate(*numbers) for name, numbers in saved.get("others", {}).items()},
+            {name: np.array(values) for name, values in saved.get("other_rows", {}).items()},
+            {name: (r_hat, ess) for name, (r_hat, ess) in saved.get("convergence", {}).items()},
+        )
 
 
 def _loaded_column(dispersion: list[float] | None, **others: Any) -> FittedColumn:

@@ -21,17 +21,28 @@ INTEGRALS = (*INTERVALS, "total")
 
 
 class Predictor:
-    """Gives each observed quantity on its own days, side by side in one row for each set of parameters."""
+    """Gives each observed quantity on its own days, side by side in one row for each set of parameters.
+
+    The parameters are the fitted ones in the first scenario, unless a `lowering` names others. `since` gives the days
+    on which the intervals of `since_last` begin, if they are not those of the data.
+    """
 
     def __init__(
-        self, study: Study, days: Sequence[Array], rtol: float | None = None, executor: Executor | None = None
+        self,
+        study: Study,
+        days: Sequence[Array],
+        rtol: float | None = None,
+        executor: Executor | None = None,
+        lowering: Lowering | None = None,
+        since: Sequence[Array] | None = None,
     ) -> None:
         assert study.fit is not None
-        lowering = Lowering(study, list(study.fit.parameters))
+        lowering = lowering or Lowering(study, list(study.fitted))
         self._quantities = [lowering.overall(observation.quantity.expr) for observation in study.fit.observations]
         self._parts = [_parts(quantity) for quantity in self._quantities]
         self._sampled = list(dict.fromkeys(_sample_for(part) for parts in self._parts for part in parts))
-        since = [_interval_starts(each, own) for each, own in zip(study.fit.observations, days, strict=True)]
+        if since is None:
+            since = [_interval_starts(each, own) for each, own in zip(study.fit.observations, days, strict=True)]
         self._times = np.unique(np.concatenate([*days, *since]))
         self._ends = [np.searchsorted(self._times, own) for own in days]
         self._starts = [np.searchsorted(self._times, own) for own in since]

@@ -40,21 +40,38 @@ def sobol_points(dimensions: int, count: int, seed: int | np.random.SeedSequence
 def quantiles(distributions: Mapping[Target, Distribution], shares: Array) -> dict[str, Array]:
     """Each distribution at its row of `shares`. Rows go by sorted name, so the order in the file changes nothing."""
     rows = dict(zip(sorted(distributions), shares, strict=True))
-    return {target: _cut_quantiles(target, item, rows[target]) for target, item in distributions.items()}
+    return {target: cut_distribution(target, item).ppf(rows[target]) for target, item in distributions.items()}
 
 
-def _cut_quantiles(target: str, distribution: Distribution, shares: Array) -> Array:
-    """Truncation, not clipping: the mass outside the range is shared out, and none piles up on a bound."""
-    whole, low, high = _uncut(distribution), distribution.low, distribution.high
-    # In the upper tail the cdf rounds to 1, where the survival function keeps its digits.
-    share_at, inverse = (whole.sf, whole.isf) if whole.cdf(low) > 0.5 else (whole.cdf, whole.ppf)
-    first, last = share_at(low), share_at(high)
-    if not abs(last - first) > 1e-290:
+class CutDistribution:
+    """A SciPy distribution within a range. The mass outside is shared out, and none piles up on a bound."""
+
+    def __init__(self, whole: Any, low: float, high: float) -> None:
+        ends = whole.support()
+        self._whole, self.low, self.high = whole, max(low, float(ends[0])), min(high, float(ends[1]))
+        # In the upper tail the cdf rounds to 1, where the survival function keeps its digits.
+        share_at, self._inverse = (whole.sf, whole.isf) if whole.cdf(low) > 0.5 else (whole.cdf, whole.ppf)
+        self._first, self._last = share_at(low), share_at(high)
+        self.mass = abs(self._last - self._first)
+
+    def ppf(self, shares: Array) -> Array:
+        values = self._inverse(self._first + shares * (self._last - self._first))
+        return np.clip(values, self.low, self.high)  # only rounding can stray
+
+    def logpdf(self, values: Array) -> Array:
+        inside = (self.low <= values) & (values <= self.high)
+        return np.where(inside, self._whole.logpdf(values) - math.log(self.mass), -np.inf)
+
+
+def cut_distribution(target: str, distribution: Distribution) -> CutDistribution:
+    low, high = distribution.low, distribution.high
+    cut = CutDistribution(_uncut(distribution), low, high)
+    if not cut.mass > 1e-290:
         raise StudyError(
             f"The {distribution.kind} distribution of '{target}' has no weight within its range [{low:g}, {high:g}]. "
             "Move the distribution, or widen the parameter's `range`."
         )
-    return np.clip(inverse(first + shares * (last - first)), low, high)  # only rounding can stray
+    return cut
 
 
 def _uncut(distribution: Distribution) -> Any:

@@ -156,7 +156,7 @@ def _followed(lowering: Lowering, follow: Sequence[Target]) -> Iterator[tuple[st
     if study.sensitivity:
         uncertain += [target for target in study.sensitivity.parameters if target not in policy_targets(study)]
     for name in lowering.inputs:
-        if any(target.covers(study.target(name)) for target in uncertain):
+        if any(target.covers(study.period_names.get(name) or study.target(name)) for target in uncertain):
             yield name, leaf("input", name)
     for target in follow:
         each = {group: lowering.in_group(leaf("name", target.name), group) for group in lowering.covered(target.labels)}
