@@ -177,7 +177,7 @@ class Model(Displayed):
             name: (TIME, values[0], plain_attrs({"long_name": quantity.description or name, "units": quantity.unit}))
             for (name, quantity), values in zip(study.trajectories.of.items(), run.samples, strict=True)
         }
-        time = (TIME, study.trajectories.times, {"long_name": "time from the start", "units": "day"})
+        time = (TIME, study.trajectories.times, {"long_name": "time from the start", "units": study.time_unit.name})
         return xarray.Dataset(curves, {TIME: time})
 
     def equilibria(self, parameters: Mapping[str, float] | None = None) -> pandas.DataFrame:
@@ -325,7 +325,7 @@ def _reproduction(study: Study, names: tuple[Target, ...]) -> Reproduction:
 @functools.lru_cache(maxsize=_COMPILED_KEPT)
 def _simulation(base: Study, names: tuple[Target, ...], end: float, every: float) -> tuple[Study, Evaluator]:
     stored = {"of": list(base.model.compartments), "every": every}
-    study = load_study({**base.document, "time": {"end": end}, "trajectories": stored})
+    study = load_study({**base.document, "time": {**base.document["time"], "end": end}, "trajectories": stored})
     assert study.trajectories is not None
     lowering = Lowering(study, names)
     samples = [lowering.overall(quantity.expr) for quantity in study.trajectories.of.values()]

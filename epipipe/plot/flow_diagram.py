@@ -15,6 +15,7 @@ from epipipe.plot.style import BLUE, INK, MUTED, RED, wrapped
 from epipipe.spec.groups import Dimension
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
+from epipipe.spec.rewrites.erlang import Chains
 from epipipe.spec.study import Study
 from epipipe.spec.system import System
 
@@ -241,6 +242,11 @@ def _draw_boxes(axes: Axes, model: Model, centres: Mapping[str, Points], shrink:
     colours = [RED if name in model.infected else MUTED if name in model.dead else BLUE for name in centres]
     boxes = [centre + square for centre in centres.values()]
     axes.add_collection(PolyCollection(boxes, facecolors=[f"{colour}22" for colour in colours], edgecolors=colours))
+    stages = Chains(model).lengths
     for name, (x, y) in centres.items():
         size = 11 if len(name) <= 4 else 6.5
+        if name in stages:
+            below = y - 0.6 * _HALF_BOX[1]
+            axes.text(x, below, f"{stages[name]} stages", ha="center", va="center", size=6 * shrink)
+            y += 0.25 * _HALF_BOX[1]
         axes.text(x, y, wrapped(name, 11), ha="center", va="center", size=size * shrink)

@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.study import Study
 from epipipe.spec.target import Target
 from epipipe.spec.words import count as count
@@ -111,8 +112,8 @@ def with_unit(text: str, unit: str) -> str:
         return text
     if unit == "people" and text == "1":
         return "1 person"
-    if unit == "day" and text != "1":
-        return f"{text} days"
+    if unit in TIME_UNITS and text != "1":
+        return f"{text} {unit}s"
     return f"{text} per {unit[2:]}" if unit.startswith("1/") else f"{text} {unit}"
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.plot import wording
 from epipipe.plot.dimensions import Dimension
+from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.expressions import printing
 from epipipe.spec.expressions.expr import COMPARISONS, RT, Expr, leaf
 from epipipe.spec.lowering import Lowering
@@ -44,8 +45,8 @@ def name_of(study: Study, name: str) -> str:
 def label_of(study: Study, name: str) -> str:
     """For a row or a column: Deaths (people)."""
     words, unit = name_of(study, name), wording.unit_of(study, name)
-    if unit == "day":
-        unit = "" if "day" in words.lower() else "days"
+    if unit in TIME_UNITS:
+        unit = "" if unit in words.lower() else f"{unit}s"
     return wording.label(capitalised(words), unit.replace("1/", "per ", 1) if unit.startswith("1/") else unit)
 
 
@@ -173,7 +174,7 @@ def varied_by(study: Study, parameter: str) -> list[str]:
 
 def whom_and_when(study: Study) -> list[str]:
     """The population, if the model counts one, and the period."""
-    period = wording.with_unit(wording.number(study.end, 6), "day")
+    period = wording.with_unit(wording.number(study.end, 6), study.time_unit.name)
     if study.start:
         period += f" from {study.start}"
     base = at_base(study)[0]

@@ -61,6 +61,7 @@ class Unpaired(NamedTuple):
     expr: Expr  # without its sign
     enters: bool
     infection: bool
+    proportional: bool  # to its own compartment, as a loss should be
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,13 @@ from pathlib import Path
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.reproduction.caveats import caveats
 from epipipe.dynamics.symbolic.formula import describe
+from epipipe.dynamics.symbolic.model_notes import fate_of, flows_found
 from epipipe.runs.capacity import size_text
 from epipipe.runs.sweep.layout import Layout, check_names
+from epipipe.spec.expressions.printing import text
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.model import Model
 from epipipe.spec.study import Study
 from epipipe.spec.variable import GROUP
 from epipipe.spec.words import count
@@ -24,6 +27,7 @@ def check(source: Path, latex: bool = False) -> str:
     study = load_study(study_file(source))
     before = [[f"{study.name}: a valid study of {study.model.title}.", study.model.description]]
     after = [
+        *_found_in_equations(study.model),
         list(_group_totals(study)),
         list(_size(study)),
         ["Data files", *(f"  {note}" for note in study.notes)] if study.notes else [],
@@ -35,7 +39,18 @@ def check(source: Path, latex: bool = False) -> str:
 
 
 def _text(lines: list[str], prefix: str) -> str:
-    return "\n".join(prefix + line for text in lines for line in text.splitlines())
+    return "\n".join(prefix + line for each in lines for line in each.splitlines())
+
+
+def _found_in_equations(model: Model) -> list[list[str]]:
+    """A misprint in a paper's equations most often shows as a term that pairs with nothing."""
+    if model.unpaired is None:
+        return []
+    terms = [f"  {text(term.expr)} {fate_of(term, model)}" for term in model.unpaired]
+    return [
+        ["Flows found in the equations", *(f"  {line}" for line in flows_found(model))],
+        ["Terms that pair with nothing", *(terms or ["  None: every loss is another compartment's gain."])],
+    ]
 
 
 def _group_totals(study: Study) -> Iterator[str]:

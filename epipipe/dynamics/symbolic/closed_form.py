@@ -44,7 +44,9 @@ class BaseScenario:
         self.system = lowering.system
         self.values = _around(study, symbolic)
         reproduction = Reproduction(lowering)
-        self.sizes = reproduction.disease_free(self.values)
+        self.sizes = np.full((len(self.system.states), self.values.shape[1]), np.nan)
+        if study.model.infected:
+            self.sizes = reproduction.disease_free(self.values)
         self.r0 = reproduction.r0(self.values)
 
     def accepts(self, formulas: Sequence[Expr], expected: Array) -> bool:
@@ -96,8 +98,11 @@ def _derived(base: BaseScenario) -> ClosedForm:
         state = found if base.accepts([found[i] for i in living], base.sizes[living]) else None
     with contextlib.suppress(NoClosedForm), bounded_effort():
         r0 = _checked_r0(base, derivation, state)
-    occupied = [] if state is None else [(system.states[i].name, state[i]) for i in living if state[i] is not ZERO]
-    disease_free = [Equation(name, [Term(_named(size))]) for name, size in occupied]
+    occupied: dict[str, Expr] = {}
+    for each, size in zip(system.states, state or (), strict=False):
+        if not each.dead:
+            occupied[each.compartment] = occupied.get(each.compartment, ZERO) + size
+    disease_free = [Equation(name, [Term(_named(size))]) for name, size in occupied.items() if size is not ZERO]
     return ClosedForm(disease_free, r0, _notes(base, r0) if disease_free or r0 else ())
 
 

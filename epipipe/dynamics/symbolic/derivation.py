@@ -100,7 +100,7 @@ class Derivation:
             for (k, j), rate in transmission.items():
                 target = new[k].target
                 assert target is not None and entry is not None
-                key = target, entry, f"{new[k].flow} by {system.states[j].name}"
+                key = target, entry, f"{new[k].flow} by {system.states[j].compartment}"
                 routes[key] = factored(routes.get(key, 0) + self._algebra.rational(rate) * days[course.index(j)])
         return {key: cases for key, cases in routes.items() if cases != 0}
 

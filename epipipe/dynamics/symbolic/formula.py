@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.symbolic.closed_form import BaseScenario, closed_form, symbolic_parameters
 from epipipe.dynamics.symbolic.group_wording import mixing_in_words, moves_in_words
+from epipipe.dynamics.symbolic.model_notes import notes_on
 from epipipe.dynamics.symbolic.typeset import LATEX, MATHML, Notation
 from epipipe.dynamics.symbolic.written_equations import Equation, Term, definitions, differential_equations
 from epipipe.spec.expressions.expr import TRUTHS
@@ -54,7 +55,8 @@ def describe(study: Study, latex: bool = False) -> str:
     for block in found.blocks:
         equations = _latex(block.equations) if latex else [line for e in block.equations for line in _plain(e)]
         paragraphs.append([prefix + block.title, *equations, *_prose(block.notes, prefix + "  ")])
-    paragraphs.append([f"{prefix}Values used", *_prose(list(_numbers(found)), prefix + "  ")])
+    if study.model.infected:
+        paragraphs.append([f"{prefix}Values used", *_prose(list(_numbers(found)), prefix + "  ")])
     return "\n\n".join(map("\n".join, paragraphs))
 
 
@@ -74,19 +76,22 @@ def _model_blocks(study: Study) -> Iterator[Block]:
     notes = [*mixing_in_words(study.groups), *moves_in_words(study.groups)] if study.groups else []
     if study.interventions:
         notes.append("Interventions change the parameters while they are in force.")
+    notes += notes_on(study)
     yield Block("Equations of each group" if study.groups else "Equations", equations, notes)
     if defined := definitions(study, equations):
         yield Block("where", defined)
 
 
 def _derived_blocks(base: BaseScenario) -> Iterator[Block]:
+    if not base.study.model.infected:
+        return
     if not math.isfinite(base.r0[0]):
         yield Block("R0", [], [f"R0 is {'undefined' if math.isnan(base.r0[0]) else 'infinite'} at these parameters."])
         return
     found = closed_form(base)
     if found.disease_free:
         empty = "The other living compartments are empty."
-        others = sum(not state.dead for state in base.system.states) > len(found.disease_free)
+        others = sum(not state.dead and state.stage <= 1 for state in base.system.states) > len(found.disease_free)
         yield Block("Disease-free state", found.disease_free, [empty] if others else [])
     if found.r0:
         yield Block("R0, by route of transmission" if len(found.r0.terms) > 1 else "R0", [found.r0], found.notes)

@@ -7,8 +7,9 @@ import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from epipipe.dynamics.symbolic.model_notes import last_stage
 from epipipe.spec.expressions.expr import ZERO, Expr, find, leaf, rewrite
-from epipipe.spec.model import Flow, Model
+from epipipe.spec.model import Model
 from epipipe.spec.study import Study
 
 
@@ -63,27 +64,32 @@ def _meanings(study: Study) -> Mapping[str, Sequence[Expr]]:
     derived = {
         name: [parameter.value]
         for name, parameter in study.parameters.items()
-        if isinstance(parameter.value, Expr) and find([parameter.value], "name")
+        if isinstance(parameter.value, Expr) and parameter.value.op != "for_R0" and find([parameter.value], "name")
     }
     living = [leaf("name", name) for name in model.compartments if name not in model.dead]
     return {
         **({} if "N" in study.parameters or "N" in model.compartments else {"N": living}),
-        **{name: _amounts(flow) for name, flow in model.flows.items()},
+        **{name: _amounts(model, name) for name in model.flows},
         **{name: [expr] for name, expr in model.definitions.items()},
         **derived,
     }
 
 
-def _amounts(flow: Flow) -> list[Expr]:
+def _amounts(model: Model, name: str) -> list[Expr]:
+    flow = model.flows[name]
     if flow.total is not None:
         return [flow.total]
     assert flow.rate is not None
+    if k := model.stages.get(name):
+        return [k * flow.rate * leaf("name", last_stage(model, source)) for source in flow.sources]
     return [flow.rate * leaf("name", source) for source in flow.sources]
 
 
 def _gains(study: Study, compartment: str) -> Iterator[Term]:
-    for flow in study.model.flows.values():
-        if flow.target == compartment and flow.rate is not None:
+    for name, flow in study.model.flows.items():
+        if flow.target == compartment and name in study.model.stages:
+            yield from (Term(_shown(study, amount)) for amount in _amounts(study.model, name))
+        elif flow.target == compartment and flow.rate is not None:
             yield Term(_shown(study, flow.rate) * total([leaf("name", source) for source in flow.sources]))
         elif flow.target == compartment and flow.total is not None:
             yield Term(_shown(study, flow.total))
@@ -92,8 +98,11 @@ def _gains(study: Study, compartment: str) -> Iterator[Term]:
 def _losses(study: Study, compartment: str) -> Iterator[Term]:
     """Rates that are made of parameters alone are gathered in one term."""
     steady = []
-    for flow in study.model.flows.values():
-        if compartment in flow.sources and flow.total is not None:
+    for name, flow in study.model.flows.items():
+        if compartment in flow.sources and name in study.model.stages:
+            amount = _amounts(study.model, name)[flow.sources.index(compartment)]
+            yield Term(_shown(study, amount), negative=True)
+        elif compartment in flow.sources and flow.total is not None:
             yield Term(_shown(study, flow.total), negative=True)
         elif compartment in flow.sources and flow.rate is not None and _varies(study.model, flow.rate):
             yield Term(_shown(study, flow.rate) * leaf("name", compartment), negative=True)

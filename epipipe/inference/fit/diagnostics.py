@@ -58,6 +58,11 @@ def autocorrelation(residuals: Array) -> float:
     return float(np.sum(residuals[1:] * residuals[:-1])) / total if total else 0.0
 
 
+def _when(study: Study, time: float) -> str:
+    unit = study.time_unit
+    return day_text(round(time * unit.days, 9), study.start) if study.start else f"{unit.name} {time:g}"
+
+
 def column_warnings(study: Study, observation: Observation, expected: Array, residuals: Array) -> Iterator[str]:
     """`residuals` are those of the loss, without weights."""
     assert study.fit is not None
@@ -66,7 +71,7 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
     if study.fit.loss != "least_squares" and fractions.any():
         yield (
             f"The {study.fit.loss} loss is for counts, but {name} has {observed[fractions][0]:.10g} on "
-            f"{day_text(observation.days[fractions][0], study.start)}, and {fractions.sum():,} of its "
+            f"{_when(study, observation.days[fractions][0])}, and {fractions.sum():,} of its "
             f"{len(observed):,} values are not whole. Rates, shares and averages do not vary as counts do, so the "
             "intervals are wrong. Fit the counts themselves, or use `loss: least_squares`."
         )
@@ -82,7 +87,7 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
         return
     if (impossible := (expected < 1e-6) & (observed >= 1)).any():
         yield (
-            f"The model expects next to nobody in {name} on {day_text(observation.days[impossible][0], study.start)}, "
+            f"The model expects next to nobody in {name} on {_when(study, observation.days[impossible][0])}, "
             f"where the data have {observed[impossible][0]:g}. A count loss takes that as all but impossible, which "
             "distorts the fit. Give the model an initial value there, or start it earlier."
         )

@@ -63,7 +63,8 @@ def _method(study: Study) -> Iterator[str]:
         yield "Results are means over the draws, here and on every map."
     for name in decision.objectives:
         if is_first_time(study, name):
-            yield f"Where {name} never happens, it counts as the last day, {wording.number(study.end)}."
+            last = f"the last {study.time_unit.name}, {wording.number(study.end)}"
+            yield f"Where {name} never happens, it counts as {last}."
 
 
 def _constraints(study: Study) -> str:

@@ -59,7 +59,7 @@ def section(results: Results) -> Section | None:
         warnings=list(result.warnings),
         paragraphs=list(_paragraphs(study, study.fit, result)),
         listings=[Listing("How the data were read", "\n".join(study.fit.notes))],
-        tables=list(_tables(study.fit, result)),
+        tables=list(_tables(study.fit, result, study.time_unit.name)),
         charts=[_chart(study, *pair) for pair in pairs[:MOST_CHARTS]],
         for_brief=[_in_plain_words(study, result)],
         cautions=[DOUBTFUL] if result.warnings else [],
@@ -131,7 +131,7 @@ def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
         yield f"Only the first {MOST_CHARTS} columns are plotted; fit_residuals.csv has them all."
 
 
-def _tables(fit: Fit, result: FitResult) -> Iterator[Table]:
+def _tables(fit: Fit, result: FitResult, unit: str) -> Iterator[Table]:
     yield frame_table("fit", "Estimates and 95% intervals.", result.table(), shown=100)
     caption = "R0 at the fitted values, without interventions, and its 95% interval"
     yield Table("fit_r0", caption, ("quantity", "estimate", "low", "high"), [("R0", *result.r0)])
@@ -147,7 +147,7 @@ def _tables(fit: Fit, result: FitResult) -> Iterator[Table]:
     cells = [
         (c.name, *cell) for c in result.columns for cell in np.c_[c.days, c.observed, c.expected, c.residuals].tolist()
     ]
-    columns = ("column", "day", "observed", "fitted", "residual")
+    columns = ("column", unit, "observed", "fitted", "residual")
     yield Table("fit_residuals", "Every observed value beside the model's", columns, cells, shown=0)
     if len(result.replicates):
         refits = result.replicates.tolist()

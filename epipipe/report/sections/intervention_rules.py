@@ -57,19 +57,19 @@ def _timing(study: Study, intervention: Intervention) -> Iterator[str]:
     if intervention.release is not None:
         yield f"ends when {text(intervention.release)}"
     if intervention.min_days is not None:
-        yield f"lasts at least {wording.with_unit(text(intervention.min_days), 'day')}"
+        yield f"lasts at least {wording.with_unit(text(intervention.min_days), study.time_unit.name)}"
 
 
 def _day(study: Study, day: Expr) -> str:
     if day.op != "num":
-        return f"the day given by {text(day)}"
+        return f"the {study.time_unit.name} given by {text(day)}"
     return day_with_date(study, day.value)
 
 
 def day_with_date(study: Study, day: float) -> str:
     """day 24.2 (2024-03-25). The date is that of the number as it is shown, so that the two always agree."""
-    shown = round(day, 2)
-    words = f"day {wording.figures(shown, 9)}"
-    if study.start is None or not 0 <= shown <= (datetime.date.max - study.start).days:
+    shown = round(day, 4 if study.time_unit.name == "year" else 2)
+    words, days = f"{study.time_unit.name} {wording.figures(shown, 9)}", shown * study.time_unit.days
+    if study.start is None or not 0 <= days <= (datetime.date.max - study.start).days:
         return words
-    return f"{words} ({study.start + datetime.timedelta(days=int(shown))})"
+    return f"{words} ({study.start + datetime.timedelta(days=int(days))})"

@@ -7,6 +7,7 @@ from typing import Any
 
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.symbolic.formula import Block, Formulas, formulas, mathml
+from epipipe.dynamics.symbolic.model_notes import fate_of
 from epipipe.plot import wording
 from epipipe.plot.flow_diagram import flow_diagram, move_diagram
 from epipipe.report.content import Chart, Equations, Section, Table
@@ -34,9 +35,15 @@ def section(results: Results) -> Section:
         for block in found.blocks
     ]
     tables = [_compartments(lowering, found), _parameters(study)]
+    if model.unpaired:
+        terms = [(text(term.expr), fate_of(term, model)) for term in model.unpaired]
+        caption = "Terms of the equations that pair with nothing."
+        tables.append(Table("unpaired_terms", caption, ("term", "what it does"), terms, saved=False))
     part = Section("The model", paragraphs=paragraphs, equations=equations, tables=tables)
     if diagram:
-        caption = "Compartments and flows. Infected compartments and new infections are orange."
+        caption = "Compartments and flows."
+        if model.infected:
+            caption += " Infected compartments and new infections are orange."
         if study.groups:
             caption += " Every group has its own."
         part.charts.append(Chart("flow_diagram", caption, diagram.draw, diagram.size, arranged=True))
@@ -55,17 +62,22 @@ def _compartments(lowering: Lowering, found: Formulas) -> Table:
     model, system = lowering.study.model, lowering.system
     rows = []
     for name in model.compartments:
-        initial = sum(
+        initial: float | str = sum(
             size.value for state, size in zip(system.states, system.initial, strict=True) if state.compartment == name
         )
         free = None if name in model.dead else sum(sizes[name] for sizes in found.disease_free.values())
+        if lowering.study.starts_endemic and name not in model.dead:
+            initial = "endemic"
         rows.append((name, model.labels.get(name, ""), initial, free))
     r0 = "undefined" if math.isnan(found.r0) else wording.number_beside(found.r0, 1, 4)
     caption = (
         f"{wording.label('Compartments', model.unit)}{', summed over the groups,' if lowering.study.groups else ''} "
-        f"at {found.base}, where R0 is {r0}."
+        f"at {found.base}"
     )
-    return Table("compartments", caption, ("compartment", "meaning", "initial", "disease-free"), rows, saved=False)
+    columns = ("compartment", "meaning", "initial", "disease-free")
+    if not model.infected:
+        return Table("compartments", f"{caption}.", columns[:3], [row[:3] for row in rows], saved=False)
+    return Table("compartments", f"{caption}, where R0 is {r0}.", columns, rows, saved=False)
 
 
 def _parameters(study: Study) -> Table:
@@ -85,6 +97,8 @@ def _parameters(study: Study) -> Table:
 
 
 def _shown(value: Value | None) -> Any:
+    if isinstance(value, Expr) and value.op == "for_R0":
+        return f"such that R0 = {text(value.args[0])}"
     if value is None or isinstance(value, Expr):
         return value and (value.value if value.op == "num" else text(value))
     listed = [f"{label}: {wording.cell(_shown(each))}" for label, each in value.items()]

@@ -16,6 +16,7 @@ from epipipe.report.study_results import Results
 from epipipe.report.survey.layers import FAILED, R0, Layer
 from epipipe.report.survey.scan import Survey
 from epipipe.report.writing.csv_files import GridRows
+from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.expressions import printing
 from epipipe.spec.study import Array, Study
 
@@ -131,6 +132,6 @@ def _effect(study: Study, layer: Layer, value: float, first: float) -> str:
     if not change or not math.isfinite(change):
         return ""
     amount = wording.with_unit(wording.number(abs(change)), layer.unit)
-    relative = first > 0 and value >= 0 and layer.unit != "day"  # a share of a date means nothing
+    relative = first > 0 and value >= 0 and layer.unit not in TIME_UNITS  # a share of a date means nothing
     share = f" ({wording.number(100 * abs(change) / first)}%)" if relative and abs(change) < 10 * first else ""
     return f"{wording.moves(study, layer.name, change > 0)} {layer.name} by {amount}{share}"

@@ -105,7 +105,7 @@ def _overview(study: Study, survey: Survey) -> str:
         span = f"is {low}" if low == high else f"runs from {low} to {high}"
         where = " where it has a value" if extent.missing else ""
         parts.append(f"{name} {wording.with_unit(span, unit)}{where}")
-    opening = "Over the sweep" if survey.points > 1 else f"Over {wording.number(study.end)} days"
+    opening = "Over the sweep" if survey.points > 1 else f"Over {wording.number(study.end)} {study.time_unit.name}s"
     if survey.draws:
         opening += ", taking the mean of the draws"
     return f"{opening}, {wording.listed(parts)}."

@@ -163,7 +163,7 @@ def sensitivity_warnings(study: Study, found: Sensitivity) -> Iterator[str]:
         if response.never:
             yield (
                 f"{name} never happened in {response.never:,} of {found.runs:,} sensitivity runs. Its indices count "
-                f"these as the last day, {wording.number(study.end)}."
+                f"these as the last {study.time_unit.name}, {wording.number(study.end)}."
             )
     if idle := _without_effect(found):
         warning = f"No result changes with {wording.listed(idle, 'or')}{_in_scenario(study)}."

@@ -30,7 +30,9 @@ MOST_STRETCHES = 2
 _MARKUP = re.compile(r"[\\`*~\[\]<>|&$#!@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.", re.IGNORECASE)
 
 
-def section(results: Results) -> Section:
+def section(results: Results) -> Section | None:
+    if not results.study.model.infected:
+        return None
     survey = results.survey
     charted = [name for name in (R0, ABOVE_ONE) if name in survey.layers] if survey.extents[R0].known else []
     if survey.growing_at_first or survey.extents[R_START].known > survey.extents[R0].known:
@@ -66,6 +68,8 @@ def r0_table(survey: Survey) -> Table:
 
 
 def r0_markdown(results: Results) -> str:
+    if not results.study.model.infected:
+        return markdown(f"R0 in the study {results.study.name}", ["Without infected compartments, there is none."], [])
     survey = results.survey
     pivot_notes = [f"In the tables below: {note[0].lower()}{note[1:]}" for note in _pivot_notes(survey)]
     notes = [*findings(survey), _about_rows(survey), *pivot_notes]

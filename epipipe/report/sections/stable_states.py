@@ -33,7 +33,7 @@ def add_bifurcations(section: Section, study: Study, diagrams: Sequence[Diagram]
     meanings = [meaning for kind, meaning in _MEANINGS.items() if kind in kinds]
     section.paragraphs.append(" ".join([f"Each bifurcation diagram varies one of {at_base(study)[1]}.", *meanings]))
     for diagram in diagrams:
-        section.paragraphs += _account(diagram)
+        section.paragraphs += _account(diagram, study.time_unit.name)
         section.warnings += diagram_warnings(diagram)
         if _endemic_below_one(diagram) and PERSISTS not in section.cautions:
             section.cautions.append(PERSISTS)
@@ -65,11 +65,11 @@ def _rows(diagram: Diagram, compartments: Sequence[str]) -> Iterator[tuple[Any, 
             yield diagram.parameter, number, "endemic" if branch.endemic else "disease-free", *point
 
 
-def _account(diagram: Diagram) -> Iterator[str]:
+def _account(diagram: Diagram, unit: str) -> Iterator[str]:
     name = diagram.parameter
     points = [
         f"{kind_name(point)} at {wording.number(point.value, 6)} (R0 = {wording.number(point.r0, 4)}"
-        + (f", period {wording.number(point.period)} days)" if point.period else ")")
+        + (f", period {wording.number(point.period)} {unit}s)" if point.period else ")")
         for point in diagram.points
     ]
     yield f"Bifurcations in {name}: {wording.listed(points) or 'none in the range searched'}."
@@ -132,11 +132,11 @@ def add_evidence(section: Section, study: Study, evidence: Evidence) -> None:
         "This is numerical evidence, not proof."
     )
     section.findings.append(account)
-    section.paragraphs.append(f"{account} {_invariants(evidence)}")
+    section.paragraphs.append(f"{account} {_invariants(evidence, study.time_unit.name)}")
     if not any(each.endemic for each in evidence.equilibria):
         section.paragraphs.append(f"No endemic equilibrium was found at {evidence.base}.")
     section.warnings += _evidence_warnings(evidence)
-    section.tables += _tables(evidence)
+    section.tables += _tables(evidence, study.time_unit.name)
     if evidence.paths:
         section.charts.append(_portrait(study, evidence))
 
@@ -158,12 +158,12 @@ def _verb_phrase(ending: Ending) -> str:
     }[ending.fate]
 
 
-def _invariants(evidence: Evidence) -> str:
+def _invariants(evidence: Evidence, unit: str) -> str:
     negative = f"{evidence.negative:,} of them drove a" if evidence.negative else "none drove a"
     bound, largest = (wording.number(size, 5) for size in (evidence.population, evidence.largest_population))
     stayed = evidence.largest_population <= evidence.population * (1 + PROMISE)
     return (
-        f"The runs lasted up to {wording.number(evidence.days)} days, and {negative} compartment "
+        f"The runs lasted up to {wording.number(evidence.days)} {unit}s, and {negative} compartment "
         f"below 0. The sum {' + '.join(evidence.living)} started at no more than {bound}, "
         + ("and never exceeded that." if stayed else f"and the most that it reached was {largest}.")
     )
@@ -185,13 +185,13 @@ def equilibrium_table(equilibria: Sequence[Equilibrium], caption: str = "") -> T
     return Table("equilibria", caption, ["equilibrium", "stability", *names], rows)
 
 
-def _tables(evidence: Evidence) -> Iterator[Table]:
+def _tables(evidence: Evidence, unit: str) -> Iterator[Table]:
     if not evidence.equilibria:
         return
     yield equilibrium_table(evidence.equilibria, f"Equilibria at {evidence.base}.")
     eigenvalues = [(each.name, *parts) for each in evidence.equilibria for parts in each.eigenvalues]
     caption = (
-        "Eigenvalues at each equilibrium, per day. Compartments that only accumulate, and the 0 of each closed "
+        f"Eigenvalues at each equilibrium, per {unit}. Compartments that only accumulate, and the 0 of each closed "
         "population's total, are left out."
     )
     yield Table("eigenvalues", caption, ("equilibrium", "real", "imaginary"), eigenvalues, shown=40)

@@ -167,7 +167,7 @@ def _is_rt(expr: Expr) -> bool:
 def _about_shading(study: Study) -> list[str]:
     if not study.interventions:
         return []
-    text = "Shading marks the days on which an intervention is in force."
+    text = "Shading marks the times at which an intervention is in force."
     if any(item.when is not None for item in study.interventions.values()):
         text += " A triggered one is shaded as found at the stored times, so its ends are no finer than their spacing."
     if study.uncertainty:

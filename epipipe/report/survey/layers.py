@@ -110,7 +110,8 @@ def _analysis(study: Study) -> Iterator[Layer]:
             ),
         )
         yield Layer(UNSTABLE, "", ("endemic_stable",), _unstable, listed=False)
-        yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit="1/day")
+        rate = f"1/{study.time_unit.name}"
+        yield _stored(study, "growth_rate", "Early growth rate of infection", kind="signed", unit=rate)
 
 
 def _mean_of(study: Study, name: str, slab: Slab) -> Array:

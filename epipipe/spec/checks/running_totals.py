@@ -35,20 +35,21 @@ def check_running_totals(reader: Reader, study: Study, lowering: Lowering) -> No
         if (rising := _rising(series.values, LEAST_RISES_OF_SERIES)) and _is_flow(name, study, lowering):
             reader.warn(
                 ("series", name),
-                f"'{name}' {rising}, as if it were a running total, but it is used as an amount per day. "
-                f"{_remedy(written.get('column') or name)}",
+                f"'{name}' {rising}, as if it were a running total, but it is used as an amount per "
+                f"{study.time_unit.name}. {_remedy(written.get('column') or name)}",
             )
 
 
 def _check_spacing(reader: Reader, study: Study, observation: Observation) -> None:
     """Whole numbers that lie days apart are counts over those days. The reader has said so already under `daily`."""
-    quantity, step = observation.quantity, usual_step(observation.days.tolist())
+    unit = study.time_unit
+    quantity, step = observation.quantity, usual_step((observation.days * unit.days).tolist())
     is_rate = _reads_flow(quantity.expr, study) and not find([quantity.expr], *INTERVALS)
-    if is_rate and step > GAP and not (observation.values % 1).any():
+    if is_rate and step > GAP * unit.days and not (observation.values % 1).any():
         reader.warn(
             ("fit", "observe", observation.column),
             f"the values of {observation.column!r} lie {step:.3g} days apart, but {quantity.text} is an amount per "
-            "day. If each is the total since the one before, put the flow inside `since_last(...)`.",
+            f"{unit.name}. If each is the total since the one before, put the flow inside `since_last(...)`.",
         )
 
 

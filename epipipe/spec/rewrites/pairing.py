@@ -37,12 +37,15 @@ def paired(
     ledger.settle()
     ledger.settle_through_definitions()
 
-    unpaired, amounts = [], dict(ledger.amounts)
+    order = {name: position for position, name in enumerate(derivatives)}
+    between = sorted(ledger.amounts, key=lambda ends: (order[ends.source or ""], order[ends.target or ""]))
+    unpaired, amounts = [], {ends: ledger.amounts[ends] for ends in between}
     for name, terms in ledger.left.items():
         for share in [*ledger.infections[name], *ledger.shares(terms)]:
             enters, infection = share[0].number > 0, share in ledger.infections[name]
             amount = share if enters else _negated(share)
-            unpaired.append(Unpaired(name, factored(amount), enters, infection))
+            proportional = share[0].powers.get(leaf("name", name), 0) > 0
+            unpaired.append(Unpaired(name, factored(amount), enters, infection, proportional))
             ends = _Ends(None, name, infection) if enters else _Ends(name, None)
             amounts[ends] = [*amounts.get(ends, []), *amount]
     flows: dict[str, Flow] = {}

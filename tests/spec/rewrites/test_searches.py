@@ -38,6 +38,7 @@ def swept(**more):
     return epipipe.sweep(study(**more), cores=1)
 
 
+@pytest.mark.slow
 def test_it_follows_the_target_and_the_draws_but_no_policy():
     results = swept(
         scenarios={"base": {}, "short": {"parameters": {"mu": 0.05}}},
@@ -109,3 +110,24 @@ def test_a_worker_gets_the_same_numbers():
     sent = pickle.loads(pickle.dumps(solve))(values).results["s"]
     np.testing.assert_array_equal(sent, solve(values).results["s"])
     np.testing.assert_allclose(sent, SIZE / values[0], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_fit_finds_the_target_and_what_it_follows(tmp_path):
+    true = study(parameters=TARGET | {"target": 3, "gamma": 0.25}, time={"end": 60}, trajectories={"of": ["I"]})
+    epipipe.sweep(true, cores=1)["I"].to_series().rename_axis("day").to_csv(tmp_path / "ill.csv")
+    bounds = {"target": {"from": 1, "to": 5}, "gamma": {"from": 0.05, "to": 1}}
+    fit = {"data": tmp_path / "ill.csv", "observe": {"I": "I"}, "parameters": bounds, "bootstrap": 0}
+    estimates = epipipe.fit(study(time={"end": 60}, fit=fit)).estimates.set_index("parameter")["estimate"]
+    assert estimates[["target", "gamma"]].tolist() == pytest.approx([3, 0.25], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_sensitivity_sees_r0_held_at_its_target():
+    spans = {"target": {"uniform": [2, 4]}, "gamma": {"uniform": [0.1, 0.3]}}
+    table = epipipe.sensitivity(
+        study(initial="endemic", outcomes={"s": "final(S)"}, sensitivity={"samples": 64, "parameters": spans})
+    )
+    elasticities = table.set_index(["result", "parameter"])["elasticity"]
+    assert elasticities["R0"][["target", "gamma"]].tolist() == pytest.approx([1, 0], abs=1e-5)
+    assert elasticities["s"][["target", "gamma"]].tolist() == pytest.approx([-1, 0], abs=1e-3)
