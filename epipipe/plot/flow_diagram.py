@@ -90,7 +90,7 @@ def move_diagram(study: Study, dimension: Dimension) -> FlowDiagram | None:
                 links[ends] = f"{links[ends][0]}, {name}" if ends in links else name, False
     if not 0 < len(links) <= MAX_MOVES or len(dimension.labels) > MAX_LABELS:
         return None
-    return _arranged(replace(study.model, compartments=dimension.labels, infected=(), dead=()), links)
+    return _arranged(replace(study.model, compartments=dimension.labels, infected=(), dead=(), stages={}), links)
 
 
 def _arranged(model: Model, links: Mapping[Ends, tuple[str, bool]]) -> FlowDiagram:

@@ -123,14 +123,22 @@ def time_axis(axes: Axes, study: Study | None, days: ArrayLike, most_ticks: int 
     from matplotlib import dates
 
     times = np.asarray(days, dtype=float)
-    unit = study.time_unit if study else DAY
-    # The calendar ends in 9999.
-    if study is None or study.start is None or study.start.year + study.end * unit.days / 365 > 9000:
-        axes.set_xlabel(unit.name)
+    if study is None or not _is_dated(study):
+        axes.set_xlabel(study.time_unit.name if study else "day")
         return times
     date_ticks(axes, most_ticks)
     axes.set_xlabel(f"date, from {study.start}")
-    return times * unit.days + dates.date2num(study.start)
+    return times * axis_days(study) + dates.date2num(study.start)
+
+
+def axis_days(study: Study) -> float:
+    """The length of one unit of time on a `time_axis`, whose dates count days."""
+    return study.time_unit.days if _is_dated(study) else 1.0
+
+
+def _is_dated(study: Study) -> bool:
+    """The calendar ends in 9999."""
+    return study.start is not None and study.start.year + study.end * study.time_unit.days / 365 <= 9000
 
 
 def date_ticks(axes: Axes, most: int = 7) -> None:

@@ -72,7 +72,7 @@ class CoursePlot:
             if panel.beside:
                 (lines[panel.beside.name],) = axes.plot(x, panel.beside.values, "--", color=style.MUTED, linewidth=1)
             lines |= draw_courses(axes, x, panel.courses, self.ordered)
-            shades |= self._windows(axes, x[0] - self.days[0], panel)
+            shades |= self._windows(axes, x[0], panel)
             self._frame(axes, x, panel, position)
         if not any(np.any(course.values < 0) for panel in self.panels for course in panel.courses):
             grid[0].set_ylim(bottom=0)
@@ -94,16 +94,16 @@ class CoursePlot:
         if position + self._columns < len(self.panels):
             axes.set_xlabel("")
 
-    def _windows(self, axes: Axes, origin: float, panel: Panel) -> dict[str, Any]:
+    def _windows(self, axes: Axes, first: float, panel: Panel) -> dict[str, Any]:
         """Shades, and along the top a strip for each intervention, which stays legible where they overlap."""
         from matplotlib.colors import to_rgba
         from matplotlib.patches import Patch
 
-        keys = {}
+        keys, scale = {}, style.axis_days(self.study)
         for row, name in enumerate(self._shaded):
             colour, windows = SHADES[row % len(SHADES)], panel.windows.get(name, ())
             keys[f"{name} in force"] = Patch(color=colour, alpha=0.6, linewidth=0)
-            spans = [(origin + start, until - start) for start, until, _ in windows]
+            spans = [(first + scale * (start - self.days[0]), scale * (until - start)) for start, until, _ in windows]
             # An outline keeps a window of a few hours visible; between shares of draws it would make stripes.
             brief = [share == 1 and until - start < self.study.end / 200 for start, until, share in windows]
             for heights, alpha in (((0, 1), 0.14), ((1 - STRIP * (row + 1), STRIP), 0.8)) if spans else ():

@@ -59,6 +59,8 @@ def summary_table(study: Study, survey: Survey) -> Table:
 
 def _ranges(study: Study, survey: Survey) -> Table:
     listed = [(layer, survey.extents[name]) for name, layer in survey.layers.items() if layer.listed]
+    if study.outcomes and not study.model.infected:
+        listed = [(layer, extent) for layer, extent in listed if layer.name not in (R0, R_START)]
     if survey.points == 1:
         values = [
             (layer.label, _value(layer, extent.low) if extent.known else _why(survey, layer))
