@@ -140,11 +140,18 @@ def draw_courses(axes: Axes, x: Array, courses: Sequence[Course], ordered: bool 
     return keys
 
 
+@dataclass(frozen=True)
+class Level:
+    name: str
+    value: float
+    day: float | None = None  # None: it holds throughout
+
+
 @dataclass(frozen=True, eq=False)
 class ComparisonPanel:
     title: str
     runs: Mapping[str, Array]  # by policy, in the shape (draws, times); the first policy is the one to look at
-    limits: Sequence[float] = ()
+    levels: Sequence[Level] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,10 +176,8 @@ class Comparison:
                 if len(runs) > 1:
                     axes.plot(x, runs.T, color=colour, alpha=0.16, linewidth=0.6, zorder=layer, rasterized=True)
                 (keys[name],) = axes.plot(x, statistics(runs.T).median, color=colour, linewidth=2, zorder=layer + 2)
-            for limit in panel.limits:
-                axes.axhline(limit, color=style.INK, linestyle="--", linewidth=1.1, zorder=6)
-                place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right"}
-                axes.annotate(f"limit: {wording.number(limit, 6)}", (1, limit), (0, 3), zorder=6, **place)
+            for level in panel.levels:
+                self._draw_level(axes, x, level)
             if not any(np.any(runs < 0) for runs in panel.runs.values()):
                 axes.set_ylim(bottom=0)
             axes.set_xlim(x[0], x[-1])
@@ -181,3 +186,14 @@ class Comparison:
             axes.label_outer()
         if any(keys):
             style.legend_below(figure, list(keys.values()), list(keys))
+
+    def _draw_level(self, axes: Axes, x: Array, level: Level) -> None:
+        look: dict[str, Any] = {"color": style.INK, "zorder": 6}
+        if level.day is None:
+            place = x[-1]
+            axes.axhline(level.value, linestyle="--", linewidth=1.1, **look)
+        else:
+            place = np.interp(level.day, self.days, x)
+            axes.plot(place, level.value, "_", markersize=14, markeredgewidth=2, clip_on=False, **look)
+        text, side = f"{level.name}: {wording.number(level.value, 6)}", "right" if place > x.mean() else "left"
+        axes.annotate(text, (place, level.value), (0, 3), textcoords="offset points", ha=side, **look)

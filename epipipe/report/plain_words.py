@@ -11,7 +11,8 @@ from epipipe.plot import wording
 from epipipe.plot.dimensions import Dimension
 from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.expressions import printing
-from epipipe.spec.expressions.expr import COMPARISONS, RT, Expr, leaf
+from epipipe.spec.expressions.expr import COMPARISONS, MEASURES, RT, Expr, leaf
+from epipipe.spec.expressions.operators import OPERATORS
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Quantity, Study
 from epipipe.spec.target import Target
@@ -24,9 +25,9 @@ _ARITHMETIC = {"add": "plus", "sub": "less", "mul": "times", "div": "divided by"
 
 
 def capitalised(text: str) -> str:
-    """A first word such as mRNA or q1 stays as it is."""
+    """A first word such as mRNA, k or q1 stays as it is."""
     first = text.split(" ")[0].rstrip(":,")
-    return text[0].upper() + text[1:] if first.isalpha() and first.islower() else text
+    return text[0].upper() + text[1:] if len(first) > 1 and first.isalpha() and first.islower() else text
 
 
 def name_of(study: Study, name: str) -> str:
@@ -37,6 +38,8 @@ def name_of(study: Study, name: str) -> str:
         return _outcome_name(study, name)
     target = Target.parse(name)
     axis = next((axis for axis in study.axes if axis.name == name), None)
+    if axis and axis.table:
+        return name.replace("_", " ")
     known = study.parameters.get(target.name) if axis is None or target.labels else axis
     words = (known and known.description) or target.name.replace("_", " ")
     return f"{words} ({', '.join(target.labels)})" if target.labels else words
@@ -59,8 +62,12 @@ def is_described(study: Study, outcome: str) -> bool:
 def _outcome_name(study: Study, name: str) -> str:
     quantity = study.outcomes[name]
     is_code = any(len(word) < 2 or word in study.model.compartments for word in name.split("_"))  # as peak_H is
-    if is_described(study, name) or (is_code and quantity.description != quantity.text):
+    if is_described(study, name):
         return quantity.description
+    if is_code and quantity.expr.op in MEASURES:
+        subject, *others = quantity.expr.args
+        words = subject.value if quantity.expr.op == "active" else curve_name(study, subject)
+        return OPERATORS[quantity.expr.op].phrase.format(words, *(_term(study, each) for each in others))
     return name.replace("_", " ")
 
 

@@ -71,7 +71,7 @@ def _rule(advice: Advice, chosen: Recommendation) -> str:
     if chosen.rule == "nearest":
         return f"None of the {tried} keeps {limits}. This one misses by the smallest share."
     aims = wording.listed(
-        f"{extreme} {'average ' if study.uncertainty else ''}{name_of(study, name)}"
+        f"{extreme} {'average ' if study.uncertainty and name in result_names(study) else ''}{name_of(study, name)}"
         for extreme, names in (("lowest", decision.minimise), ("highest", decision.maximise))
         for name in names
     )

@@ -10,8 +10,9 @@ from functools import reduce
 import numpy as np
 
 from epipipe.inference.decision.policy import Policy
+from epipipe.inference.draw_statistics import mean_of_present
 from epipipe.inference.stored_results import result_names
-from epipipe.plot.time_courses import Comparison, ComparisonPanel
+from epipipe.plot.time_courses import Comparison, ComparisonPanel, Level
 from epipipe.report.content import Chart
 from epipipe.report.plain_words import capitalised, curve_name, oriented
 from epipipe.spec.expressions.expr import COMPARISONS, Expr, find, leaf, make
@@ -28,7 +29,7 @@ class Curve:
 
     expr: Expr
     cumulative: bool
-    levels: list[float] = field(default_factory=list)  # the limits on it
+    levels: list[Level] = field(default_factory=list)  # the limits on it
     peaks: bool = False  # a limit is on its peak, so that what follows the last day could break it
 
 
@@ -96,12 +97,8 @@ def _curves_of(policy: Policy) -> list[Curve]:
     for measure, bound in _limits(study):
         curve = curve_of(measure)
         curve.peaks |= measure.op in ("peak", "time_above")
-        level = measure.args[1] if measure.op.endswith("above") else bound
-        is_constant = not any(node.value in result_names(study) for node in find([level], "name"))
-        if measure.op != "peak_time" and is_constant:
-            values = policy.reader.value(level, policy.block)
-            if np.isfinite(values).any() and (value := float(np.nanmean(values))) not in curve.levels:
-                curve.levels.append(value)
+        if (level := _level(policy, measure, bound)) and level not in curve.levels:
+            curve.levels.append(level)
     names = [*decision.objectives, *study.outcomes] if decision else list(study.outcomes)
     if decision and decision.cost_effectiveness:
         names.insert(0, decision.cost_effectiveness.averted)
@@ -112,6 +109,23 @@ def _curves_of(policy: Policy) -> list[Curve]:
         infected = [leaf("name", name) for name in study.model.infected or study.model.compartments[:1]]
         return [Curve(reduce(lambda total, name: make("add", total, name), infected), cumulative=False)]
     return list(curves.values())[:MOST_PANELS]
+
+
+def _level(policy: Policy, measure: Expr, bound: Expr) -> Level | None:
+    """What to draw of a limit. One on a time, such as the days above a threshold, has that threshold to show."""
+    study, is_threshold = policy.study, measure.op in ("time_above", "first_time_above")
+    height = measure.args[1] if is_threshold else bound
+    if measure.op == "peak_time" or any(node.value in result_names(study) for node in find([height], "name")):
+        return None
+
+    def mean(expr: Expr) -> float:
+        return float(mean_of_present(policy.reader.value(expr, policy.block).ravel()))
+
+    if not np.isfinite(mean(height)):
+        return None
+    if measure.op in ("at", "final"):
+        return Level("limit", mean(height), mean(measure.args[1]) if measure.op == "at" else study.end)
+    return Level("threshold" if is_threshold else "limit", mean(height))
 
 
 def _limits(study: Study) -> Iterator[tuple[Expr, Expr]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import epipipe
+from epipipe.plot.time_courses import Level
 from epipipe.report.brief.decision_brief import decision_brief
 from epipipe.report.brief.overview_brief import overview_brief
 from epipipe.report.brief.policy_curves import PolicyCurves
@@ -77,6 +78,16 @@ def test_draws_give_ranges_a_chance_and_a_price_in_plain_words():
     averted = results.advice.baseline.mean("cases") - results.dataset["cases"].sel(gamma=0.3).mean().item()
     assert f"The cases that it averts cost {100_000 / averted:.3g} each." in text
     assert not [word for word in ("draw", "_", "<", "R0") if word in text]
+
+
+def test_a_limit_on_one_day_or_on_a_time_is_not_drawn_as_a_ceiling():
+    results = results_of(
+        None,
+        outcomes={"then": "at(I, 30)", "over": "time_above(I, 500)", "cost": "gamma"},
+        decision={"minimise": ["cost"], "subject_to": ["9e4 > then and over < 300"]},
+    )
+    (curve,) = PolicyCurves({"": results.advice.recommendation.policy}).curves
+    assert set(curve.levels) == {Level("limit", 9e4, day=30), Level("threshold", 500)}
 
 
 def test_a_total_is_drawn_as_it_builds_up():
