@@ -42,10 +42,10 @@ class Scale:
 
     def value(self, positions: ArrayLike) -> Array:
         """The inverse of `position`."""
-        places = np.linspace(0, 1, len(self.stops))
+        along, places = np.asarray(positions, dtype=float), np.linspace(0, 1, len(self.stops))
         if self.log:
-            return 10 ** np.interp(positions, places, np.log10(self.stops))
-        return np.interp(positions, places, self.stops)
+            return 10 ** np.interp(along, places, np.log10(self.stops))
+        return np.interp(along, places, self.stops)
 
     def clipped(self, values: Array) -> Array:
         """Matplotlib would take an infinite value for a missing one."""

@@ -116,7 +116,10 @@ class Heatmap:
         if not (self.x.is_even and self.y.is_even):
             return axes.pcolormesh(x, y, values, rasterized=True, **colouring)
         # An image is several times faster than a mesh. Its pixels are equal only after the axes' scales.
-        after_scales = {"transform": axes.transLimits + axes.transAxes, "extent": (*self.x.ends, *self.y.ends)}
+        after_scales: dict[str, Any] = {
+            "transform": axes.transLimits + axes.transAxes,
+            "extent": (*self.x.ends, *self.y.ends),
+        }
         return axes.imshow(
             values,
             origin="lower",

@@ -11,7 +11,7 @@ from epipipe.inference.draw_statistics import clear_difference, mean_of_present,
 from epipipe.inference.stored_results import is_first_time
 from epipipe.plot import wording
 from epipipe.spec.lowering import SCENARIO
-from epipipe.spec.study import Array
+from epipipe.spec.study import Array, Study
 
 NO_BREAK = "\u00a0"
 
@@ -53,6 +53,11 @@ def range_text(policy: Policy, name: str) -> str:
 def stacked(first: str, second: str) -> str:
     """A cell of two lines, of which the first is never broken."""
     return f"{first.replace(' ', NO_BREAK)}\n{second}".strip()
+
+
+def is_set_in_baseline(study: Study, target: str) -> bool:
+    """A lever with no value of its own is one that the baseline does not read."""
+    return target in study.report.baseline or study.parameter_of(target).value is not None
 
 
 def next_step(advice: Advice, policy: Policy) -> Policy | None:

@@ -16,7 +16,15 @@ from epipipe.report.brief.levers import lever_sentence
 from epipipe.report.brief.policy_curves import PolicyCurves
 from epipipe.report.content import Brief, Table
 from epipipe.report.plain_words import amount, capitalised, name_of
-from epipipe.report.policy_results import about_ranges, judged_draws, mean_text, next_step, range_text, stacked
+from epipipe.report.policy_results import (
+    about_ranges,
+    is_set_in_baseline,
+    judged_draws,
+    mean_text,
+    next_step,
+    range_text,
+    stacked,
+)
 from epipipe.report.study_results import Results
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Study
@@ -96,7 +104,7 @@ def _about_baseline(baseline: Policy | None, is_chosen: bool) -> str:
     words = wording.listed(
         _baseline_setting(study, name, value)
         for name, value in baseline.parameters.items()
-        if _is_set_in_baseline(study, name)
+        if is_set_in_baseline(study, name)
     )
     scenario = f" is “{list(study.scenarios)[baseline.scenario]}”" if study.scenarios else ""
     if scenario:
@@ -108,11 +116,6 @@ def _baseline_setting(study: Study, target: str, value: float) -> str:
     if value == 0 and wording.unit_of(study, target).startswith("1/"):
         return f"no {name_of(study, target)}"
     return f"{name_of(study, target)} at {amount(study, target, value)}"
-
-
-def _is_set_in_baseline(study: Study, target: str) -> bool:
-    """A lever with no value of its own is one that the baseline does not read."""
-    return target in study.report.baseline or study.parameter_of(target).value is not None
 
 
 def _comparison(policies: dict[str, Policy], about_baseline: str) -> Table:

@@ -94,7 +94,7 @@ def _cases(results: Results) -> Table:
     caption = wording.sentences(
         f"With {plain_words.point(study, held)}." if held else "",
         about_ranges(survey.draws),
-        f"The first {MOST_CASES} of {len(survey.view.named):,}." if len(survey.view.named or ()) > MOST_CASES else "",
+        f"The first {MOST_CASES} of {len(study.scenarios):,}." if len(study.scenarios) > MOST_CASES else "",
     )
     return Table("brief", caption, [*first, *(plain_words.label_of(study, name) for name in names)], rows, saved=False)
 
@@ -132,11 +132,13 @@ def _spread(survey: Survey) -> str:
     if not extent.known:
         return ""
     low, high = (wording.number_beside(value, 1) for value in (extent.low, extent.high))
-    others = low if low == high else f"from {low} to {high}"
-    lead = f"With nobody yet infected, and no timed or triggered measures, each case infects {others} others"
+    others = f"{low} others" if low == high else f"from {low} to {high} others"
+    sentence = f"Once the population has settled, and without timed or triggered measures, a case infects {others}"
     if not extent.below_one:
-        return f"{lead}, so an outbreak grows."
+        return f"{sentence}, so an outbreak grows."
     if extent.below_one == extent.known:
-        return f"{lead}, so a small outbreak dies out."
-    share = wording.percent(extent.below_one / extent.known)
-    return f"{lead}. That is fewer than one, so that a small outbreak dies out, in {share} of the settings."
+        sentence += ", so a small outbreak dies out."
+    else:
+        share = wording.percent(extent.below_one / extent.known)
+        sentence += f". That is fewer than one, so that a small outbreak dies out, in {share} of the settings."
+    return f"{sentence} It can still grow before then." if survey.growing_at_first else sentence

@@ -15,7 +15,7 @@ from epipipe.plot.dimensions import Dimension, evenly, policy_in_words
 from epipipe.plot.pareto_front import FrontPlot
 from epipipe.report import plain_words
 from epipipe.report.content import Chart, Section, Table
-from epipipe.report.policy_results import mean_text, next_step, range_text
+from epipipe.report.policy_results import is_set_in_baseline, mean_text, next_step, range_text
 from epipipe.report.study_results import Results
 from epipipe.report.writing.csv_files import frame_table
 from epipipe.spec.lowering import SCENARIO
@@ -166,8 +166,8 @@ def _policy_table(results: Results, advice: Advice, chosen: Recommendation) -> T
     columns += [f"{plain_words.capitalised(plain_words.condition(study, c.expr))}?" for c in study.decision.subject_to]
     cells = [
         [
-            plain_words.capitalised(role),
-            *(_setting(policy, each) for each in results.dimensions),
+            plain_words.capitalised(role.replace("_", " ")),
+            *(_setting(policy, each, role == "baseline") for each in results.dimensions),
             *(_result(policy, name) for name in names),
             *(wording.percent(limit.share) if study.uncertainty else limit.holds for limit in policy.limits),
         ]
@@ -180,11 +180,14 @@ def _policy_table(results: Results, advice: Advice, chosen: Recommendation) -> T
     return Table("policies", caption, columns, cells, saved=False)
 
 
-def _setting(policy: Policy, dimension: Dimension) -> str:
+def _setting(policy: Policy, dimension: Dimension, is_baseline: bool) -> str:
     """A baseline may lie off the grid, or leave a lever unread."""
     study = policy.study
     if dimension.name == SCENARIO:
         return list(study.scenarios)[policy.scenario]
+    (axis,) = (axis for axis in study.axes if axis.name == dimension.name)
+    if is_baseline and not any(is_set_in_baseline(study, target) for target in axis.values):
+        return wording.MISSING
     if policy.position is not None:
         return dimension.texts([policy.position[dimension.name]], 6)[0]
     return wording.cell(policy.parameters.get(dimension.name), 6)

@@ -120,8 +120,8 @@ def cases_of(results: Results) -> tuple[list[Case], str]:
         if case.failed:
             name = case.name or "this run"
             failures.append(f"{name} ({wording.count(case.failed, 'draw')})" if survey.draws else name)
-    failed = f"Failed, and not drawn: {wording.listed(failures)}." if failures else ""
-    return cases, wording.sentences(excerpt.remarks(), failed)
+    left_out = f"Failed, and not drawn: {wording.listed(failures)}." if failures else ""
+    return cases, wording.sentences(excerpt.remarks(), left_out)
 
 
 def _courses(data: xarray.DataArray, times: Indices, by: str | None, banded: bool) -> list[Course]:

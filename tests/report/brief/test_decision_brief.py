@@ -8,7 +8,7 @@ from epipipe.plot.time_courses import Level
 from epipipe.report.brief.decision_brief import decision_brief
 from epipipe.report.brief.overview_brief import overview_brief
 from epipipe.report.brief.policy_curves import PolicyCurves
-from epipipe.report.sections import named_scenarios, r0_overview
+from epipipe.report.sections import best_policies, named_scenarios, r0_overview
 from epipipe.report.study_results import Results
 from epipipe.report.writing.figure_files import drawn
 from tests.report.synthetic import sir_study
@@ -107,6 +107,7 @@ def test_scenarios_are_compared_at_the_recommended_policy_and_a_constant_r0_is_o
         report={},
     )
     assert named_scenarios.section(results).findings[0].endswith("given cut = 0.4.")
+    assert best_policies.section(results).tables[0].rows[1][:3] == ["Baseline", "nothing", "–"]
     r0 = r0_overview.section(results)
     assert r0.findings == ["R0 is 2.5 throughout the sweep, not below 1."]
     assert not any(each.shown for each in (*r0.charts, *r0.tables))
