@@ -67,7 +67,7 @@ def _outcome_name(study: Study, name: str) -> str:
     if is_code and quantity.expr.op in MEASURES:
         subject, *others = quantity.expr.args
         words = subject.value if quantity.expr.op == "active" else curve_name(study, subject)
-        return OPERATORS[quantity.expr.op].phrase.format(words, *(_term(study, each) for each in others))
+        return OPERATORS[quantity.expr.op].phrase.format(words, *(term(study, each) for each in others))
     return name.replace("_", " ")
 
 

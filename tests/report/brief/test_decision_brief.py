@@ -103,7 +103,7 @@ def test_scenarios_are_compared_at_the_recommended_policy_and_a_constant_r0_is_o
         sweep={"cut": [0.1, 0.2, 0.3, 0.4, 0.5]},
         interventions={"masks": {"multiply": {"beta": "1 - cut"}, "from": 1}},
         scenarios={"nothing": {"interventions": []}, "masks": {}},
-        outcomes={"peak_ill": "peak(I)", "cost": "cut * active(masks)"},
+        outcomes={"peak_ill": "peak(I)", "cost": "active(masks)"},
         report={},
     )
     assert named_scenarios.section(results).findings[0].endswith("given cut = 0.4.")
