@@ -35,7 +35,7 @@ def scheduled_value(study: Study, target: Target, inputs: Collection[str], first
         leaf("input", name) if name in inputs else num(value)
         for name, value in zip(schedule.names(target), schedule.values, strict=True)
     ]
-    return values[0] if first_only else _chosen(leaf("series", _series_name(target)), values, 0)
+    return values[0] if first_only else chosen(leaf("series", _series_name(target)), values)
 
 
 def searched_by_period(study: Study, value: Expr) -> Expr:
@@ -44,7 +44,7 @@ def searched_by_period(study: Study, value: Expr) -> Expr:
     for target, schedule in study.schedules.items():
         if (period := leaf("series", _series_name(target))) in searched:
             each = [substitute([value], {period: num(number)})[0] for number in range(len(schedule.values))]
-            return _chosen(period, [searched_by_period(study, one) for one in each], 0)
+            return chosen(period, [searched_by_period(study, one) for one in each], 0)
     return value
 
 
@@ -52,12 +52,12 @@ def _series_name(target: Target) -> str:
     return f"the period of {target}"  # no series of a study has a space in its name
 
 
-def _chosen(period: Expr, values: Sequence[Expr], first: int) -> Expr:
+def chosen(period: Expr, values: Sequence[Expr], first: int = 0) -> Expr:
     """A binary search, which stays shallow however many values there are."""
     if len(values) == 1:
         return values[0]
     half = len(values) // 2
-    earlier, later = _chosen(period, values[:half], first), _chosen(period, values[half:], first + half)
+    earlier, later = chosen(period, values[:half], first), chosen(period, values[half:], first + half)
     return where(make("lt", period, first + half), earlier, later)
 
 

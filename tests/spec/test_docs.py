@@ -43,7 +43,7 @@ def test_every_example_loads_without_a_warning(page, tmp_path):
         (tmp_path / name.removeprefix("# ")).write_text(content, encoding="utf-8")
     assert blocks(page, "yaml")
     for block in blocks(page, "yaml"):
-        if re.search("^compartments:", block, re.M):
+        if re.search("^(compartments|equations):", block, re.M):
             (tmp_path / "model.yaml").write_text(block, encoding="utf-8")
             block = "model: model.yaml\n"
         for key, value in (("model", "sveiqhrd"), ("time", "{start: 2021-04-02, end: 365}")):

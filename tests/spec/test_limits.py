@@ -49,6 +49,8 @@ TOO_MUCH = [
     (limits.CHAIN_LENGTH, chained(5, "mix(" * 20 + "{}" + ")" * 20)),
     (limits.EXPANDED_DEPTH, chained(10, "sin(" * 50 + "{}" + ")" * 50)),
     (limits.EXPANDED_SIZE, chained(30, "{0} * {0}")),
+    (limits.EQUATION_TERMS, {**SIR, "model": {"equations": {"S": " * ".join(f"(a{i} + S)" for i in range(40))}}}),
+    (limits.STAGES, {**SIR, "stages": {"recovery": 10**9}}),
     (limits.COMPARTMENTS, chained(0, "", ["S", "I", *numbered("C", 1000)])),
     (limits.LABELS, {**SIR, "groups": {"labels": numbered("g", 501)}}),
     (limits.EQUATIONS, {**chained(0, "", ["S", "I", *numbered("C", 99)]), "groups": {"labels": numbered("g", 200)}}),

@@ -28,6 +28,8 @@ def check_population(reader: Reader, lowering: Lowering) -> None:
 
 def _warn_of_few_people(reader: Reader, lowering: Lowering, sample: Sample) -> None:
     study, system = lowering.study, lowering.base.system
+    if not study.model.infected or any(t.infection and t.source is None for t in system.transfers):
+        return  # there is no outbreak, or its susceptibles are not among the compartments
     living = sum_of(value for state, value in zip(system.states, system.initial, strict=True) if not state.dead)
     point, where = sample.typical_inputs(), ""
     if (sizes := sample.values(living)) is not None:

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.spec.errors import StudyError
-from epipipe.spec.expressions.expr import Expr, find, leaf, make, num, walk
+from epipipe.spec.expressions.expr import Expr, find, leaf, make, num, substitute, walk
+from epipipe.spec.schedules import chosen, period_series
 from epipipe.spec.study import Array, Study
 from epipipe.spec.system import System
 from epipipe.spec.target import Target
@@ -121,9 +122,10 @@ def with_nothing_uncertain(study: Study) -> Study:
 
 def value_for_r0(lowering: Lowering, node: Expr) -> Expr:
     """What a `for_R0` node comes to in a lowering without interventions: a number if nothing that it follows varies."""
-    level = lowering.overall(node.args[0])
+    study, level = lowering.study, lowering.overall(node.args[0])
     followed = dict(_followed(lowering, node.value))
-    at_base = dataclasses.replace(with_trial(lowering.study), scenarios={})
+    schedules = {target: each for target, each in study.schedules.items() if target not in policy_targets(study)}
+    at_base = dataclasses.replace(with_trial(study), scenarios={}, schedules=schedules)
 
     def system_with(inputs: Sequence[str]) -> Lowering:
         return type(lowering)(at_base, [*inputs, LEVEL, TRIAL], interventions=False)
@@ -134,7 +136,14 @@ def value_for_r0(lowering: Lowering, node: Expr) -> Expr:
         advice = "Give it one under `parameters`, at which `for_R0` holds, or list it in `follow`."
         raise StudyError(error.message.replace("Give it one under `parameters`.", advice), error.place) from None
     followed = {name: value for name, value in followed.items() if leaf("input", name) in read}
-    search, operands = R0Search(system_with(list(followed))), [*followed.values(), level]
+    return _in_each_period(R0Search(system_with(list(followed))), [*followed.values(), level], study)
+
+
+def _in_each_period(search: R0Search, operands: Sequence[Expr], study: Study) -> Expr:
+    """A search is made before the run, so where an operand has a schedule, there is one for each of its values."""
+    for period in find(operands, "series"):
+        numbers = period_series(study)[period.value].values
+        return chosen(period, [_in_each_period(search, substitute(operands, {period: num(k)}), study) for k in numbers])
     if all(operand.op == "num" for operand in operands):
         return num(search(np.array([[operand.value] for operand in operands]))[0, 0])
     return search.results(operands, 1)[0]
@@ -155,8 +164,11 @@ def _followed(lowering: Lowering, follow: Sequence[Target]) -> Iterator[tuple[st
     ]
     if study.sensitivity:
         uncertain += [target for target in study.sensitivity.parameters if target not in policy_targets(study)]
+    firsts = [each.names(target)[0] for target, each in study.schedules.items() if target in uncertain]
     for name in lowering.inputs:
-        if any(target.covers(study.period_names.get(name) or study.target(name)) for target in uncertain):
+        if name in firsts or any(
+            target.covers(study.period_names.get(name) or study.target(name)) for target in uncertain
+        ):
             yield name, leaf("input", name)
     for target in follow:
         each = {group: lowering.in_group(leaf("name", target.name), group) for group in lowering.covered(target.labels)}

@@ -41,6 +41,7 @@ def test_the_wait_is_erlang_and_a_move_keeps_the_stage():
     np.testing.assert_allclose(total["leave"], 0.3 * np.exp(-0.3 * times), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_total_is_shared_by_the_stages_sizes():
     """So one that is in proportion to its source is a rate, also in R0, and from an empty chain until it dies out."""
 

@@ -128,6 +128,16 @@ def test_sensitivity_sees_r0_held_at_its_target():
     table = epipipe.sensitivity(
         study(initial="endemic", outcomes={"s": "final(S)"}, sensitivity={"samples": 64, "parameters": spans})
     )
-    elasticities = table.set_index(["result", "parameter"])["elasticity"]
+    elasticities = table.set_index(["outcome", "parameter"])["elasticity"]
     assert elasticities["R0"][["target", "gamma"]].tolist() == pytest.approx([1, 0], abs=1e-5)
     assert elasticities["s"][["target", "gamma"]].tolist() == pytest.approx([-1, 0], abs=1e-3)
+
+
+def test_a_fitted_schedule_of_the_target_gives_a_value_for_each_period(tmp_path):
+    (tmp_path / "ill.csv").write_text("day,ill\n" + "".join(f"{day},{10 + day % 3}\n" for day in range(20)))
+    bounds = {"target": {"from": 1, "to": 5, "every": 10}, "gamma": {"from": 0.05, "to": 1, "every": 10}}
+    fit = {"data": tmp_path / "ill.csv", "observe": {"ill": "I"}, "parameters": bounds}
+    loaded = load_study(study(fit=fit, outcomes={"early": "at(beta, 5)", "late": "at(beta, 15)"}))
+    inputs = [name for target, schedule in loaded.schedules.items() for name in schedule.names(target)[:2]]
+    results = Evaluator(Lowering(loaded, inputs), ["early", "late", "R0"])(np.array([[3, 1.5, 0.4, 0.9]]).T).results
+    np.testing.assert_allclose(list(results.values()), [[3 * 0.51], [1.5 * 0.51], [3]], rtol=1e-10)
