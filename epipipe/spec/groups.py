@@ -72,7 +72,7 @@ class Groups:
         """For each label of any dimension, the position of that dimension."""
         return {label: i for i, dimension in enumerate(self.dimensions) for label in dimension.labels}
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """Of the dimensions, as the store has them."""
         return tuple(dimension.name for dimension in self.dimensions)
@@ -101,6 +101,10 @@ class Groups:
     def dimension_of(self, label: str) -> Dimension:
         return self.dimensions[self.positions[label]]
 
+    def group(self, labels: Labels) -> str:
+        """The group with these labels, one for each dimension in their order."""
+        return self._by_labels[labels]
+
     def covered(self, labels: Iterable[str]) -> list[str]:
         """The groups that have these labels. Of two labels of one dimension, the later one counts."""
         choices = [dimension.labels for dimension in self.dimensions]
@@ -111,7 +115,7 @@ class Groups:
     def without(self, labels: Labels, dimensions: Iterable[str]) -> Labels:
         """The labels, but for those of these dimensions."""
         left_out = set(dimensions)
-        return tuple(label for label in labels if self.dimension_of(label).name not in left_out)
+        return tuple(label for label in labels if self.names[self.positions[label]] not in left_out)
 
     def overlap(self, first: Target, second: Target) -> bool:
         """Whether two targets hold in some group together, as `beta[elder]` and `beta[north]` do."""

@@ -226,7 +226,7 @@ class Lowering:
     def _meaning(self, name: str, group: Group) -> Expr:
         model = self.study.model
         if name in model.compartments:
-            return self.chains.size(name, group)
+            return self._base.named(name, group) if self._base else self.chains.size(name, group)
         if name in self.study.parameters:
             return self.interventions.parameter(name, group) if self._base else self._parameter(name, group)
         if name in model.definitions:
@@ -239,6 +239,8 @@ class Lowering:
             return self.grouping.leaving(name, group)
         if name in self.study.series:
             return leaf("series", name)
+        if name == "N" and self._base:
+            return self._base.named(name, group)
         if name == "N":
             return make("living", sum_of(self.named(c, group) for c in model.compartments if c not in model.dead))
         return {"Rt": RT}[name]

@@ -12,7 +12,7 @@ import numpy as np
 
 from epipipe.spec.expressions.expr import ZERO, Expr, leaf, substitute, sum_of, walk
 from epipipe.spec.study import Array, Series
-from epipipe.spec.target import Labels, Target, labels_of
+from epipipe.spec.target import Labels, labels_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class State:
 
     @property
     def name(self) -> str:
-        name = str(Target.in_group(self.compartment, self.group))
+        name = self.compartment if self.group is None else f"{self.compartment}[{self.group}]"
         return f"{name} (stage {self.stage})" if self.stage else name
 
     @property

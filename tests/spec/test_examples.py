@@ -74,3 +74,10 @@ def test_the_vaccination_page_has_the_study_s_numbers():
     elders_best, r0 = run.deaths.idxmin("scenario") == "elders first", run.R0.isel(scenario=0)
     assert elders_best[r0 > 1.6].all()
     assert not elders_best[r0 < 1.55].any()
+
+
+def test_the_doses_example_has_the_study_s_numbers():
+    run = epipipe.sweep(ROOT / "config/studies/doses.yaml", cores=1)
+    for uptake, *stated in table("strata")[:3]:
+        found = run[["infections", "elder_infections"]].sel(uptake=float(uptake)).to_dataarray()
+        np.testing.assert_allclose(found.values.ravel(), list(map(float, stated)), rtol=1e-5, atol=0.6)

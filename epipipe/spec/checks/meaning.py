@@ -171,12 +171,13 @@ def _check_autonomous(reader: Reader, study: Study) -> None:
 
 def _read_by(run: Run) -> set[Expr]:
     system = run.lowering.system
-    roots = [*system.derivatives, *system.initial, *(system.disease_free or ()), *(expr for _, expr in run.lowered)]
+    roots = [transfer.rate or transfer.amount for transfer in system.transfers]
+    roots += [*system.initial, *(system.disease_free or ()), *(expr for _, expr in run.lowered)]
     return set(find([*roots, *(change.value for change in system.changes)], "input", "on"))
 
 
 def _check_read(reader: Reader, run: Run, section: Key, targets: Sequence[str], remedy: str) -> None:
-    read = _read_by(run)
+    read = _read_by(run) if targets else set()
     for target in targets:
         if leaf("input", target) not in read:
             reader.warn((*section, target), f"'{target}' has no effect: nothing that is computed reads it. {remedy}")

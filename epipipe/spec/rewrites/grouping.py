@@ -9,6 +9,7 @@ not the square of the groups.
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ from epipipe.spec.target import Group, Labels, labels_of
 if TYPE_CHECKING:
     from epipipe.spec.lowering import Lowering
 
+Routes = tuple[tuple[str, Expr], ...]
 _N = leaf("name", "N")
 
 
@@ -39,7 +41,8 @@ class Grouping:
         self._sums: dict[tuple[Expr, Labels], Expr] = {}
         self._pools: dict[tuple[Expr, Labels], Expr] = {}
         self._contacts: dict[tuple[Expr, tuple[int, ...], Labels], Expr] = {}
-        self._mixes: dict[tuple[Expr, Group], Expr] = {}
+        self._mixes: dict[tuple[Expr, Labels, tuple[Expr, ...]], Expr] = {}
+        self._moved: dict[tuple[str, Group, Routes], list[Transfer]] = {}
 
     def _dimensions(self, mixing: Mixing) -> list[Dimension]:
         return [dimension for dimension in self._groups.dimensions if dimension.mixing is mixing]
@@ -98,14 +101,20 @@ class Grouping:
 
     def mix(self, mixed: Expr, group: Group) -> Expr:
         """One term for each choice of a setting in each dimension. The weights, the group's own, stay outside."""
-        if (mixed, group) not in self._mixes:
-            terms = []
-            for chosen in itertools.product(*(range(len(settings)) for settings in self._settings)):
-                weights = (settings[number].weight for settings, number in zip(self._settings, chosen, strict=True))
-                weight = self._lowering.in_group(product_of(weights), group)
-                terms.append(weight * self._met(mixed, chosen, labels_of(group)))
-            self._mixes[mixed, group] = sum_of(terms)
-        return self._mixes[mixed, group]
+        labels = self._groups.without(labels_of(group), self._pooled_names)
+        weights = tuple(self._lowering.in_group(weight, group) for weight in self._weights.values())
+        if (mixed, labels, weights) not in self._mixes:
+            met = [self._met(mixed, chosen, labels) for chosen in self._weights]
+            self._mixes[mixed, labels, weights] = sum_of(map(operator.mul, weights, met))
+        return self._mixes[mixed, labels, weights]
+
+    @cached_property
+    def _weights(self) -> dict[tuple[int, ...], Expr]:
+        """As written, for each choice of a setting in each dimension with a matrix."""
+        return {
+            chosen: product_of(settings[number].weight for settings, number in zip(self._settings, chosen, strict=True))
+            for chosen in itertools.product(*(range(len(settings)) for settings in self._settings))
+        }
 
     @cached_property
     def _settings(self) -> list[list[Setting]]:
@@ -126,7 +135,6 @@ class Grouping:
 
     def _met(self, mixed: Expr, chosen: tuple[int, ...], labels: Labels) -> Expr:
         """The product over the first dimensions with a matrix, for as many as `chosen` has a setting."""
-        labels = self._groups.without(labels, self._pooled_names)
         if not chosen:
             return self._pooled(mixed, labels)
         depth = len(chosen) - 1
@@ -174,21 +182,28 @@ class Grouping:
     def routes(self, name: str, group: Group) -> Iterator[tuple[str, Expr]]:
         """The groups that a move leads to from this one, each with its rate."""
         move, labels = self._groups.moves[name], labels_of(group)
-        origin = labels[self._groups.names.index(move.dimension)]
+        position = self._groups.names.index(move.dimension)
+        origin = labels[position]
         rates = {label: self._lowering.in_group(rate, group) for label, rate in move.routes.get(origin, {}).items()}
         for destination, rate in self._lowering.supplies.of_routes(name, group, rates).items():
-            (reached,) = self._groups.covered((*labels, destination))
-            yield reached, rate
+            yield self._groups.group((*labels[:position], destination, *labels[position + 1 :])), rate
 
     def transfers(self, position: Mapping[tuple[str, Group], int]) -> Iterator[Transfer]:
         """Those of the moves, given the position of each compartment of each group among the states."""
+        # Migration has tens of thousands. Those that no intervention changes are built once, without interventions.
+        base = self._lowering.base.grouping or self
         for name, move in self._groups.moves.items():
             compartments = moved_compartments(move, self._model)
             for group in self._groups.labels:
-                sources = [(each, position[each, group], self._lowering.named(each, group)) for each in compartments]
-                for reached, rate in self.routes(name, group):
-                    for compartment, source, size in sources:
-                        yield Transfer(name, source, position[compartment, reached], rate * size, rate, False)
+                routes = tuple(self.routes(name, group))
+                if (name, group, routes) not in base._moved:
+                    sizes = {each: self._lowering.named(each, group) for each in compartments}
+                    base._moved[name, group, routes] = [
+                        Transfer(name, position[each, group], position[each, reached], rate * size, rate, False)
+                        for reached, rate in routes
+                        for each, size in sizes.items()
+                    ]
+                yield from base._moved[name, group, routes]
 
 
 def moved_compartments(move: Move, model: Model) -> tuple[str, ...]:
