@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epipipe.plot.wording import distinct_numbers, number
-from epipipe.spec.clock import DAY
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

@@ -123,7 +123,7 @@ def _lowest(study: Study, survey: Survey, result: str) -> str:
         everywhere = ", at every setting tried" if axes else ""
         return f"The scenario with the lowest {subject} is “{next(iter(wins))}”{everywhere}."
     depends = wording.listed(plain_words.name_of(study, axis.name) for axis in axes)
-    counts = wording.listed(f"“{name}” at {count:,}" for name, count in wins.most_common(3))
+    counts = wording.listed(f"“{name}” in {count:,}" for name, count in wins.most_common(3))
     return f"Which scenario has the lowest {subject} depends on {depends}. Of {len(alone):,} settings, it is {counts}."
 
 

@@ -133,11 +133,11 @@ def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
 
 def _tables(fit: Fit, result: FitResult, unit: str) -> Iterator[Table]:
     yield frame_table("fit", "Estimates and 95% intervals.", result.table(), shown=100)
-    caption = "R0 at the fitted values, without interventions, and its 95% interval"
+    caption = "R0 at the fitted values, without interventions, and its 95% interval."
     yield Table("fit_r0", caption, ("quantity", "estimate", "low", "high"), [("R0", *result.r0)])
     yield Table(
         "fit_quality",
-        "How well each column is fitted",
+        "How well each column is fitted.",
         ("column", "model", "weight", "values", "rms_error", "r_squared", "autocorrelation"),
         [
             (c.name, each.quantity.text, each.weight, len(c.days), c.rms_error, c.r_squared, c.autocorrelation)
@@ -148,10 +148,10 @@ def _tables(fit: Fit, result: FitResult, unit: str) -> Iterator[Table]:
         (c.name, *cell) for c in result.columns for cell in np.c_[c.days, c.observed, c.expected, c.residuals].tolist()
     ]
     columns = ("column", unit, "observed", "fitted", "residual")
-    yield Table("fit_residuals", "Every observed value beside the model's", columns, cells, shown=0)
+    yield Table("fit_residuals", "Every observed value beside the model's.", columns, cells, shown=0)
     if len(result.replicates):
         refits = result.replicates.tolist()
-        yield Table("fit_bootstrap", "Every bootstrap refit", list(result.estimates), refits, shown=0)
+        yield Table("fit_bootstrap", "Every bootstrap refit.", list(result.estimates), refits, shown=0)
 
 
 def _chart(study: Study, observation: Observation, column: FittedColumn) -> Chart:
