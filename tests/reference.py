@@ -8,14 +8,14 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 from epipipe.runs.sweep.scenario_grid import Grid
-from epipipe.spec.expressions.expr import TIME, find, leaf, walk
+from epipipe.spec.expressions.expr import TIME, find, leaf, make, substitute, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import Lowering
 
 PROMISE, PROMISED_DAYS = 1e-5, 0.01
 INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "and": "and", "or": "or"}
 INFIX |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-FORMS = {"neg": "-{}", "not": "not {}", "where": "{1} if {0} else {2}", "living": "{}"}
+FORMS = {"neg": "-{}", "not": "not {}", "where": "{1} if {0} else {2}", "living": "{}", "mod": "{} % {}"}
 
 
 def python_function(roots, arguments):
@@ -43,6 +43,51 @@ def python_function(roots, arguments):
     return scope["function"]
 
 
+OPPOSITE = {"gt": "le", "ge": "lt", "lt": "ge", "le": "gt"}
+
+
+class Timeline:
+    """One policy's windows or times, written out, and the history of its trigger."""
+
+    def __init__(self, policy, end, integrals):
+        self.instant, self.delay, self.min_days = policy.instant, policy.delay.value, policy.min_days.value
+        self.when, self.release = (c and substitute([c], integrals)[0] for c in (policy.when, policy.release))
+        if self.instant and self.when and not self.release:
+            self.release = make(OPPOSITE[self.when.op], *self.when.args)
+        start, until = policy.start.value, policy.until.value
+        shifts = np.arange(0, end - start + 1e-9, policy.every.value) if policy.every else [0]
+        self.windows = [(start + shift, until + shift) for shift in shifts]
+        self.times = [day for day, _ in self.windows if day < until] if self.instant and not self.when else []
+        self.edges = [day for window in self.windows for day in window]
+        self.flips, self.done = [], set()  # the trigger fires at the first flip, is released at the second, and so on
+
+    def is_open(self, t):
+        return any(start <= t < until for start, until in self.windows)
+
+    def waits(self):
+        return [day + wait for day in self.flips for wait in (self.delay, self.min_days)]
+
+    def in_force(self, t):
+        fired = not self.when or sum(day + self.delay <= t for day in self.flips) % 2
+        return not self.instant and self.is_open(t) and fired
+
+    def happens(self, t):
+        """True once for each of its instants."""
+        times = [day + self.delay for day in self.flips[::2] if self.is_open(t)] if self.when else self.times
+        due = {i for i, day in enumerate(times) if self.instant and day == t} - self.done
+        self.done |= due
+        return bool(due)
+
+    def watched(self, t):
+        fired = len(self.flips) % 2
+        if self.when and not self.is_open(t):
+            self.flips += [t] if fired else []
+            return None
+        if not fired:
+            return self.when
+        return self.release if t >= self.flips[-1] + self.min_days else None
+
+
 class Reference:
     """`breaks` are days on which the model's own equations jump. A trigger's conditions are single comparisons."""
 
@@ -59,10 +104,13 @@ class Reference:
         self.outcomes = {name: self.lowering.outcome(quantity.expr) for name, quantity in study.outcomes.items()}
         asked = [q.expr for q in study.trajectories.of.values()] if study.trajectories else []
         written = [*self.outcomes.values(), *(self.lowering.overall(e) for e in asked if e.op == "daily")]
+        written += [condition for p in system.policies for condition in (p.when, p.release) if condition]
         self.integrands = list(dict.fromkeys(node.args[0] for node in find(written, "total", "daily")))
-        self.policies, self.series = system.policies, system.series
         self.states = [*system.symbols, *(leaf("integral", i) for i in range(len(self.integrands)))]
-        self.held = [*(leaf("on", p.name) for p in self.policies), *(leaf("series", name) for name in self.series)]
+        integrals = {make("total", integrand): self._integral(integrand) for integrand in self.integrands}
+        self.policies = [Timeline(policy, study.end, integrals) for policy in system.policies]
+        self.series = system.series
+        self.held = [*(leaf("on", p.name) for p in system.policies), *(leaf("series", name) for name in self.series)]
         self.rhs = python_function([*system.derivatives, *self.integrands], [TIME, *self.states, *self.held])
         initial = np.array([*(x.value for x in system.initial), *[0.0] * len(self.integrands)])
         self.options = {"method": method, "rtol": 1e-12, "atol": atol}
@@ -73,15 +121,15 @@ class Reference:
         return evaluate([expr], values)[0] + 0 * t
 
     def _integrate(self, y, breaks):
-        end, t, fired, crossed = self.study.end, 0.0, {}, None
-        known = [*breaks, *(day.value for p in self.policies for day in (p.start, p.until))]
+        end, t, crossed = self.study.end, 0.0, None
+        known = [*breaks, *(day for policy in self.policies for day in policy.edges)]
         known += [day for series in self.series.values() for day in series.days]
         while True:
-            held, watched = self._settle(t, y, fired, crossed)
+            y, held, watched = self._settle(t, y, crossed)
             if t >= end:
                 self.at_end = y, held
                 return
-            waits = [fired[p.name] + p.min_days.value for p in self.policies if p.name in fired]
+            waits = [day for policy in self.policies for day in policy.waits()]
             stop = min(day for day in (*known, *waits, end) if day > t)
             inside = np.nextafter(t, stop), np.nextafter(stop, t)
             run = solve_ivp(
@@ -92,26 +140,29 @@ class Reference:
             assert run.success, run.message
             yield run.t, run.sol, held
             t, y = run.t[-1], run.y[:, -1]
-            crossed = next((name for name, times in zip(watched, run.t_events, strict=True) if len(times)), None)
+            crossed = next((one for one, times in zip(watched, run.t_events, strict=True) if len(times)), None)
 
-    def _settle(self, t, y, fired, crossed):
-        """Which interventions are in force from t on, and the conditions that would change that."""
+    def _settle(self, t, y, crossed):
+        """The state and the interventions in force from t on, and the conditions that would change those."""
         series = [s.values[np.searchsorted(s.days, t, side="right") - 1] for s in self.series.values()]
         while True:
-            open_ = {p.name for p in self.policies if p.start.value <= t < p.until.value}
-            held = [float(p.name in open_ and (p.when is None or p.name in fired)) for p in self.policies] + series
-            watched = {}
-            for p in self.policies:
-                if p.name in open_ and p.when is not None and p.name not in fired:
-                    watched[p.name] = p.when
-                elif p.name in open_ and p.release is not None and t >= fired[p.name] + p.min_days.value:
-                    watched[p.name] = p.release
-            due = [name for name, c in watched.items() if name == crossed or self._value(c, t, y, held)]
+            held = [float(policy.in_force(t)) for policy in self.policies] + series
+            happening = [float(policy.happens(t)) for policy in self.policies] + [0] * len(series)
+            if any(happening):
+                before, y = y, y.copy()
+                for change in self.lowering.system.changes:
+                    y[change.state] = self._value(change.value, t, before, np.add(held, happening))
+            watched = {policy: condition for policy in self.policies if (condition := policy.watched(t))}
+            due = [policy for policy, c in watched.items() if policy is crossed or self._holds(c, t, y, held)]
             if not due:
-                return held, watched
+                return y, held, watched
             crossed = None
-            if fired.pop(due[0], None) is None:
-                fired[due[0]] = t
+            due[0].flips.append(t)
+
+    def _holds(self, condition, t, y, held):
+        """By more than rounding, since a condition that has just been located is on its edge."""
+        a, b = (self._value(side, t, y, held) for side in condition.args)
+        return self._value(condition, t, y, held) and not math.isclose(a, b, rel_tol=1e-10)
 
     def _event(self, condition, held):
         a, b = condition.args if condition.op in ("gt", "ge") else condition.args[::-1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -14,7 +15,7 @@ from epipipe.engine.prepare.variability import Varies
 from epipipe.engine.scheme import Attempt, Lanes, change_of
 from epipipe.engine.status import Status
 from epipipe.engine.step_roots import Slopes, first_positive
-from epipipe.jit.memory import Cell, MaskCell
+from epipipe.jit.memory import Cell, MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.study import Series
@@ -43,41 +44,62 @@ class _SeriesCursor:
         return self._ends.gather(self._position.value)
 
 
-class _DelayLine:
-    """The times at which the echo is still to flip, the earliest first."""
+class _DelayLines:
+    """For each delay, a queue of the times at which its echo is still to flip. One loop serves them all."""
 
-    def __init__(self, frame: Frame, lanes: Lanes, delay: Delay) -> None:
-        self._frame, self._lanes, self._delay = frame, lanes, delay
-        memory = frame.large_array(_PENDING_FLIPS + 3)
-        self._heard, self._count, self._times = memory, memory + 1, memory + 2  # the last time is always infinite
-        self._heard[0], self._count[0], frame.held(delay.echo)[0] = 0, 0, 0
-        with frame.code.count(0, _PENDING_FLIPS + 1) as slot:
-            self._times[slot] = math.inf
+    _SIGNAL, _DAYS, _HEARD, _ECHO, _WAITING, _TIMES = range(6)  # places in a line's record
+    _LENGTH = _TIMES + _PENDING_FLIPS + 1  # the last time is always infinite
 
-    @property
-    def next_flip(self) -> Vector:
-        return self._times[0]
+    def __init__(self, frame: Frame, lanes: Lanes, delays: Sequence[Delay]) -> None:
+        self._frame, self._lanes, self._delays = frame, lanes, delays
+        self._records = frame.large_array(len(delays) * self._LENGTH)
+        self.next_flip = Cell(frame.code, math.inf)
+        for line in self._lines():
+            line[self._HEARD], line[self._ECHO], line[self._WAITING] = 0, 0, 0
+            with frame.code.count(self._TIMES, self._LENGTH) as slot:
+                line[slot] = math.inf
+        emit = frame.emitter({})
+        for i, delay in enumerate(delays):
+            self._records[i * self._LENGTH + self._DAYS], frame.held(delay.echo)[0] = emit(delay.days), 0
+
+    def _lines(self) -> Iterator[Memory]:
+        """Emits the body of a `for` over it once, as a loop."""
+        with self._frame.code.count(0, len(self._delays) * self._LENGTH, self._LENGTH) as start:
+            yield self._records + start
 
     def advance(self, due: Mask) -> Mask:
-        """Note a flip of the signal, and pass on one that is due. Gives the lanes in which the echo has flipped."""
-        frame, code, t = self._frame, self._frame.code, self._lanes.t.value
-        signal, echo = frame.held(self._delay.signal)[0], frame.held(self._delay.echo)
-        flipped = due & ~signal.equals(self._heard[0])
+        """Note each signal's flip, and pass on one that is due. Gives the lanes in which an echo has flipped."""
+        frame, echoed = self._frame, MaskCell(self._frame.code, False)
+        for i, delay in enumerate(self._delays):
+            self._records[i * self._LENGTH + self._SIGNAL] = frame.held(delay.signal)[0]
+        self.next_flip.set(math.inf)
+        for line in self._lines():
+            self._append(line, due & ~line[self._SIGNAL].equals(line[self._HEARD]))
+            arrived = due & (self._lanes.t.value >= line[self._TIMES])
+            self._take_first(line, arrived)
+            echoed.set(echoed.value | arrived)
+            self.next_flip.set(self.next_flip.value.min(line[self._TIMES]))
+        for i, delay in enumerate(self._delays):
+            frame.held(delay.echo)[0] = self._records[i * self._LENGTH + self._ECHO]
+        return echoed.value
+
+    def _append(self, line: Memory, flipped: Mask) -> None:
+        code = self._frame.code
         with code.when(flipped):
-            self._lanes.stop(flipped & (self._count[0] >= _PENDING_FLIPS), Status.CHATTERING)
-            time, free = t + frame.emitter({}, Varies.PER_SWITCH)(self._delay.days), Cell(code, self._count[0])
-            with code.count(0, _PENDING_FLIPS) as slot:
-                self._times[slot] = (flipped & free.value.equals(0)).choose(time, self._times[slot])
-                free.set(free.value - 1)
-            self._heard[0] = flipped.choose(signal, self._heard[0])
-            self._count[0] = self._count[0] + flipped.choose(1, 0)
-        arrived = due & (t >= self.next_flip)
-        with code.when(arrived):
-            with code.count(0, _PENDING_FLIPS) as slot:
-                self._times[slot] = arrived.choose(self._times[slot + 1], self._times[slot])
-            self._count[0] = self._count[0] - arrived.choose(1, 0)
-            echo[0] = arrived.choose(1 - echo[0], echo[0])
-        return arrived
+            self._lanes.stop(flipped & (line[self._WAITING] >= _PENDING_FLIPS), Status.CHATTERING)
+            time, ahead = self._lanes.t.value + line[self._DAYS], Cell(code, line[self._WAITING])
+            with code.count(self._TIMES, self._LENGTH - 1) as slot:
+                line[slot] = (flipped & ahead.value.equals(0)).choose(time, line[slot])
+                ahead.set(ahead.value - 1)
+            line[self._HEARD] = flipped.choose(line[self._SIGNAL], line[self._HEARD])
+            line[self._WAITING] = line[self._WAITING] + flipped.choose(1, 0)
+
+    def _take_first(self, line: Memory, arrived: Mask) -> None:
+        with self._frame.code.when(arrived):
+            with self._frame.code.count(self._TIMES, self._LENGTH - 1) as slot:
+                line[slot] = arrived.choose(line[slot + 1], line[slot])
+            line[self._WAITING] = line[self._WAITING] - arrived.choose(1, 0)
+            line[self._ECHO] = arrived.choose(1 - line[self._ECHO], line[self._ECHO])
 
 
 class Events:
@@ -85,7 +107,7 @@ class Events:
         code, problem = frame.code, frame.problem
         self._frame, self._lanes, self._switching, self._logic = frame, lanes, problem.switching, problem.logic
         self._series = [_SeriesCursor(frame, name, series) for name, series in problem.series.items()]
-        self._delays = [_DelayLine(frame, lanes, delay) for delay in self._logic.delays]
+        self._delays = _DelayLines(frame, lanes, self._logic.delays) if self._logic.delays else None
         self.due = MaskCell(code, True)  # the lanes that stand at the start, a stop or a crossing
         self.next_stop = Cell(code, problem.end)
         self._burst, self._last_switch = Cell(code, 0), Cell(code, 0)
@@ -109,13 +131,14 @@ class Events:
             for switch, setting in self._switching.settings.items():
                 frame.held(switch)[0] = due.choose(emit(setting), frame.held(switch)[0])
             unsettled = self._replace_latches(emit, due & lanes.running.value)
-            for delay in self._delays:
-                unsettled |= delay.advance(due & lanes.running.value)
+            if self._delays:
+                unsettled |= self._delays.advance(due & lanes.running.value)
             if frame.problem.changes:
                 jumped.set(jumped.value | self._change_state(due & lanes.running.value))
             go_on_if(unsettled)
         emit = frame.at(t, lanes.y, slowest=Varies.PER_SWITCH)
-        stops += [delay.next_flip for delay in self._delays]
+        if self._delays:
+            stops.append(self._delays.next_flip.value)
         later = [(stop > t).choose(stop, math.inf) for stop in (*stops, *map(emit, self._switching.stops))]
         self.next_stop.set(reduce(Vector.min, later, frame.code.vector(frame.problem.end)), due)
         flipped = (~value.equals(frame.held(switch)[0]) for switch, value in before.items())
