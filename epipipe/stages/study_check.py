@@ -12,6 +12,7 @@ from epipipe.dynamics.symbolic.model_notes import fate_of, flows_found
 from epipipe.runs.capacity import size_text
 from epipipe.runs.sweep.layout import Layout, check_names
 from epipipe.spec.expressions.printing import text
+from epipipe.spec.intervention_words import effect, timing
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
@@ -29,6 +30,7 @@ def check(source: Path, latex: bool = False) -> str:
     after = [
         *_found_in_equations(study.model),
         list(_group_totals(study)),
+        list(_interventions(study)),
         list(_size(study)),
         ["Data files", *(f"  {note}" for note in study.notes)] if study.notes else [],
         [f"Warning: {warning}" for warning in (*study.warnings, *caveats(study))],
@@ -70,6 +72,13 @@ def _group_totals(study: Study) -> Iterator[str]:
     }
     parts = ", ".join(f"{name} = {total:,.10g}" for name, total in totals.items() if total)
     yield f"  all {len(study.groups.labels)} groups: {sum(totals.values()):,.10g} ({parts})"
+
+
+def _interventions(study: Study) -> Iterator[str]:
+    if study.interventions:
+        yield "Interventions"
+    for name, each in study.interventions.items():
+        yield f"  {name} {effect(study, each)}: {timing(study, each)}"
 
 
 def _size(study: Study) -> Iterator[str]:

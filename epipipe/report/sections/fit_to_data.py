@@ -88,7 +88,7 @@ def _stated(estimate: Estimate, unit: str = "") -> str:
 
 def _parameter_stated(study: Study, name: str, estimate: Estimate) -> str:
     """The day on which an intervention starts or ends comes with its date."""
-    times = [time for each in study.interventions.values() for time in (each.start, each.until)]
+    times = [time for each in study.interventions.values() for time in (each.start, each.until, each.at)]
     if study.start and leaf("name", name) in times:
         interval = (
             f", with a 95% interval of {estimate.low:.1f} to {estimate.high:.1f}"

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator
+from functools import partial
 
 from epipipe.plot import wording
 from epipipe.report.content import Section, Table
 from epipipe.report.sections.group_tables import contact_tables, move_tables
 from epipipe.report.study_results import Results
-from epipipe.spec.expressions.expr import Expr
-from epipipe.spec.expressions.printing import text
-from epipipe.spec.study import Intervention, Study
+from epipipe.spec.intervention_words import effect, timing
+from epipipe.spec.study import Study
 
 
 def section(results: Results) -> Section | None:
@@ -35,35 +34,14 @@ def _interventions(study: Study) -> Table:
         columns.append("in the scenarios")
     rows = []
     for name, each in study.interventions.items():
-        effects = [f"sets {target} to {text(value)}" for target, value in each.set.items()]
-        effects += [f"multiplies {target} by {text(value)}" for target, value in each.multiply.items()]
-        row = [f"{name}: {each.description}" if each.description else name, wording.listed(effects)]
-        row.append(", ".join(_timing(study, each)) or "throughout")
+        row = [f"{name}: {each.description}" if each.description else name, effect(study, each)]
+        row.append(timing(study, each, partial(day_with_date, study)))
         if study.scenarios:
             users = [label for label, scenario in study.scenarios.items() if name in scenario.interventions]
             row.append("all" if len(users) == len(study.scenarios) else ", ".join(users) or "none")
         rows.append(row)
     caption = "The interventions. The names in them are in the model's tables, below."
     return Table("interventions", caption, columns, rows, saved=False)
-
-
-def _timing(study: Study, intervention: Intervention) -> Iterator[str]:
-    if intervention.start is not None:
-        yield f"from {_day(study, intervention.start)}"
-    if intervention.until is not None:
-        yield f"until {_day(study, intervention.until)}"
-    if intervention.when is not None:
-        yield f"starts when {text(intervention.when)}"
-    if intervention.release is not None:
-        yield f"ends when {text(intervention.release)}"
-    if intervention.min_days is not None:
-        yield f"lasts at least {wording.with_unit(text(intervention.min_days), study.time_unit.name)}"
-
-
-def _day(study: Study, day: Expr) -> str:
-    if day.op != "num":
-        return f"the {study.time_unit.name} given by {text(day)}"
-    return day_with_date(study, day.value)
 
 
 def day_with_date(study: Study, day: float) -> str:

@@ -20,7 +20,7 @@ from epipipe.report.survey.excerpts import NAMED_PANELS, Excerpt
 from epipipe.report.survey.slabs import with_draws_last
 from epipipe.runs.store.blocks import blocks
 from epipipe.runs.sweep.draws import drawn_targets
-from epipipe.spec.expressions.expr import RT, Expr, find, leaf
+from epipipe.spec.expressions.expr import RT, ZERO, Expr, find, leaf
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.study import Array, Study
@@ -29,7 +29,7 @@ from epipipe.spec.variable import TIME, group_dimensions
 if TYPE_CHECKING:
     import xarray
 
-MOST_TIMES, MOST_BANDS = 4000, 4
+MOST_TIMES, MOST_BANDS, MOST_REPEATS = 4000, 4, 120
 LOADED_VALUES = 2**22
 
 
@@ -168,7 +168,14 @@ def _about_shading(study: Study) -> list[str]:
     if not study.interventions:
         return []
     text = "Shading marks the times at which an intervention is in force."
-    if any(item.when is not None for item in study.interventions.values()):
+    items = study.interventions.values()
+    if any(item.at is not None for item in items):
+        text += " A line marks each fixed time at which people are moved or added."
+    if any(item.when is not None and item.is_instant for item in items):
+        text += " Moves and arrivals that follow a condition are not marked."
+    if any(item.each for item in items):
+        text += " Where each label has its own trigger, the shade is darker the more of them are in force."
+    if any(item.when is not None and not item.is_instant for item in items):
         text += " A triggered one is shaded as found at the stored times, so its ends are no finer than their spacing."
     if study.uncertainty:
         text += " The shade is lighter where it is in force in only some of the draws."
@@ -184,13 +191,30 @@ def windows_at(study: Study, dataset: xarray.Dataset, point: Mapping[str, int]) 
     lowering = Lowering(study, [*swept, *drawn], scenario=point.get(SCENARIO, 0))
     known = {leaf("input", target): value for target, value in swept.items()}
     windows: dict[str, list[Window]] = {}
-    for policy in lowering.system.policies:
-        times = [policy.start, policy.until]
-        if policy.when is None and policy.release is None and known.keys() >= set(find(times, "input")):
-            start, until = np.clip(evaluate(times, known), 0, study.end).tolist()
-            windows[policy.name] = [(start, until, 1.0)] if start < until else []
-        elif (name := f"active({policy.name})") in dataset:
-            windows[policy.name] = stored_windows(dataset[TIME].values, _share_in_force(dataset.isel(point), name))
+    for title in lowering.interventions.chosen:
+        policy = lowering.interventions.policy(lowering.interventions.parts_within(title)[0])
+        times = [policy.start, policy.until, policy.every or ZERO]
+        if policy.when is None and known.keys() >= set(find(times, "input")):
+            start, until, every = map(float, evaluate(times, known))
+            windows[title] = _fixed_windows(start, until, every, policy.instant, study.end)
+        elif (name := f"active({title})") in dataset:
+            windows[title] = stored_windows(dataset[TIME].values, _share_in_force(dataset.isel(point), name))
+    return windows
+
+
+def _fixed_windows(start: float, until: float, every: float, instant: bool, end: float) -> list[Window]:
+    """An instant is a window of no length. Repeats that are too many to tell apart become one lighter window."""
+    starts = np.array([start])
+    if every > 0:
+        starts = start + every * np.arange(max(0, -start // every), (end - start) // every + 1)
+    if instant:
+        windows = [(day, day, 1.0) for day in starts.tolist() if 0 <= day <= end and day < until]
+    else:
+        ends = starts + (until - start) if every > 0 else np.array([until])
+        pairs = np.clip([starts, ends], 0, end).T.tolist()
+        windows = [(first, last, 1.0) for first, last in pairs if first < last]
+    if len(windows) > MOST_REPEATS:
+        return [(windows[0][0], windows[-1][1], 0.5 if instant else min(1, (until - start) / every))]
     return windows
 
 
@@ -203,9 +227,10 @@ def stored_windows(days: Array, shares: Array) -> list[Window]:
 
 
 def _share_in_force(dataset: xarray.Dataset, name: str) -> Array:
+    """Of the draws, and of the labels of `each`."""
     total, count = np.zeros((2, dataset.sizes[TIME]))
     for block in blocks(dataset, [name], whole=()):
-        values = with_draws_last(block.data[name])
+        values = block.data[name].transpose(TIME, ...).values.reshape(len(total), -1)
         total += np.nansum(values, axis=-1)
         count += np.count_nonzero(~np.isnan(values), axis=-1)
     return total / np.maximum(count, 1)
