@@ -5,9 +5,9 @@ model:
   unit: people
   compartments: [S, E, I, R]
   infected: [E, I]
-  parameters: {beta: 50, births: 0, mu: 0, school_open: 1}
+  parameters: {beta: 50, newborn: 0, mu: 0, school_open: 1}
   flows:
-    birth: {to: S, total: births * sum(N)}
+    birth: {to: S, total: newborn * sum(death)}
     infection: {from: S, to: E, rate: beta * mix(I / N) + 1e-4}  # with a few infections from abroad
     onset: {from: E, to: I, rate: 365 / 8}
     recovery: {from: I, to: R, rate: 365 / 5}
@@ -24,7 +24,7 @@ groups:
     grow_up: {from: child, to: adult, rate: 1 / 15}
 parameters:
   beta: {for_R0: 15}
-  births: {child: 1 / 75, adult: 0}
+  newborn: {child: 1, adult: 0}
   mu: {child: 0, adult: 1 / 60}
   coverage: {value: 0.8, description: share of susceptible children that a campaign immunises}
   gap: {value: 3, unit: year, description: time between campaigns}

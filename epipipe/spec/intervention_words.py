@@ -50,7 +50,7 @@ def timing(study: Study, intervention: Intervention, numbered: Callable[[float],
         return numbered(time.value) if numbered else f"{unit} {time.value:.6g}"
 
     def length(time: Expr) -> str:
-        number = f"{time.value:.6g}" if time.op == "num" else _term(time)
+        number = f"{time.value:.6g}" if time.op == "num" else f"({text(time)})"
         return f"{number} {unit if time is ONE else unit + 's'}"
 
     return ", ".join([*_times(intervention, moment, length), *_conditions(intervention, length)]) or "throughout"

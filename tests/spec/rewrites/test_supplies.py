@@ -42,6 +42,17 @@ def test_a_supply_is_shared_by_size_or_goes_in_order():
     np.testing.assert_allclose(given, expected, rtol=1e-6)
 
 
+def test_a_supply_ends_with_its_stock():
+    stock = {"when": "total(vaccinate) < 700", "release": "total(vaccinate) >= 700"}
+    result = sweep(
+        {**MODEL, "flows": {"vaccinate": {"from": "S", "to": "V", "rate": 0}}, "initial": {"S": 1e4}},
+        10,
+        interventions={"rollout": {"supply": {"vaccinate": 200}, **stock}},
+        outcomes={"given": "final(V)", "days": "active(rollout)"},
+    )
+    np.testing.assert_allclose([result["given"], result["days"]], [700, 3.5], rtol=1e-8)
+
+
 def test_a_supply_moves_people_between_groups():
     """First doses go to S and R alike. Second doses start from nobody, and never overtake them."""
     moves = {
@@ -85,7 +96,7 @@ def test_a_stock_runs_out_during_an_epidemic_as_in_scipy():
             "rollout": {
                 "supply": {"vaccinate": 5000},
                 "order": ["old", "young"],
-                "when": "total(vaccinate) < 2e5",
+                "when": "total(vaccinate) < 1",
                 "release": "total(vaccinate) >= 2e5",
             }
         },
