@@ -4,6 +4,7 @@ To add one, put `NAME.yaml` in tests/cases, with any of these:
 
 | `NAME.csv` | Values in the store. A row holds at every coordinate that it does not name; `draw` is averaged. |
 | `NAME.fit.csv` | The fit's estimates. |
+| `NAME.schedule.csv` | The values of the fit's schedules. |
 | a line `# says: PATTERN` in the study | A warning or the refusal matches this regular expression. |
 | `NAME.data.*` | The study's input, which is synthetic. |
 """
@@ -57,6 +58,16 @@ def test_estimates(case):
         assert estimates[row["parameter"]] == expected, row["parameter"]
 
 
+@pytest.mark.parametrize("case", cases_with(".schedule.csv"))
+def test_schedules(case):
+    schedule = epipipe.fit(CASES / f"{case}.yaml", cores=1).schedule.set_index(["parameter", "from"])["value"]
+    rows = rows_of(f"{case}.schedule.csv")
+    assert len(schedule) == len(rows)
+    for row in rows:
+        expected = pytest.approx(float(row["value"]), abs=float(row["allowed_error"]), rel=0)
+        assert schedule[row["parameter"], float(row["from"])] == expected, row
+
+
 @pytest.mark.parametrize("case", [case for case in STUDIES if expected_message(CASES / f"{case}.yaml")])
 def test_messages(case):
     path = CASES / f"{case}.yaml"
@@ -73,5 +84,5 @@ def test_messages(case):
 
 
 def test_every_case_is_compared_with_something():
-    compared = {case for suffix in (".csv", ".fit.csv", *OTHER_TABLES) for case in cases_with(suffix)}
+    compared = {case for suffix in (".csv", ".fit.csv", ".schedule.csv", *OTHER_TABLES) for case in cases_with(suffix)}
     assert [case for case in STUDIES if case not in compared and not expected_message(CASES / f"{case}.yaml")] == []

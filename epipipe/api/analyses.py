@@ -69,7 +69,7 @@ def fit(study: StudySource, cores: int | None = None) -> Fit:
     loaded = load_study(study)
     _require(loaded.fit, loaded, "fit", "{data: cases.csv, observe: {cases: daily(infection)}, parameters: ...}")
     _fitted(loaded, cores)
-    return Fit(loaded.name, _fits[loaded])
+    return Fit(loaded, _fits[loaded], cores)
 
 
 def sensitivity(study: StudySource, cores: int | None = None) -> pandas.DataFrame:
@@ -167,13 +167,15 @@ class Fit(Displayed):
     Attributes:
         estimates: A DataFrame like `tables/fit.csv`: `parameter`, `estimate`, and the 95% interval, `low` and `high`.
         values: The estimates as a dict, to pass to a model's methods or as a study's `parameters`.
+        schedule: A DataFrame like `tables/schedule.csv`, with each value of the parameters that have `every`.
         R0: At the estimates, with its interval: `value`, `low` and `high`.
         data: A DataFrame of the rows that were fitted: `column`, `day`, `observed` and `expected`.
         warnings: Whatever makes the fit doubtful.
     """
 
-    def __init__(self, name: str, result: FitResult) -> None:
-        self._name, self._result = name, result
+    def __init__(self, study: Study, result: FitResult, cores: int | None) -> None:
+        self._name, self._study, self._result, self._cores = study.name, study, result, cores
+        self.schedule = result.schedule_table(study)
         self.estimates = result.table()
         self.values = {str(target): value for target, value in result.values.items()}
         self.R0 = result.r0

@@ -208,6 +208,8 @@ def curve_name(study: Study, expr: Expr) -> str:
         return "effective reproduction number, Rt"
     if expr.op == "daily":
         return f"daily count of {curve_name(study, expr.args[0])}"
+    if expr.op == "delayed":
+        return f"{curve_name(study, expr.args[0])}, after a delay"
     if expr.op == "pick":
         return f"{curve_name(study, expr.args[0])} ({printing.text(expr)})"
     if expr.op == "add":

@@ -69,7 +69,7 @@ class _Words:
                 return self._unit_of_name(node.value)
             case "time" | "peak_time" | "time_above" | "first_time_above" | "active":
                 return self.time
-            case "peak" | "final" | "at" | "pick" | "sum" | "neg" | "abs":
+            case "delayed" | "peak" | "final" | "at" | "pick" | "sum" | "neg" | "abs":
                 return self.units[node.args[0]]
             case op if op in ("total", *INTERVALS):
                 return _over_time(self.units[node.args[0]], self.time)

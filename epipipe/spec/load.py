@@ -11,6 +11,7 @@ from typing import Any
 
 from epipipe.spec import limits
 from epipipe.spec.checks.clashes import check_clashes
+from epipipe.spec.checks.delay_use import check_delays
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
 from epipipe.spec.checks.fitted_parameters import check_calibration
 from epipipe.spec.checks.group_checks import check_groups, check_mixing
@@ -59,6 +60,7 @@ def load_study(source: str | Path | Mapping[str, Any], name: str | None = None) 
     study = _read(reader, raw, name or (reader.files[0].path.stem if not isinstance(source, Mapping) else "study"))
     check_names(reader, study)
     check_time_unit(reader, study)
+    check_delays(reader, study)
     check_placement(reader, study)
     check_dependencies(reader, study)
     study = described(with_outcomes_written_out(reader, study))

@@ -15,7 +15,7 @@ from epipipe.spec.rewrites.instant_changes import InstantChanges
 from epipipe.spec.rewrites.interventions import Interventions
 from epipipe.spec.rewrites.searches import endemic_start, value_for_r0
 from epipipe.spec.rewrites.supplies import Supplies
-from epipipe.spec.schedules import period_series, scheduled_value
+from epipipe.spec.schedules import period_series, scheduled_value, searched_by_period
 from epipipe.spec.study import Study
 from epipipe.spec.system import Bound, State, System, Transfer
 from epipipe.spec.target import Group, Labels, Target, TargetIndex, labels_of
@@ -151,7 +151,7 @@ class Lowering:
 
     def _for_r0(self, node: Expr) -> Expr:
         if node not in self._searched:
-            self._searched[node] = value_for_r0(self.base, node)
+            self._searched[node] = searched_by_period(self.study, value_for_r0(self.base, node))
         return self._searched[node]
 
     def _to_resolve(self, expr: Expr) -> list[Expr]:
@@ -192,7 +192,7 @@ class Lowering:
 
     def adds_up(self, trajectory: Expr) -> bool:
         """Whether its curves for several groups can be summed, as it counts people."""
-        while trajectory.op in ("daily", "sum"):
+        while trajectory.op in ("daily", "sum", "delayed"):
             trajectory = trajectory.args[0]
         return self.degree(trajectory) == 1
 

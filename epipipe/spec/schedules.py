@@ -64,7 +64,7 @@ def chosen(period: Expr, values: Sequence[Expr], first: int = 0) -> Expr:
 def schedule_table(
     study: Study, targets: Iterable[Target], intervals: Mapping[str, tuple[float, float]] | None = None
 ) -> pandas.DataFrame:
-    """As tables/schedule.csv. `intervals` gives `low` and `high` by the name of a period, and picks the periods."""
+    """As tables/schedule.csv. `intervals` gives `low` and `high` by the name of a period."""
     import pandas
 
     rows: list[dict[str, Any]] = []
@@ -75,8 +75,6 @@ def schedule_table(
         for name, start, until, value in periods:
             row = {"parameter": str(target), "from": start, "until": until, "value": value}
             if intervals is not None:
-                if name not in intervals:
-                    continue
                 row["low"], row["high"] = intervals[name]
             if study.start:
                 row["from_date"], row["until_date"] = date_of(study, start), date_of(study, until)

@@ -2,105 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import dataclasses
 
 import numpy as np
 
-from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.status import Status
-from epipipe.inference.fit import diagnostics
+from epipipe.inference.fit import diagnostics, spreads
 from epipipe.inference.fit.bootstrap import bootstrap
-from epipipe.inference.fit.estimates import ENDS, Estimate, FitResult, FittedColumn, interval
+from epipipe.inference.fit.estimates import FitResult
 from epipipe.inference.fit.identifiability import open_questions
-from epipipe.inference.fit.multistart import Search
+from epipipe.inference.fit.multistart import Search, descend, polish, ranked
 from epipipe.inference.fit.objective import Candidates, Problem
-from epipipe.inference.fit.predictor import Predictor
 from epipipe.inference.fit.scales import search_every_scale
-from epipipe.inference.likelihood import LEAST_MEAN
+from epipipe.inference.fit.stagewise import search_in_stages
+from epipipe.inference.fit.statistical_model import StatisticalModel
+from epipipe.inference.fit.summary import fit_result
 from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.errors import StudyError
-from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array, Study
 
 RIVAL_MARGIN = 2.0  # in -2 log likelihood: the usual gap below which two fits count as equally good
-CURVE_POINTS = 300
-BAND_CURVES = 600
+MOST_MODES = 12
+MODE_MARGIN = 30.0  # likewise: a mode that is this much lower holds no weight, however wide it is
+SAME_POINT = 1e-3  # in the box's coordinates
 
 
 def point_estimate(study: Study) -> dict[str, float]:
     """The estimates of `fit` alone, without intervals or warnings."""
     found = _search(study, Problem(study))
-    return dict(zip(found.problem.box.targets, found.values.tolist(), strict=True))
+    return dict(zip(study.fitted, found.values.tolist(), strict=False))
+
+
+def mode(study: Study, executor: Executor | None = None) -> tuple[StatisticalModel, Array]:
+    """The model, and rows of its unknowns: the point fit, then the ends of other good descents."""
+    found = _search(study, Problem(study, executor))
+    problem = found.problem
+    near = found.finalists[problem.losses(found.finalists) <= found.loss + MODE_MARGIN * found.noise]
+    return problem.model, problem.rows(problem.candidates(_distinct(np.vstack([found.best.points, near.points]))))
 
 
 def fit(study: Study, executor: Executor | None = None) -> FitResult:
     """The study's `fit`. The executor changes no result."""
     found = _search(study, Problem(study, executor))
     problem, best, rivals = found.problem, found.best, _rivals(found)
-    replicates, dispersions = bootstrap(problem, best, rivals, np.random.default_rng([problem.fit.seed, 1]))
-    values = np.vstack([problem.box.values(best.points), replicates])  # from here on, row 0 is the estimate
-    columns = list(_columns(study, problem, best, values, np.vstack([best.dispersions, dispersions])))
+    random = np.random.default_rng([problem.fit.seed, 1])
+    centre, refits = _with_spreads(problem, best, bootstrap(problem, best, rivals, random), random)
+    result = fit_result(study, problem.model, centre, refits, starts=found.starts, with_sds=problem.weighs)
     warnings = [*diagnostics.bound_warnings(problem, best), *open_questions(problem, best, rivals)]
-    for observation, column in zip(problem.fit.observations, columns, strict=True):
+    for observation, column in zip(problem.fit.observations, result.columns, strict=True):
         warnings += diagnostics.column_warnings(study, observation, column.expected, column.residuals)
-    warnings += diagnostics.failure_warnings(problem, found.failed_starts, found.starts, len(replicates))
-    r0 = Reproduction(Lowering(study, problem.box.targets)).r0(np.ascontiguousarray(values.T))
-    estimates: dict[str, Estimate] = dict(zip(problem.box.targets, map(_estimate, values.T), strict=True))
-    return FitResult(estimates, replicates, _estimate(r0), columns, found.starts, warnings)
+    warnings += diagnostics.failure_warnings(problem, found.failed_starts, found.starts, len(refits))
+    return dataclasses.replace(result, warnings=warnings)
+
+
+def _with_spreads(
+    problem: Problem, best: Candidates, refits: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """The estimate and the refits, with the spreads that no refit estimates drawn from their own likelihood."""
+    centre = problem.rows(best)[0]
+    if not problem.has_dispersion:
+        for position, profile in spreads.profiles(problem, best).items():
+            refits[:, position] = profile.draws(len(refits), random)
+            if not problem.weighs:
+                centre[position] = profile.best
+    return centre, refits
 
 
 def _search(study: Study, problem: Problem) -> Search:
-    found = search_every_scale(problem, np.random.default_rng([problem.fit.seed, 0]))
+    search = search_in_stages if problem.fit.drifts else search_every_scale
+    found = search(problem, np.random.default_rng([problem.fit.seed, 0]))
     if found is None:
         ((status, _),) = problem.predictor.statuses.most_common(1)
         message = f"the model could not be solved anywhere within these bounds ({status.meaning}). {status.remedy}"
         if status is Status.SOLVED:
             message = "the loss is too large to work out anywhere within these bounds. Check the units of the data."
         raise StudyError(message, study.place("fit", "parameters"))
-    return found
+    return _reweighed(found) if problem.weighs else found
+
+
+def _reweighed(found: Search) -> Search:
+    """With the spreads that suit the optimum, under which another of the finalists may be the best."""
+    problem, best = spreads.settled(found.problem, found.best)
+    starts = problem.candidates(_distinct(np.vstack([best.points, found.finalists.points])))
+    finalists, losses = ranked(problem, descend(problem, starts, lambda count: None, steps=50, tolerance=1e-6))
+    problem, best = spreads.settled(problem, finalists[:1])
+    finalists = problem.candidates(finalists.points[np.isfinite(losses)])
+    return dataclasses.replace(found, problem=problem, best=polish(problem, best), finalists=finalists)
+
+
+def _distinct(points: Array) -> Array:
+    """The first few that differ from all before them."""
+    kept = points[:1]
+    for point in points[1:]:
+        if np.abs(kept - point).max(axis=1).min() > SAME_POINT:
+            kept = np.vstack([kept, point])
+    return kept[:MOST_MODES]
 
 
 def _rivals(found: Search) -> Array:
     """The best point, and the ends of other descents that fit about as well."""
     limit = found.loss + RIVAL_MARGIN * found.noise
     return np.vstack([found.best.points, found.finalists.points[found.problem.losses(found.finalists) <= limit]])
-
-
-def _estimate(values: Array) -> Estimate:
-    return Estimate(float(values[0]), *interval(values[1:]).tolist())
-
-
-def _columns(
-    study: Study, problem: Problem, best: Candidates, values: Array, dispersions: Array
-) -> Iterator[FittedColumn]:
-    expected = problem.expected(best.points)
-    residuals = problem.residuals(best, expected)[0] / np.sqrt(problem.weights)
-    days = [np.linspace(each.days[0], each.days[-1], CURVE_POINTS) for each in problem.fit.observations]
-    all_curves = np.hsplit(Predictor(study, days)(values[:BAND_CURVES]), len(days))
-    for i, (observation, own, curves) in enumerate(
-        zip(problem.fit.observations, problem.columns, all_curves, strict=True)
-    ):
-        yield FittedColumn(
-            name=observation.column,
-            days=observation.days,
-            observed=observation.values,
-            expected=expected[0, own],
-            residuals=residuals[own],
-            autocorrelation=diagnostics.autocorrelation(residuals[own]),
-            dispersion=_estimate(dispersions[:, i]) if problem.has_dispersion else None,
-            curve_days=days[i],
-            curve=curves[0],
-            band=interval(curves[1:][np.isfinite(curves[1:, 0])]),
-            count_band=_count_band(problem.fit.loss, curves[0], dispersions[0, i]),
-        )
-
-
-def _count_band(loss: str, curve: Array, dispersion: float) -> Array | None:
-    if loss == "least_squares":
-        return None
-    from scipy import stats
-
-    shares, means = np.array(ENDS)[:, None], np.maximum(curve, LEAST_MEAN)
-    if loss == "poisson":
-        return stats.poisson.ppf(shares, means)
-    return stats.nbinom.ppf(shares, dispersion, dispersion / (dispersion + means))

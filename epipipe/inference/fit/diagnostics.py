@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.inference.fit.summary import autocorrelation
 from epipipe.spec.data.timeline import day_text
 from epipipe.spec.study import Array, Observation, Study
+from epipipe.spec.words import count
 
 STRONG_AUTOCORRELATION = 0.5
 ROUNDING = 1e-9  # what a spreadsheet's arithmetic may leave on a whole number
@@ -21,7 +23,10 @@ LEAST_GAIN, CLEAR_GAIN = 1e-4, 2.0  # in variances of a residual: well above the
 def bound_warnings(problem: Problem, best: Candidates) -> Iterator[str]:
     box, point = problem.box, best.points[0]
     margins = NEAR_BOUND * box.sizes(point, least=1e-6)
+    on_bounds: dict[str, list[int]] = {}  # by target, since a schedule needs only one warning
     for i in map(int, np.flatnonzero(np.minimum(point, 1 - point) <= margins)):
+        on_bounds.setdefault(problem.model.study.period_names.get(box.targets[i], box.targets[i]), []).append(i)
+    for i, *others in on_bounds.values():
         sides = {"lower": box.low[i], "upper": box.high[i]}
         side, other = ("lower", "upper") if point[i] < 0.5 else ("upper", "lower")
         gain = _gain_beyond(problem, best, i, side)
@@ -39,6 +44,8 @@ def bound_warnings(problem: Problem, best: Candidates) -> Iterator[str]:
             )
         else:
             advice = "The fit is no better beyond it, but the interval is cut off there."
+        if others:
+            advice += f" The same schedule has {count(len(others), 'other value')} on a bound."
         yield f"The estimate of {box.targets[i]} sits on its {side} bound, {sides[side]:g}. {advice}"
 
 
@@ -52,12 +59,6 @@ def _gain_beyond(problem: Problem, best: Candidates, i: int, side: str) -> float
     return -float(problem.rises(best, i, values).min(initial=np.inf)) / problem.noise(best)
 
 
-def autocorrelation(residuals: Array) -> float:
-    """Between each residual and the next. Not centred, since a run on one side of the fit is the fault sought."""
-    total = float(np.sum(residuals**2))
-    return float(np.sum(residuals[1:] * residuals[:-1])) / total if total else 0.0
-
-
 def _when(study: Study, time: float) -> str:
     unit = study.time_unit
     return day_text(round(time * unit.days, 9), study.start) if study.start else f"{unit.name} {time:g}"
@@ -65,12 +66,11 @@ def _when(study: Study, time: float) -> str:
 
 def column_warnings(study: Study, observation: Observation, expected: Array, residuals: Array) -> Iterator[str]:
     """`residuals` are those of the loss, without weights."""
-    assert study.fit is not None
     name, observed = repr(observation.column), observation.values
     fractions = np.abs(observed - np.round(observed)) > ROUNDING
-    if study.fit.loss != "least_squares" and fractions.any():
+    if observation.loss != "least_squares" and fractions.any():
         yield (
-            f"The {study.fit.loss} loss is for counts, but {name} has {observed[fractions][0]:.10g} on "
+            f"The {observation.loss} loss is for counts, but {name} has {observed[fractions][0]:.10g} on "
             f"{_when(study, observation.days[fractions][0])}, and {fractions.sum():,} of its "
             f"{len(observed):,} values are not whole. Rates, shares and averages do not vary as counts do, so the "
             "intervals are wrong. Fit the counts themselves, or use `loss: least_squares`."
@@ -83,7 +83,7 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
             "the next), so the intervals are too narrow. The model misses part of the curve's shape, or the column "
             "carries its errors forward, as running totals do."
         )
-    if study.fit.loss == "least_squares":
+    if observation.loss == "least_squares":
         return
     if (impossible := (expected < 1e-6) & (observed >= 1)).any():
         yield (
@@ -91,7 +91,7 @@ def column_warnings(study: Study, observation: Observation, expected: Array, res
             f"where the data have {observed[impossible][0]:g}. A count loss takes that as all but impossible, which "
             "distorts the fit. Give the model an initial value there, or start it earlier."
         )
-    elif study.fit.loss == "poisson" and (excess := _overdispersion(observed, expected)):
+    elif observation.loss == "poisson" and (excess := _overdispersion(observed, expected)):
         yield (
             f"The counts of {name} vary {excess:,.1f} times as much as the Poisson loss assumes, so the intervals are "
             "too narrow. Use `loss: negative_binomial`."
@@ -127,7 +127,7 @@ def failure_warnings(problem: Problem, failed_starts: int, starts: int, refits: 
             f"{problem.fit.bootstrap - refits:,} of {problem.fit.bootstrap:,} bootstrap refits failed; the intervals "
             f"come from the others. {cause}"
         )
-    if len(problem.observed) <= len(problem.box):
+    if len(problem.observed) + problem.penalties.size <= len(problem.box):
         yield (
             "There are no more observed values than parameters, so the model can pass through them all, and the "
             "intervals mean nothing. Fit fewer parameters."

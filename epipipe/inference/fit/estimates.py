@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epipipe.inference.fit.priors import schedule_positions, walks_of
 from epipipe.runs.atomic_files import write_json
 from epipipe.spec import limits
+from epipipe.spec.schedules import schedule_table
 from epipipe.spec.study import Array, Schedule, Study
 
 if TYPE_CHECKING:
@@ -107,6 +108,12 @@ class FitResult:
         if len(self.columns) == 1 and "dispersion" not in self.estimates:
             table["parameter"] = table["parameter"].replace(f"dispersion of {self.columns[0].name}", "dispersion")
         return table
+
+    def schedule_table(self, study: Study) -> pandas.DataFrame:
+        """The fitted values of the study's schedules, as in tables/schedule.csv. The last one holds to the end."""
+        fitted, _ = self.continued(study, np.arange(0), 0, np.random.default_rng(0))
+        intervals = {name: (estimate.low, estimate.high) for name, estimate in self.estimates.items()}
+        return schedule_table(fitted, schedule_positions(study), intervals)
 
     def apply(self, study: Study) -> Study:
         """The study with the fitted values as its base values, and whole replicates as its draws if it asks."""

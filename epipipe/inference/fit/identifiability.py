@@ -23,12 +23,13 @@ def open_questions(problem: Problem, best: Candidates, rivals: Array) -> list[st
     alone = 1 / np.sqrt((slopes**2).sum(axis=1) + FLAT**-2)  # with all the others held fixed
     idle = alone * sizes > UNINFORMED
     idle |= alone > FLAT / 2
-    loose = (errors > LOOSE) & (errors > 3 * alone) & ~idle
-    tangles = _tangles(np.abs(covariance / np.outer(errors, errors)), loose, idle)
+    guided = problem.penalties.guided  # a prior's width is meant, and is no fault
+    loose = (errors > LOOSE) & (errors > 3 * alone) & ~idle & ~guided
+    tangles = _tangles(np.abs(covariance / np.outer(errors, errors)), loose, idle | guided)
     warnings = [
         f"The data say next to nothing about {name}: near the estimate, its value hardly changes the fit. "
         "Give it a value from elsewhere, or observe something that depends on it."
-        for name in targets[idle]
+        for name in targets[idle & ~guided]
     ]
     warnings += [
         f"The data cannot tell {listed(targets[tangle])} apart: a change in one is made up for by the "

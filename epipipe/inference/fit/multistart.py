@@ -55,11 +55,11 @@ def search(problem: Problem, random: np.random.Generator) -> Search | None:
     starts, failed = _promising(problem, problem.box.starts(count, random), count // 32)
     if not len(starts):
         return None
-    finalists, losses = _ranked(problem, _tournament(problem, starts))
+    finalists, losses = ranked(problem, _tournament(problem, starts))
     for _ in range(ROUNDS):
         starts, _ = _promising(problem, _offspring(problem, finalists.points, count // 4, random), count // 128)
         record = losses[0] - 0.01 * problem.noise(finalists[:1])
-        finalists, losses = _ranked(problem, _joined(finalists, _tournament(problem, starts)))
+        finalists, losses = ranked(problem, _joined(finalists, _tournament(problem, starts)))
         if losses[0] >= record:
             break
     return Search(problem, polish(problem, finalists[:1]), finalists[np.isfinite(losses)], count, failed)
@@ -81,18 +81,18 @@ def _tournament(problem: Problem, starts: Candidates) -> Candidates:
         return starts
     finalists = min(len(starts), max(FINALISTS, len(starts) // 4))
     with progress(len(starts) + finalists, label="fit", unit="descents") as advance:
-        ahead, _ = _ranked(problem, descend(problem, starts, advance, steps=12, tolerance=1e-4, damping=1))
+        ahead, _ = ranked(problem, descend(problem, starts, advance, steps=12, tolerance=1e-4, damping=1))
         return descend(problem, ahead[:finalists], advance, steps=100, tolerance=1e-7)
 
 
-def _ranked(problem: Problem, candidates: Candidates) -> tuple[Candidates, Array]:
+def ranked(problem: Problem, candidates: Candidates) -> tuple[Candidates, Array]:
     losses = problem.losses(candidates)
     order = np.argsort(losses, kind="stable")
     return candidates[order], losses[order]
 
 
 def _joined(one: Candidates, other: Candidates) -> Candidates:
-    pairs = (one.points, other.points), (one.observed, other.observed), (one.dispersions, other.dispersions)
+    pairs = (one.points, other.points), (one.observed, other.observed), (one.spreads, other.spreads)
     return Candidates(*map(np.concatenate, pairs))
 
 

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from epipipe.inference import likelihood
-from epipipe.inference.fit.predictor import Predictor
+from epipipe.inference.fit.penalties import Penalties
 from epipipe.inference.fit.search_box import Box
+from epipipe.inference.fit.statistical_model import StatisticalModel
 from epipipe.runs.executors.batch_map import Executor
-from epipipe.spec.study import Array, Study
+from epipipe.spec.study import Array, Observation, Study
 
 FINE_RTOL = 1e-9  # the solver's error must be far below what a finite difference measures
 DIFFERENCE = 1e-5  # of a parameter's own size
-FIRST_DISPERSION = 5.0
+FIRST_DISPERSION, FIRST_DRIFT = 5.0, 0.3
+FIRST_SD = 0.1  # of a column's root mean square
 
 
 @dataclass(frozen=True)
@@ -25,34 +27,54 @@ class Candidates:
     """Points, each with the data that it is to fit: the file's, or a bootstrap replicate's. One row for each."""
 
     points: Array  # (n, parameters)
-    observed: Array  # (n, cells)
-    dispersions: Array  # (n, columns); only the negative binomial loss reads them
+    observed: Array  # (n, cells + terms): after the data, the value that each term of the penalties is to have
+    spreads: Array  # (n, columns): each one's sd or dispersion
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> Candidates:
-        return Candidates(self.points[rows], self.observed[rows], self.dispersions[rows])
+        return Candidates(self.points[rows], self.observed[rows], self.spreads[rows])
 
     def at(self, points: Array) -> Candidates:
         return dataclasses.replace(self, points=points)
 
 
 class Problem:
-    """A *cell* is one observed value. The cells of all columns lie side by side."""
+    """The residuals are those of the model's cells, then the terms of its penalties.
+
+    Where the data are all that there is to fit, least squares needs no sd, and each candidate has its own dispersions.
+    Otherwise the problem *weighs* data against priors, or one kind of column against another, by spreads of its own.
+    """
 
     def __init__(self, study: Study, executor: Executor | None = None) -> None:
-        assert study.fit is not None
-        self.fit = study.fit
-        self.box = Box(study.fit.parameters)
-        observations = study.fit.observations
-        self.observed = np.concatenate([observation.values for observation in observations])
-        self.days = np.concatenate([observation.days for observation in observations])
-        self._column = np.repeat(np.arange(len(observations)), [len(each.days) for each in observations])
-        self.columns = [np.flatnonzero(self._column == i) for i in range(len(observations))]
-        weights = np.array([observation.weight for observation in observations])
-        self.weights = (weights / weights.max())[self._column]
-        self.predictor = Predictor(study, [observation.days for observation in observations], FINE_RTOL, executor)
+        self.model = model = StatisticalModel(study, executor, FINE_RTOL)
+        self.fit, self.predictor, self.penalties = model.fit, model.predictor, Penalties(model)
+        self.observed, self.days, self.columns, self.weights = model.observed, model.days, model.columns, model.weights
+        self.box = Box(self.penalties.spans)
+        kinds = model.noise.cells
+        mixed = "least_squares" in kinds and len(kinds) > 1
+        self.weighs = bool(self.penalties.guided.any()) or mixed or self.fit.method == "bayes"
+        self.spreads = np.array([self._first_spread(each) for each in self.fit.observations])
+        self.drifts = np.array([walk.drift or FIRST_DRIFT for walk in model.walks])
+
+    def _first_spread(self, observation: Observation) -> float:
+        if observation.loss != "least_squares":
+            return FIRST_DISPERSION
+        return FIRST_SD * (float(np.sqrt(np.mean(observation.values**2))) or 1.0) if self.weighs else 1.0
+
+    def with_spreads(self, row: Array) -> Problem:
+        """The same problem with the spreads in this row of the model's unknowns."""
+        other = copy.copy(self)
+        other.spreads = self.model.column_spreads(row[None])[0]
+        other.drifts = np.array([self.model.drifts(walk, row[None])[0] for walk in self.model.walks])
+        return other
+
+    def rows(self, candidates: Candidates) -> Array:
+        """The candidates as rows of the model's unknowns."""
+        noise = candidates.spreads[:, list(self.model.noise_positions)]
+        drifts = self.drifts[[walk.drift is None for walk in self.model.walks]]
+        return np.hstack([self.box.values(candidates.points), noise, np.tile(drifts, (len(candidates), 1))])
 
     def within(self, box: Box) -> Problem:
         """The same problem in other coordinates."""
@@ -62,46 +84,42 @@ class Problem:
 
     @property
     def has_dispersion(self) -> bool:
-        return self.fit.loss == "negative_binomial"
+        """Whether each candidate has dispersions of its own."""
+        return "negative_binomial" in self.model.noise.cells and not self.weighs
 
     def candidates(self, points: Array) -> Candidates:
         """These points, with the file's data."""
-        observed = np.broadcast_to(self.observed, (len(points), len(self.observed)))
-        return Candidates(points, observed, np.full((len(points), len(self.columns)), FIRST_DISPERSION))
+        observed = np.concatenate([self.observed, np.zeros(self.penalties.size)])
+        spreads = np.tile(self.spreads, (len(points), 1))
+        return Candidates(points, np.broadcast_to(observed, (len(points), len(observed))), spreads)
 
     def expected(self, points: Array) -> Array:
         """From shape (..., parameters) to (..., cells)."""
-        return self.predictor(self.box.values(points.reshape(-1, len(self.box)))).reshape(*points.shape[:-1], -1)
+        return self.model.expected(self.box.values(points.reshape(-1, len(self.box)))).reshape(*points.shape[:-1], -1)
 
-    def cell_dispersions(self, candidates: Candidates) -> Array:
-        return candidates.dispersions[:, self._column]
-
-    def residuals(self, candidates: Candidates, expected: Array | None = None) -> Array:
+    def residuals(self, candidates: Candidates) -> Array:
         """Weighted, and NaN where a run failed. The points may have the shape (trials, n, parameters)."""
-        expected = self.expected(candidates.points) if expected is None else expected
-        if self.has_dispersion:
-            plain = likelihood.negative_binomial_residuals(
-                candidates.observed, expected, self.cell_dispersions(candidates)
-            )
-        elif self.fit.loss == "poisson":
-            plain = likelihood.poisson_residuals(candidates.observed, expected)
-        else:
-            plain = likelihood.least_squares_residuals(candidates.observed, expected)
-        return plain * np.sqrt(self.weights)
+        return self.residuals_at(candidates, self.box.values(candidates.points), self.expected(candidates.points))
+
+    def residuals_at(self, candidates: Candidates, values: Array, expected: Array) -> Array:
+        observed, wanted = np.hsplit(candidates.observed, [len(self.observed)])
+        cells = self.model.noise.residuals(observed, expected, candidates.spreads) * np.sqrt(self.weights)
+        if not self.penalties.size:
+            return cells
+        return np.concatenate([cells, self.penalties(values, self.drifts) - wanted], axis=-1)
 
     def losses(self, candidates: Candidates) -> Array:
         """Infinite where a run failed. Candidates with different dispersions can be compared."""
         total = sum_of_squares(self.residuals(candidates))
         if self.has_dispersion:
-            saturated = likelihood.saturated_loss(candidates.observed, self.cell_dispersions(candidates))
-            total += (self.weights * saturated).sum(axis=1)
+            total += (self.weights * self.model.noise.remainders(candidates.observed, candidates.spreads)).sum(axis=1)
         return total
 
     def rises(self, best: Candidates, parameter: int, values: Array) -> Array:
         """How much the loss rises if one parameter takes each value, in or out of the box. Infinite if a run fails."""
         rows = self.box.values(best.points).repeat(1 + len(values), axis=0)
         rows[1:, parameter] = values
-        losses = sum_of_squares(self.residuals(best, self.predictor(rows)))
+        losses = sum_of_squares(self.residuals_at(best, rows, self.model.expected(rows)))
         return losses[1:] - losses[0]
 
     def with_likeliest_dispersions(self, candidates: Candidates) -> Candidates:
@@ -109,7 +127,14 @@ class Problem:
             return candidates
         expected = np.nan_to_num(self.expected(candidates.points))
         each = [likelihood.likeliest_dispersion(candidates.observed[:, own], expected[:, own]) for own in self.columns]
-        return dataclasses.replace(candidates, dispersions=np.stack(each, axis=1))
+        return dataclasses.replace(candidates, spreads=np.stack(each, axis=1))
+
+    def leverages(self, best: Candidates) -> Array:
+        """The share of each residual that the fit absorbs. They add up to the number of unknowns that matter."""
+        slopes = self.central_jacobian(best)[0]
+        lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+        _, strengths, directions = np.linalg.svd(slopes / np.where(lengths > 0, lengths, 1), full_matrices=False)
+        return (directions[strengths > (1e-7 if self.weighs else 1e-4)] ** 2).sum(axis=0)
 
     def jacobian(self, candidates: Candidates, residuals: Array) -> Array:
         """Shape (n, parameters, cells), by forward differences in one call of the engine."""
@@ -129,9 +154,9 @@ class Problem:
 
     def noise(self, best: Candidates) -> float:
         """The variance of a residual, which is the rise in the loss one standard error from the best."""
-        freedom = max(len(self.observed) - len(self.box), 1)
+        freedom = max(len(self.observed) + self.penalties.size - len(self.box), 1)
         variance = float(sum_of_squares(self.residuals(best))[0]) / freedom
-        if self.fit.loss != "least_squares":
+        if self.weighs or "least_squares" not in self.model.noise.cells:
             return max(variance, 1.0)
         # Data without noise still leave the solver's error, and their own rounding.
         return max(variance, 1e-8 * float(np.mean(self.weights * self.observed**2)), 1e-300)

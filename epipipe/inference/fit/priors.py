@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from epipipe.spec.target import Target
 DRIFT_SHAPE, DRIFT_SCALE = 2.0, 0.15  # a gamma prior with the mean 0.3, and no weight at 0 (Chung and others, 2013)
 DRIFTS = (1e-4, 10.0)
 SDS = (1e-6, 10.0)  # as multiples of a column's root mean square
-TAIL = 1e-12
 
 
 def parameter_prior(study: Study, target: Target) -> CutDistribution:
@@ -58,29 +56,6 @@ def contrast_prior() -> CutDistribution:
     from scipy import stats
 
     return CutDistribution(stats.norm(), -math.inf, math.inf)
-
-
-class Penalty:
-    """A prior as a residual: its square is -2 log density, but for a constant. So least squares finds the mode."""
-
-    def __init__(self, prior: CutDistribution) -> None:
-        self._prior = prior
-        self.low, self.high = prior.ppf(np.array([TAIL, 1 - TAIL])).tolist()
-
-    @cached_property
-    def _peak(self) -> tuple[float, float]:
-        """The mode, and the log density there."""
-        low, high = TAIL, 1 - TAIL
-        for _ in range(8):
-            shares = np.linspace(low, high, 65)
-            values = self._prior.ppf(shares)
-            best = int(self._prior.logpdf(values).argmax())
-            low, high = shares[max(best - 1, 0)], shares[min(best + 1, 64)]
-        return float(values[best]), float(self._prior.logpdf(values[best]))
-
-    def __call__(self, values: Array) -> Array:
-        mode, top = self._peak
-        return np.copysign(np.sqrt(2 * np.maximum(top - self._prior.logpdf(values), 0)), values - mode)
 
 
 @dataclass(frozen=True)

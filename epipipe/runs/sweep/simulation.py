@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.engine.codegen.array_function import Function
 from epipipe.engine.integrator import Integrator
 from epipipe.jit.compile_once import once
+from epipipe.runs.sweep.delays import WithDelays
 from epipipe.spec.checks.placement import is_overall
 from epipipe.spec.expressions.expr import MEASURES, RT, Expr, find, leaf, make, num, substitute
 from epipipe.spec.lowering import Lowering
@@ -87,6 +89,7 @@ class Integration:
     def __init__(self, reproduction: Reproduction, request: Request) -> None:
         self._reproduction, self._request = reproduction, request
         self._reads_rt = bool(find([*request.outcomes, *request.samples], "Rt"))
+        self._reads_delays = bool(find([*request.outcomes, *request.samples], "delayed"))
 
     @property
     def system(self) -> System:
@@ -103,8 +106,14 @@ class Integration:
     def _with_rt(self) -> _WithRt:
         return _WithRt(self._reproduction, self._request)
 
+    @once
+    def _with_delays(self) -> WithDelays:
+        return WithDelays(self.system, self._request, partial(Integration, self._reproduction))
+
     def __call__(self, values: Array, samples: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int8], Array]:
         """The status and the outcomes of each column of inputs. Fills one array (scenarios, times) for each sample."""
+        if self._reads_delays:
+            return self._with_delays.run(values, samples)
         if self._reads_rt:
             return self._with_rt.run(values, samples)
         solution = self._integrator(values, out=samples)
@@ -112,6 +121,8 @@ class Integration:
 
     def rebounds(self, values: Array) -> bool:
         """Whether an infection may return from below one person in any of these. It needs no further compiling."""
+        if self._reads_delays:
+            return self._with_delays.level(0).integration.rebounds(values)
         integrator = self._with_rt.integrator if self._reads_rt else self._integrator
         return any(integrator(values[:, i : i + _FEW]).rebounds.any() for i in range(0, values.shape[1], _FEW))
 

@@ -2,7 +2,7 @@
 
 name_resolution, placement, dependencies    each name is defined, may stand where it does, and is not circular
 clashes                                     one source for each value, and one result for each name
-schedule_use                                a parameter with a schedule stands nowhere that needs one number
+schedule_use, delay_use                     where a parameter with a schedule, and a delay, may stand
 meaning                                     every stage can lower the study, and each setting has an effect
 ranges, day_numbers                         values and times, on a `grid_sample`
 plausibility, population_size, fitted_parameters  what is legal, but unlikely to be meant

@@ -6,7 +6,7 @@
 | `time` | | |
 | the keys of ARITHMETIC | operands; a truth value is 1 or 0 | |
 | `where` | condition, then, otherwise | |
-| MEASURES, INTERVALS | as written in a study | |
+| MEASURES, INTERVALS, `delayed` | as written in a study | |
 
 Only as written in a file:
 

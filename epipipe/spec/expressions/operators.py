@@ -23,6 +23,7 @@ class Kind(enum.Enum):
     LOGIC = enum.auto()  # truth values to a truth value
     GROUPS = enum.auto()  # reads or joins several groups
     INTERVAL = enum.auto()  # the integral over the interval that ends at a sample
+    DELAY = enum.auto()  # a curve to a later one
     MEASURE = enum.auto()  # a whole run to one number
 
 
@@ -91,6 +92,7 @@ _TABLE = (
     Operator("row", Kind.GROUPS, linear=True),
     Operator("daily", Kind.INTERVAL, arguments=_X, phrase="{} each day"),
     Operator("since_last", Kind.INTERVAL, arguments=_X, phrase="{} since the row before"),
+    Operator("delayed", Kind.DELAY, arguments=("x", "mean", "sd"), phrase="{}, delayed by {} days"),
     Operator("peak", Kind.MEASURE, arguments=_X, phrase="peak of {}"),
     Operator("peak_time", Kind.MEASURE, arguments=_X, phrase="day of the peak of {}"),
     Operator("final", Kind.MEASURE, arguments=_X, phrase="{} at the end"),
