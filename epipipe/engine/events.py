@@ -194,7 +194,7 @@ class Events:
             twice = slopes.may_turn_twice() & (first.max(last) + abs(slopes.middle) > 0)
             turn = once.choose(rise / (rise - fall), slopes.between_turns())
             fraction = (once | twice).choose(turn.max(0.02).min(0.98).min(fraction), fraction)
-        return (attempt.h > _SHORTEST_VISIT).choose(fraction, 1)
+        return (attempt.h > _SHORTEST_VISIT * self._frame.problem.day).choose(fraction, 1)
 
     def cut_at_crossing(self, attempt: Attempt, accepted: Mask) -> tuple[Mask, Vector]:
         """End the step at its first crossing. Gives the lanes that have one, and the fraction of the step taken."""

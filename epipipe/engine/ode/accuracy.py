@@ -76,7 +76,10 @@ class Accuracy:
         if not self._checked:
             return
         rtol = used.rtol
-        rows = np.flatnonzero(among & (result.status == Status.SOLVED) & self._doubtful(result, rtol, _TRUSTED))
+        # The loop's estimates do not follow signed states, whose errors add up over each swing.
+        has_signed = self._passes.problem.counts < self._passes.problem.compartments
+        doubtful = self._doubtful(result, rtol, _TRUSTED) | has_signed
+        rows = np.flatnonzero(among & (result.status == Status.SOLVED) & doubtful)
         while rows.size and rtol / _TIGHTENING >= _TIGHTEST:
             rtol /= _TIGHTENING
             rows = self._tighten(result, inputs, samples, rows, replace(used, rtol=rtol))

@@ -123,8 +123,12 @@ class ErrorControl:
         """The largest entry of each against its state's scale. Comparing the bits lets NaN win."""
         frame, absolute = self._frame, self._absolute_floor()
         worst = [Cell(frame.code, 0) for _ in estimates]
-        split = self._problem.amplifiers
-        for start, stop, strict in ((0, split, 0), (split, frame.size, _STRICT_FLOOR)):
+        split, counts = self._problem.amplifiers, self._problem.counts
+        ranges = [(0, split, 0), (split, frame.size, _STRICT_FLOOR)]
+        if self._problem.vanishing:
+            rest = counts + self._problem.vanishing
+            ranges[1:] = [(split, counts, _STRICT_FLOOR), (counts, rest, 0), (rest, frame.size, _STRICT_FLOOR)]
+        for start, stop, strict in ranges:
             floor = (self._floored.value.choose(_FLOOR, strict) * self._depth.value).rounded()
             for i in frame.positions(start, stop):
                 weight = rough_inverse(abs(y[i]).max(self._largest[i] * floor + absolute))

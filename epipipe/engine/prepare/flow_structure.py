@@ -8,7 +8,7 @@ from functools import reduce
 from epipipe.engine.codegen.lu_factors import SparseLU
 from epipipe.engine.prepare.variability import Variability, Varies
 from epipipe.spec.expressions.calculus import directional, jacobian
-from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, make, sum_of, walk
+from epipipe.spec.expressions.expr import ONE, ZERO, Expr, find, make, substitute, sum_of, walk
 from epipipe.spec.system import System
 
 
@@ -26,6 +26,20 @@ def amplifiers(system: System) -> set[int]:
     while more := {t.source for t in plain if t.target in found and t.source is not None} - found:
         found |= more
     return found
+
+
+def vanishing(system: System) -> set[int]:
+    """The signed states that stay at 0 once they all are. They can grow back from any size, as amplifiers can.
+
+    The others settle where larger terms cancel, so their small values are only rounding.
+    """
+    found = [i for i, state in enumerate(system.states) if state.signed]
+    while True:
+        changes = substitute([system.derivatives[i] for i in found], {system.symbols[i]: ZERO for i in found})
+        staying = [i for i, change in zip(found, changes, strict=True) if change is ZERO]
+        if staying == found:
+            return set(found)
+        found = staying
 
 
 def infections(system: System) -> list[list[int]]:

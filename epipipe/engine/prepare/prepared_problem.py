@@ -43,9 +43,11 @@ class Problem:
 
         signed = {i for i, state in enumerate(system.states) if state.signed}
         amplifiers = flow_structure.amplifiers(system) - signed
-        order = sorted(range(len(system.states)), key=lambda i: (i not in amplifiers, i in signed))
+        vanishing = flow_structure.vanishing(system)
+        order = sorted(range(len(system.states)), key=lambda i: (i not in amplifiers, i in signed, i not in vanishing))
         # The states come in this order: amplifiers, the other counts, the signed compartments, then integrals.
         self.amplifiers, self.counts, self.compartments = len(amplifiers), len(order) - len(signed), len(order)
+        self.vanishing = len(vanishing)  # the first of the signed
         self.symbols = [system.symbols[i] for i in order] + list(self._integrals.values())
         self.by_group = sorted(range(len(order)), key=order.__getitem__)  # their positions, one group after another
         labels = list(dict.fromkeys(state.group for state in system.states))

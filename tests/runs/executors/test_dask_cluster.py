@@ -13,11 +13,13 @@ import numpy as np
 import pytest
 from distributed import Client, Security
 
+from epipipe.engine.status import Status
 from epipipe.inference.evaluator import Evaluator
 from epipipe.runs.executors.executor import open_executor
 from epipipe.runs.executors.resources import Execution
 from epipipe.runs.run_error import RunError
 from epipipe.spec.errors import StudyError
+from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from tests.runs.dask_cluster import LOST_CONNECTIONS, running_cluster
 from tests.runs.sweeps import plain, recorded, store_bytes, sweep
@@ -66,6 +68,19 @@ def test_a_cluster_gives_the_same_bytes_and_stays_up(cluster, rich_study, rich_r
         assert all(there[name].tobytes() == here[name].tobytes() for name in here)
         with pytest.raises(ZeroDivisionError):
             list(remote.map(functools.partial(divmod, 1), [2, 1, 0]))
+
+
+def test_workers_search_for_the_same_values_and_starts(cluster, tmp_path):
+    searched = {"parameters": {"beta": {"for_R0": "target"}}, "initial": "endemic", "outcomes": {"cases": "peak(I)"}}
+    study = load_study({"model": "seiqr", "time": {"end": 9}, "sweep": {"target": [0.5, 2, 3]}, **searched})
+    cluster.add_worker()
+    sweep(study, tmp_path / "there", batch_size=2, scheduler=cluster.address)
+    sweep(study, tmp_path / "here", batch_size=2)
+    assert store_bytes(tmp_path / "there") == store_bytes(tmp_path / "here")
+    with open_executor(Execution(scheduler=cluster.address)) as remote:
+        found = Evaluator(Lowering(study, ["target"]), ["R0", "cases"], executor=remote)(np.array([[0.5, 2]]))
+    assert found.results["R0"] == pytest.approx([0.5, 2])
+    assert found.status.tolist() == [Status.NO_ENDEMIC_START, Status.SOLVED]
 
 
 def test_the_command_uses_the_cluster_for_the_sweep_and_the_sensitivity(cluster, tmp_path):

@@ -166,3 +166,17 @@ def test_a_model_without_infection_may_have_signed_states(recwarn):
     np.testing.assert_allclose(results["top"], pace, rtol=1e-5)
     assert results["R0"].isnull().all()
     assert not [each for each in recwarn if each.category is UserWarning]
+
+
+@pytest.mark.parametrize(
+    ("equations", "end", "expected"),
+    [
+        ({"x": "(t / 10 - 3) * x"}, 60, -1),  # back from e^-45
+        ({"x": "v", "v": "-x"}, 20000, -np.cos(20000)),  # errors add up over 3,000 swings
+        ({"x": "v", "v": "0.3 - x - v"}, 5000, 0.3),  # v settles in the rounding of 0.3 - x
+    ],
+)
+def test_signed_states_keep_the_promise(equations, end, expected):
+    model = {"equations": equations, "signed": list(equations), "initial": {"x": -1}}
+    results = epipipe.sweep({"model": model, "time": {"end": end}, "outcomes": {"last": "final(x)"}}, cores=1)
+    assert results["last"] == pytest.approx(expected, abs=1e-5)
