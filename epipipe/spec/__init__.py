@@ -8,5 +8,5 @@
     descriptions    units and descriptions that were left out
 
 `expressions/` holds the formulas that all of these are made of. A `target` is a name that can be given a value, in all
-groups or in some. `lowering` turns a study into its `system`, with its `schedules`.
+`groups` or in some. `lowering` turns a study into its `system`, with its `schedules`.
 """

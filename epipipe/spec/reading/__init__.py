@@ -3,6 +3,7 @@
 yaml_file, document    a file or a dict becomes plain data, with the place of each key
 validation             that data against the schema
 reader                 what every section shares: expressions, names, targets, files and messages
+by_label               values by group: mappings by label, and files
 read_*                 one group of sections each
 builtin_models         the models that come with the package
 """

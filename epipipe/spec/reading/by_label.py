@@ -14,6 +14,7 @@ from epipipe.spec.reading.validation import validated
 from epipipe.spec.schema import schema
 from epipipe.spec.schema.value_kinds import LabelMapping, found, is_mapping
 from epipipe.spec.target import Labels, Target
+from epipipe.spec.variable import GROUP
 
 
 def read_by_label(
@@ -122,7 +123,7 @@ def check_labels(reader: Reader, key: Key, labels: Sequence[str], dimension: Dim
 
 
 def not_a_label(label: str, dimension: Dimension) -> str:
-    what = "a group label" if dimension.name == "group" else f"a label of {dimension.name}"
+    what = "a group label" if dimension.name == GROUP else f"a label of {dimension.name}"
     return f"'{label}' is not {what}. {near_match(label, dimension.labels)}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -286,12 +287,14 @@ class Settings(Section):
     settings: dict[str, Setting] = key("By name.")
 
 
-Matrices = Annotated[
-    Annotated[Contacts, PLAIN] | Annotated[Settings, OTHER], other_if(lambda value: "settings" in value)
-]
+def _has_settings(value: Any) -> bool:
+    return is_mapping(value) and "settings" in value
+
+
+Matrices = Annotated[Annotated[Contacts, PLAIN] | Annotated[Settings, OTHER], other_if(_has_settings)]
 Meeting = Annotated[
     Annotated[str, choice("proportional", "pooled", "separate"), PLAIN] | Annotated[Matrices, OTHER],
-    other_if(is_mapping),
+    other_if(lambda value: not isinstance(value, str)),
 ]
 
 
@@ -326,7 +329,7 @@ MoveEntry = Annotated[Annotated[Move, PLAIN] | Annotated[MoveMatrix, OTHER], oth
 class Groups(Section):
     """One dimension, such as age bands or regions: every compartment once for each label."""
 
-    labels: Texts = key("Their names.")
+    labels: Texts = key("The names of its groups, as in `[child, adult]`.")
     contacts: Meeting | None = key("How the labels meet in `mix`. A named dimension must say.", None)
     moves: dict[str, MoveEntry] = key("Ageing, doses or migration. Each name stands for its people per day.", {})
 
@@ -337,8 +340,9 @@ def _has_named_dimensions(value: Any) -> bool:
         return False
     if "labels" in value:
         return is_mapping(value["labels"])
-    own_keys = value.keys() & Groups.known_keys()
-    return any(is_mapping(entry) and ("labels" in entry or not own_keys) for entry in value.values())
+    if any(is_mapping(entry) and "labels" in entry for entry in value.values()):
+        return True
+    return not any(difflib.get_close_matches(name, Groups.known_keys(), cutoff=0.7) for name in value)
 
 
 Dimensions = Annotated[Annotated[Groups, PLAIN] | Annotated[dict[str, Groups], OTHER], other_if(_has_named_dimensions)]

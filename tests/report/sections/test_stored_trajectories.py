@@ -68,6 +68,7 @@ def test_the_band_of_a_total_is_that_of_the_sums_over_groups(tmp_path, monkeypat
     monkeypatch.setattr(stored_trajectories, "LOADED_VALUES", loaded)
     uncertainty = {"samples": 16, "parameters": {"gamma": {"uniform": [0.1, 0.3]}}}
     results = with_courses(tmp_path, ["group"], groups={"labels": ["a", "b"]}, uncertainty=uncertainty)
+    results.dataset.coords["group"] = ["a", "b"]
     plots, data = plots_of(results), results.dataset["I"]
     (total,), (_, second) = (plots[name].panels[0].courses for name in ("trajectory_I", "trajectory_I_by_group"))
     for course, values in ((total, data.sum("group")), (second, data.isel(group=1))):

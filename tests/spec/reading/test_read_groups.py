@@ -192,6 +192,7 @@ MATRIX = "rows: participant, values: [[1, 2], [3, 4]]"
     [
         ("labels: [none, child], contacts: pooled", "'child' is a label of both age and dose"),
         ("labels: [none, one]", "`contacts` is missing"),
+        ("labels: [none, one], contacts: [[1, 2], [3, 4]]", "expected a mapping with the keys"),
         ("labels: [none, one], contacts: proportionate", "Did you mean 'proportional'"),
         (f"labels: [none, one, two], contacts: {{{MATRIX}}}", "3 labels of dose need as many rows, not 2"),
         ("labels: [none, one], contacts: {settings: {}}", "there are no settings"),
