@@ -171,6 +171,8 @@ class Fit(Displayed):
         R0: At the estimates, with its interval: `value`, `low` and `high`.
         data: A DataFrame of the rows that were fitted: `column`, `day`, `observed` and `expected`.
         warnings: Whatever makes the fit doubtful.
+        converged: With `method: bayes`, whether the sampler converged. `estimates` then has `r_hat` and `ess` too.
+        posterior: With `method: bayes`, the content of `posterior.nc`: an xarray DataTree, which ArviZ takes.
     """
 
     def __init__(self, study: Study, result: FitResult, cores: int | None) -> None:
@@ -180,6 +182,15 @@ class Fit(Displayed):
         self.values = {str(target): value for target, value in result.values.items()}
         self.R0 = result.r0
         self.warnings = list(result.warnings)
+        self.converged = result.converged
+
+    @property
+    def posterior(self) -> xarray.DataTree:
+        from epipipe.inference.bayes.arviz_file import posterior_tree
+
+        if self._result.method != "bayes":
+            raise StudyError("a point fit has no posterior. Add `method: bayes` to `fit`.", self._study.place("fit"))
+        return posterior_tree(self._study, self._result)
 
     @property
     def columns(self) -> Sequence[FittedColumn]:

@@ -6,6 +6,7 @@
 | `likelihood` | How far observed values lie from expected ones. |
 | `stored_results`, `draw_statistics` | Conditions and statistics, read from a sweep's results. |
 | `fit/` | Parameters from data. |
+| `bayes/` | Their posterior. |
 | `sensitivity/` | Which parameters matter. |
 | `decision/` | Which policy to choose. |
 """

@@ -77,16 +77,28 @@ def with_fitted_values(study: Study, sources: Mapping[str, Path]) -> Study:
 
 def _fit(job: Job) -> list[str]:
     from epipipe.inference.fit.calibration import fit
+    from epipipe.runs.executors.executor import open_executor
+    from epipipe.runs.executors.threads import LocalExecutor
 
     study = job.study
     assert study.fit is not None
     logger.info("%s: fitting %s.", study.name, ", ".join(study.fit.parameters))
     for note in study.fit.notes:
         logger.info("  %s", note)
-    result = fit(study)
+    if study.fit.method == "bayes":
+        with open_executor(job.execution, job.results) as executor:
+            result = fit(study, executor)
+    else:  # its batches are too short to send to a cluster
+        result = fit(study, LocalExecutor(job.execution.threads))
     for warning in result.warnings:
         logger.info("%s", warning, extra=LOG_ONLY)
-    return job.saved("fit", result.save)
+    items = job.saved("fit", result.save)
+    if result.method == "bayes":
+        from epipipe.inference.bayes.arviz_file import POSTERIOR, write_posterior
+
+        write_posterior(study, result, job.staging)
+        items.append(POSTERIOR)
+    return items
 
 
 def _sweep(job: Job) -> list[str]:
@@ -146,7 +158,6 @@ STAGES: Mapping[str, Stage] = {
         _fit,
         wanted=lambda study: study.fit is not None,
         follows=(),
-        parallel=False,
         memory_mb=2000,
     ),
     "sweep": Stage(

@@ -28,11 +28,13 @@ dependencies:
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - sympy>=1.13
+  - threadpoolctl>=3.5
   - toolz>=1.0
   - tqdm>=4.66
   - xarray>=2025.9
   - zarr>=3.1.3
   - pip
   - pip:
+      - arviz-stats>=0.8
       - moocore>=0.3
       - snakemake>=9.27,<10

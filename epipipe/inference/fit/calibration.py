@@ -43,6 +43,10 @@ def mode(study: Study, executor: Executor | None = None) -> tuple[StatisticalMod
 
 def fit(study: Study, executor: Executor | None = None) -> FitResult:
     """The study's `fit`. The executor changes no result."""
+    if study.fit and study.fit.method == "bayes":
+        from epipipe.inference.bayes.posterior import fit_posterior
+
+        return fit_posterior(study, mode(study)[1], executor)
     found = _search(study, Problem(study, executor))
     problem, best, rivals = found.problem, found.best, _rivals(found)
     random = np.random.default_rng([problem.fit.seed, 1])

@@ -84,6 +84,7 @@ class FitResult:
     others: dict[str, Estimate] = field(default_factory=dict)  # weekday factors, sds and drifts
     other_rows: dict[str, Array] = field(default_factory=dict)  # each further unknown: its estimate, then replicates
     convergence: dict[str, tuple[float, float]] = field(default_factory=dict)  # R-hat and the effective sample size
+    converged: bool = True  # False where a sampler stopped short
 
     @property
     def values(self) -> dict[str, float]:
@@ -169,6 +170,7 @@ class FitResult:
             {name: Estimate(*numbers) for name, numbers in saved.get("others", {}).items()},
             {name: np.array(values) for name, values in saved.get("other_rows", {}).items()},
             {name: (r_hat, ess) for name, (r_hat, ess) in saved.get("convergence", {}).items()},
+            saved.get("converged", True),
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,31 @@ class CutDistribution:
 
     def logpdf(self, values: Array) -> Array:
         inside = (self.low <= values) & (values <= self.high)
-        return np.where(inside, self._whole.logpdf(values) - math.log(self.mass), -np.inf)
+        with np.errstate(all="ignore"):
+            return np.where(inside, self._log_shape(values) + self._log_constant, -np.inf)
+
+    def _log_shape(self, values: Array) -> Array:
+        """The log density but for a constant. SciPy's checks cost a sampler more than its solves, so these skip them."""
+        whole = self._whole
+        match whole.dist.name, whole.args, whole.kwds:
+            case "uniform", _, _:
+                return np.zeros(np.shape(values))
+            case "loguniform", _, _:
+                return -np.log(values)
+            case "norm", (mean, sd), _:
+                return -(((values - mean) / sd) ** 2) / 2
+            case "lognorm", (sd,), {"scale": median}:
+                return np.where(values > 0, -np.log(values) - (np.log(values / median) / sd) ** 2 / 2, -np.inf)
+            case "gamma", (shape,), {"scale": scale} if shape != 1:
+                return (shape - 1) * np.log(values) - values / scale
+            case "levy", (), options if not options:
+                return np.where(values > 0, -1.5 * np.log(values) - 0.5 / values, -np.inf)
+        return whole.logpdf(values)
+
+    @cached_property
+    def _log_constant(self) -> float:
+        median = self.ppf(np.array(0.5))
+        return float(self._whole.logpdf(median) - self._log_shape(median)) - math.log(self.mass)
 
 
 def cut_distribution(target: str, distribution: Distribution) -> CutDistribution:
