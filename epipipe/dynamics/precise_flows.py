@@ -10,30 +10,46 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from epipipe.engine.prepare.rearranging import without_cancellation
-from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, make, rewrite, walk, where
+from epipipe.spec.expressions.expr import ONE, TRUTHS, ZERO, Expr, find, make, rewrite, sum_of, walk, where
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.system import System
 
+_NOBODY = 1e-12  # of all people; a search for an equilibrium takes a group that drains below this
 _PROBES = 8
 _ROUNDING = 1e-14
 
 
 def with_precise_flows(system: System) -> System:
-    """The same equations. A flow with no such difference in it stays exactly as it is."""
-    amounts = [transfer.amount for transfer in system.transfers]
-    if not any(map(_can_cancel, walk(amounts))):
-        return system
-    written = [*amounts, *(transfer.rate for transfer in system.transfers if transfer.rate is not None)]
-    precise = dict(zip(written, rewrite(written, _Deviations(system).mended), strict=True))
+    """The same equations. Outside strata, a flow with no such difference in it stays exactly as it is."""
+    if any(map(_can_cancel, walk(transfer.amount for transfer in system.transfers))):
+        system = _rewritten(system, _Deviations(system).mended)
+    if system.is_stratified:
+        system = _rewritten(system, partial(_share_of_nobody, _NOBODY * sum_of(system.initial)))
+    return system
+
+
+def _rewritten(system: System, rule: Callable[[Expr], Expr]) -> System:
+    written = [part for t in system.transfers for part in (t.amount, t.rate) if part is not None]
+    new = dict(zip(written, rewrite(written, rule), strict=True))
     transfers = tuple(
-        dataclasses.replace(t, amount=precise[t.amount], rate=None if t.rate is None else precise[t.rate])
+        t if new[t.amount] is t.amount else dataclasses.replace(t, amount=new[t.amount], rate=t.rate and new[t.rate])
         for t in system.transfers
     )
     return dataclasses.replace(system, transfers=transfers)
+
+
+def _share_of_nobody(nobody: Expr, node: Expr) -> Expr:
+    """It is 0, as in a run: strata may well be empty. A denominator without bound makes the slopes 0 too."""
+    if node.op != "div" or node.args[1].op != "living":
+        return node
+    living = node.args[1].args[0]
+    return node.args[0] / make("living", where(make("le", living, nobody), math.inf, living))
 
 
 class _Deviations:

@@ -8,11 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from epipipe.engine.codegen.emitter import Emitter
-from epipipe.engine.codegen.loop_frame import Frame, Position
+from epipipe.engine.codegen.loop_frame import Frame, Position, States
 from epipipe.engine.status import Status
 from epipipe.jit.memory import Cell, MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
@@ -72,12 +71,12 @@ class Attempt:
             return (theta < 1).choose(self.y[i], self.new_y[i])
         return interpolate(self.y[i], self.terms(i), theta * self.reach)
 
-    def _change(self, i: int, argument: Vector) -> Vector:
+    def _change(self, i: Position, argument: Vector) -> Vector:
         if self.jumps:
             return self.frame.code.vector(0)
         return interpolated_slope(self.terms(i), argument) * self.reach
 
-    def _first_change(self, i: int) -> Vector:
+    def _first_change(self, i: Position) -> Vector:
         return self.frame.code.vector(0) if self.jumps else self.dense[0][i] * self.reach
 
     def time(self, theta: Vector) -> Vector:
@@ -85,23 +84,23 @@ class Attempt:
 
     def at(self, theta: Vector) -> Emitter:
         argument = theta * self.reach
-        return self._emitter(self.time(theta), lambda i: self.state(i, theta), lambda i: self._change(i, argument))
+        states = States(lambda i: self.state(i, theta))
+        return self._emitter(self.time(theta), states, lambda i: self._change(i, argument))
 
     def at_start(self) -> Emitter:
-        return self._emitter(self.t, self.y.__getitem__, self._first_change)
+        return self._emitter(self.t, States.of(self.y), self._first_change)
 
     def at_end(self, fraction: Vector | None = None) -> Emitter:
         """At `new_y`, which lies at this fraction once the step has been cut."""
         t, argument = (
             (self.t + self.h, self.reach) if fraction is None else (self.time(fraction), fraction * self.reach)
         )
-        return self._emitter(t, self.new_y.__getitem__, lambda i: self._change(i, argument))
+        return self._emitter(t, States.of(self.new_y), lambda i: self._change(i, argument))
 
-    def _emitter(self, t: Vector, value: Callable[[int], Vector], change: Callable[[int], Vector]) -> Emitter:
-        bound: dict[Expr, Callable[[], Vector]] = {TIME: lambda: t, leaf("change", TIME): lambda: self.h}
-        for i, symbol in enumerate(self.frame.problem.symbols):
-            bound[symbol], bound[leaf("change", symbol)] = partial(value, i), partial(change, i)
-        return self.frame.emitter(bound)
+    def _emitter(self, t: Vector, values: States, change: Callable[[Position], Vector]) -> Emitter:
+        symbols = self.frame.problem.symbols
+        changes = [leaf("change", symbol) for symbol in symbols]
+        return self.frame.moment(t, [(symbols, values), (changes, States(change))], {leaf("change", TIME): self.h})
 
 
 class Proposal(NamedTuple):

@@ -25,7 +25,7 @@ class Functions:
     def __init__(self, cpu: Cpu) -> None:
         self.cpu = cpu
         self.declarations: dict[str, str] = {}
-        self.tables: list[NDArray[np.float64]] = []
+        self.tables: list[NDArray[Any]] = []
         self.functions: list[Code] = []
 
     def function(self, pointers: int, integers: int = 0) -> Code:
@@ -67,7 +67,13 @@ class Code(VectorWriter):
 
     def table(self, numbers: NDArray[Any] | Sequence[float]) -> Memory:
         """Read-only doubles that live as long as the compiled code."""
-        array = np.array(numbers, dtype=np.float64, order="C")
+        return self._kept(np.array(numbers, dtype=np.float64, order="C"))
+
+    def integer_table(self, numbers: NDArray[Any] | Sequence[int]) -> Memory:
+        """The same, of 64-bit integers."""
+        return self._kept(np.array(numbers, dtype=np.int64, order="C"))
+
+    def _kept(self, array: NDArray[Any]) -> Memory:
         self.kernel.tables.append(array)
         return Memory(self, f"inttoptr (i64 {array.ctypes.data} to ptr)")
 

@@ -125,6 +125,18 @@ class System:
     def derivatives(self) -> list[Expr]:
         return self.net_change(self.transfers)
 
+    @cached_property
+    def has_moves(self) -> bool:
+        """Whether people move between its groups."""
+        groups = [state.group for state in self.states]
+        ends = ((t.source, t.target) for t in self.transfers if t.source is not None and t.target is not None)
+        return any(groups[source] != groups[target] for source, target in ends)
+
+    @cached_property
+    def is_stratified(self) -> bool:
+        """Whether its groups are *strata*: they have several dimensions, or moves."""
+        return any(len(state.labels) > 1 for state in self.states) or self.has_moves
+
     def net_change(self, transfers: Sequence[Transfer]) -> list[Expr]:
         """What these transfers do to each state."""
         gains: list[list[Expr]] = [[] for _ in self.states]

@@ -15,9 +15,16 @@ from epipipe.dynamics.reproduction.demography import is_linear, linear_terms
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, leaf, make, num, product_of, substitute, walk
 from epipipe.spec.system import System, Transfer
 
+_MOST_JOINED = 24
+
 
 def has_drivers(system: System) -> bool:
-    """A flow from outside has no rate per person to hold, so it must be linear as it is."""
+    """A flow from outside has no rate per person to hold, so it must be linear as it is.
+
+    Moves join all groups into one network, whose closed form soon takes longer to write than any search.
+    """
+    if system.has_moves and len(system.states) > _MOST_JOINED:
+        return False
     return all(is_linear(transfer.amount) for transfer in system.transfers if transfer.source is None)
 
 

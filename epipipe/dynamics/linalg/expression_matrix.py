@@ -16,16 +16,16 @@ from epipipe.spec.study import Array
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """`local`, plus `left` times the contact matrix times `right` for each use of `mix`.
+    """`local`, plus `left` times its matrix times `right` for each *use*: a `contacts` node that no other one reads.
 
-    Keys are (row, column), (row, use, group) and (use, group, column).
+    Keys are (row, column), (row, use, its row) and (use, its operand, column).
     """
 
     size: int
     local: Mapping[tuple[int, ...], Expr]
     left: Mapping[tuple[int, ...], Expr] = field(default_factory=dict)
     right: Mapping[tuple[int, ...], Expr] = field(default_factory=dict)
-    contacts: Any = None
+    contacts: Sequence[Array] = ()  # the matrix of each use
 
     @classmethod
     def jacobian(cls, roots: Sequence[Expr], by: Sequence[Expr], held: Sequence[Expr] = ()) -> Matrix:
@@ -33,7 +33,7 @@ class Matrix:
         ends = {*by, *held}
         rows = [node for node in walk(roots, stop=lambda n: n.op == "row" or n in ends) if node.op == "row"]
         rows = [row for row in rows if row not in ends]
-        uses = list(dict.fromkeys(row.args[0] for row in rows))
+        uses = {use: number for number, use in enumerate(dict.fromkeys(row.args[0] for row in rows))}
         local: dict[tuple[int, ...], Expr] = {}
         left: dict[tuple[int, ...], Expr] = {}
         for (i, j), entry in jacobian(roots, [*by, *rows, *held]).items():
@@ -41,14 +41,11 @@ class Matrix:
                 local[i, j] = entry
             elif j < len(by) + len(rows):
                 row = rows[j - len(by)]
-                left[i, uses.index(row.args[0]), row.value] = entry
-        right: dict[tuple[int, ...], Expr] = {
-            (use, group, j): entry
-            for use, mixed in enumerate(uses)
-            for (group, j), entry in jacobian(mixed.args, [*by, *held]).items()
-            if j < len(by)
-        }
-        return cls(len(roots), local, left, right, np.array(uses[0].value) if uses else None)
+                left[i, uses[row.args[0]], row.value] = entry
+        operands = [(number, k) for use, number in uses.items() for k in range(len(use.args))]
+        slopes = jacobian([arg for use in uses for arg in use.args], [*by, *held])
+        right: dict[tuple[int, ...], Expr] = {(*operands[i], j): e for (i, j), e in slopes.items() if j < len(by)}
+        return cls(len(roots), local, left, right, [np.array(use.value) for use in uses])
 
     @property
     def entries(self) -> list[Expr]:
@@ -86,15 +83,15 @@ class Matrix:
         if self.local:
             result[tuple(zip(*self.local, strict=True))] = entries[: len(self.local)]
         with np.errstate(all="ignore"):
-            for columns, groups, rights, lefts in self._couplings:
+            for contacts, columns, groups, rights, lefts in self._couplings:
                 right = entries[rights]
                 for i, group, left in lefts:
-                    result[i, columns] += self.contacts[group, groups][:, None] * right * entries[left]
+                    result[i, columns] += contacts[group, groups][:, None] * right * entries[left]
         return result
 
     @cached_property
     def _couplings(self) -> list[tuple[Any, ...]]:
-        """For each use of `mix`, its right entries in sets that share no column, each with the left entries."""
+        """For each use, its matrix and its right entries in sets that share no column, each with the left entries."""
         lefts: dict[int, list[tuple[int, int, int]]] = {}
         for place, (i, use, group) in enumerate(self.left, len(self.local)):
             lefts.setdefault(use, []).append((i, group, place))
@@ -103,4 +100,5 @@ class Matrix:
         for place, (use, group, j) in enumerate(self.right, len(self.local) + len(self.left)):
             depth[use, j] = depth.get((use, j), 0) + 1
             layers.setdefault((use, depth[use, j]), []).append((j, group, place))
-        return [(*np.array(layer).T, lefts[use]) for (use, _), layer in layers.items() if use in lefts]
+        read = [(use, layer) for (use, _), layer in layers.items() if use in lefts]
+        return [(self.contacts[use], *np.array(layer).T, lefts[use]) for use, layer in read]

@@ -7,7 +7,7 @@ a difference. Rates of any size, 0 included, therefore keep their full precision
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epipipe.dynamics.linalg.reachability import Graph
@@ -41,8 +41,8 @@ class _Step:
     member: int
     pivot: Expr
     stay: Expr  # the reciprocal of the pivot
-    outputs: dict[int, Expr]  # to the compartments of its class that were left, and from them
-    inputs: dict[int, Expr]
+    shares: dict[int, Expr]  # of those who leave it, that go to each compartment of its class that was left
+    inputs: dict[int, Expr]  # the rates from those compartments
 
 
 class Network:
@@ -55,6 +55,7 @@ class Network:
         for term in terms:
             self._add(term)
         graph = Graph((cause, fed) for cause, feeds in self._feeds.items() for fed in feeds)
+        self._eliminated: dict[Hashable, list[_Step]] = {}
         self._classes = [self._eliminate(each, drain or {}) for each in graph.classes(members)]
 
     @property
@@ -83,7 +84,8 @@ class Network:
                 sizes.update(own)
                 for member, size in own.items():
                     for fed, rate in self._feeds[member].items():
-                        arriving[fed] = arriving.get(fed, ZERO) + rate * size
+                        if fed not in own:
+                            arriving[fed] = arriving.get(fed, ZERO) + rate * size
         return sizes
 
     def _add(self, term: Term) -> None:
@@ -96,7 +98,7 @@ class Network:
             if end is not None and end in self._terms and end != term.cause:
                 column[end] = column.get(end, ZERO) + change
 
-    def _leak(self, member: int, members: Sequence[int]) -> Expr:
+    def _leak(self, member: int, members: Container[int]) -> Expr:
         """The net rate at which a member takes people out of its class."""
         terms = self._terms[member]
         loss = sum_of(term.rate for term in terms if term.source in members and term.target not in members)
@@ -107,29 +109,45 @@ class Network:
         return where(make("le", make("abs", loss - gain), _ROUNDING * loss), 0, loss - gain)
 
     def _eliminate(self, members: Sequence[int], drain: Mapping[int, Expr]) -> list[_Step]:
-        leaks = {j: self._leak(j, members) + drain.get(j, ZERO) for j in members}
-        feeds = {j: {i: rate for i, rate in self._feeds[j].items() if i in leaks} for j in members}
-        steps = []
-        # The first compartments, such as S, tend to have the most neighbours. Taken last, they cause no fill.
-        for k in reversed(members):
-            outputs = feeds.pop(k)
-            inputs = {j: column.pop(k) for j, column in feeds.items() if k in column}
-            pivot = leaks[k] + sum_of(outputs.values())
-            stay = 1 / where(make("lt", pivot, TINY), TINY, pivot)
-            for j, rate in inputs.items():
-                leaks[j] += rate * (leaks[k] * stay)
-                for i, onward in outputs.items():
-                    if i != j:
-                        feeds[j][i] = feeds[j].get(i, ZERO) + rate * (onward * stay)
-            steps.append(_Step(k, pivot, stay, outputs, inputs))
-        return steps
+        """Classes with the same rates, such as one compartment's regions at each age, share the work."""
+        place = {member: k for k, member in enumerate(members)}
+        leaks = tuple(self._leak(j, place) + drain.get(j, ZERO) for j in members)
+        feeds = tuple(tuple((place[i], rate) for i, rate in self._feeds[j].items() if i in place) for j in members)
+        if (leaks, feeds) not in self._eliminated:
+            self._eliminated[leaks, feeds] = _elimination(list(leaks), dict(enumerate(map(dict, feeds))))
+
+        def named(rates: Mapping[int, Expr]) -> dict[int, Expr]:
+            return {members[k]: rate for k, rate in rates.items()}
+
+        return [
+            _Step(members[step.member], step.pivot, step.stay, named(step.shares), named(step.inputs))
+            for step in self._eliminated[leaks, feeds]
+        ]
+
+
+def _elimination(leaks: list[Expr], feeds: dict[int, dict[int, Expr]]) -> list[_Step]:
+    steps = []
+    # The first compartments, such as S, tend to have the most neighbours. Taken last, they cause no fill.
+    for k in reversed(range(len(leaks))):
+        outputs = feeds.pop(k)
+        inputs = {j: column.pop(k) for j, column in feeds.items() if k in column}
+        pivot = leaks[k] + sum_of(outputs.values())
+        stay = 1 / where(make("lt", pivot, TINY), TINY, pivot)
+        lost, shares = leaks[k] * stay, {i: onward * stay for i, onward in outputs.items()}
+        for j, rate in inputs.items():
+            leaks[j] += rate * lost
+            for i, share in shares.items():
+                if i != j:
+                    feeds[j][i] = feeds[j].get(i, ZERO) + rate * share
+        steps.append(_Step(k, pivot, stay, shares, inputs))
+    return steps
 
 
 def _solve_class(steps: Sequence[_Step], arriving: Mapping[int, Expr]) -> dict[int, Expr]:
     supply = {step.member: arriving.get(step.member, ZERO) for step in steps}
     for step in steps:
-        for i, rate in step.outputs.items():
-            supply[i] += supply[step.member] * (rate * step.stay)
+        for i, share in step.shares.items():
+            supply[i] += supply[step.member] * share
     sizes: dict[int, Expr] = {}
     for step in reversed(steps):
         sizes[step.member] = (supply[step.member] + sum_of(r * sizes[j] for j, r in step.inputs.items())) * step.stay

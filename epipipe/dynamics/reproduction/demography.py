@@ -20,7 +20,7 @@ from epipipe.dynamics.linalg.flow_network import Network, Term
 from epipipe.dynamics.linalg.reachability import Edge, Graph, connected_sets
 from epipipe.dynamics.linalg.scenario_columns import Mask
 from epipipe.spec.expressions.calculus import jacobian
-from epipipe.spec.expressions.expr import LINEAR, ZERO, Expr, find, make, substitute, sum_of, walk, where
+from epipipe.spec.expressions.expr import LINEAR, ZERO, Expr, find, make, num, substitute, sum_of, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import System, Transfer
 
@@ -74,11 +74,13 @@ def dying_out(system: System, blocks: Sequence[Block], trend: Array) -> Mask:
     infectable, gone = infectable_states(system), np.zeros(trend.shape, bool)
     at_risk = [i for block in blocks for i in block.members if i in infectable]
     quotients = find([transfer.amount for transfer in system.transfers], "div")
-    denominators = [d for d in substitute([q.args[1] for q in quotients], without_infected(system)) if d is not ZERO]
+    emptied = {**without_infected(system), num(np.inf): ZERO}  # infinity stands for the N of an empty stratum
+    denominators = [d for d in substitute([q.args[1] for q in quotients], emptied) if d is not ZERO]
     for members in (block.members for block in blocks):
         declines = trend[members[0]] < 0
         if not infectable.isdisjoint(members):
-            neighbours = [i for i in at_risk if system.states[i].group == system.states[members[0]].group]
+            groups = {system.states[i].group for i in (members if system.is_stratified else members[:1])}
+            neighbours = [i for i in at_risk if system.states[i].group in groups]
             declines &= (trend[neighbours] >= 0).any(axis=0)
         if declines.any() and ZERO not in substitute(denominators, {system.symbols[i]: ZERO for i in members}):
             gone[members] = declines
@@ -98,7 +100,7 @@ def _counted_together(system: System) -> list[Edge]:
 
 
 def _infection_free(system: System) -> list[Transfer]:
-    infected = infected_states(system)
+    infected = set(infected_states(system))
     kept = [t for t in system.transfers if not (t.infection or t.source in infected or t.target in infected)]
     amounts = substitute([t.amount for t in kept], {**without_infected(system), **at_time_zero(system)})
     changed = [dataclasses.replace(t, amount=amount, rate=None) for t, amount in zip(kept, amounts, strict=True)]

@@ -45,7 +45,7 @@ class DiseaseFree:
         self._blocks = demographic_blocks(system, wanted) if system.disease_free is None else []
         self.members = [i for block in self._blocks for i in block.members]
         self._linear = all(
-            len(block.members) <= _LARGEST_ELIMINATION and all(is_linear(t.amount) for t in block.transfers)
+            _width(system, block) <= _LARGEST_ELIMINATION and all(is_linear(t.amount) for t in block.transfers)
             for block in self._blocks
         )
 
@@ -109,6 +109,13 @@ class DiseaseFree:
     @once
     def _settler(self) -> Settler:
         return Settler(self._system, self._blocks)
+
+
+def _width(system: System, block: Block) -> int:
+    """Its compartments. Each counts once for all its strata, which are joined thinly, and only along a dimension."""
+    if system.is_stratified:
+        return len({system.states[i].compartment for i in block.members})
+    return len(block.members)
 
 
 class Proportions:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from epipipe.dynamics.compartment_roles import infected_states, without_infected
 from epipipe.dynamics.linalg.expression_matrix import Matrix
 from epipipe.dynamics.linalg.flow_network import Network, Term
+from epipipe.dynamics.linalg.linear_map import LinearMap, differentials, unknowns
 from epipipe.spec.expressions.calculus import jacobian
 from epipipe.spec.expressions.expr import (
     COMPARISONS,
@@ -25,6 +26,7 @@ from epipipe.spec.expressions.expr import (
 from epipipe.spec.system import System, Transfer
 
 _EMPTY = 1e-200  # below this size, a flow over the size is no longer a precise rate
+_LARGEST_FORMED = 60  # rows of the next-generation matrix, where groups have dimensions or moves
 _ROUNDING = 1e-13
 _TRACE = 1e-120  # as good as no infected, yet its square is still a number
 
@@ -45,15 +47,25 @@ class Linearisation:
             # The slope that matters is that for a few infected, not for none.
             self._state = {s: num(_TRACE) if infection_free else make("max", s, _TRACE) for s in self._symbols}
 
-    def next_generation(self) -> Matrix:
+    def next_generation(self) -> Matrix | LinearMap:
         """Restricted to the compartments that receive new infections: the other rows are 0."""
         arrivals: dict[int, list[Expr]] = {}
         for transfer, amount in zip(self._transfers, self._amounts, strict=True):
             if transfer.infection and transfer.target in self._place:
                 arrivals.setdefault(self._place[transfer.target], []).append(amount)
-        new = Matrix.jacobian(list(map(sum_of, arrivals.values())), self._symbols, self._held).substituted(self._state)
+        infections = list(map(sum_of, arrivals.values()))
         course = Network(range(len(self._infected)), self._transitions())
+        if self._system.is_stratified and len(arrivals) > _LARGEST_FORMED:
+            return self._factored(infections, course, list(arrivals))
+        new = Matrix.jacobian(infections, self._symbols, self._held).substituted(self._state)
         return new.times([course.solve({first: ONE}) for first in arrivals])
+
+    def _factored(self, infections: list[Expr], course: Network, receivers: list[int]) -> LinearMap:
+        """x -> F (V⁻¹ x)."""
+        cases, days = unknowns("cases", len(receivers)), unknowns("days", len(self._infected))
+        spent = course.solve(dict(zip(receivers, cases, strict=True)))
+        caused = substitute(differentials(infections, self._symbols, days, self._held), self._state)
+        return LinearMap.of(cases, substitute(caused, {each: spent.get(i, ZERO) for i, each in enumerate(days)}))
 
     def jacobian(self) -> Matrix:
         """F - V."""

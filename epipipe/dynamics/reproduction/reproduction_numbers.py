@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from epipipe.dynamics.compartment_roles import at_time_zero
 from epipipe.dynamics.linalg.expression_matrix import Matrix
 from epipipe.dynamics.linalg.flow_network import NAN
-from epipipe.dynamics.linalg.spectrum import Leading
+from epipipe.dynamics.linalg.linear_map import LinearMap
+from epipipe.dynamics.linalg.spectrum import leading
 from epipipe.dynamics.precise_flows import with_precise_flows
 from epipipe.dynamics.reproduction.disease_free import DiseaseFree
 from epipipe.dynamics.reproduction.next_generation import Linearisation
@@ -16,6 +19,8 @@ from epipipe.spec.expressions.expr import ZERO, Expr, find
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.study import Array
 from epipipe.spec.system import System
+
+Eigenvalue = Callable[[Array], Array]
 
 
 class Reproduction:
@@ -87,22 +92,22 @@ class Reproduction:
         return DiseaseFree(self._base, sorted({*living, *self._r0.disease_free.members}))
 
     @once
-    def _current(self) -> Matrix:
+    def _current(self) -> Matrix | LinearMap:
         return _defined(Linearisation(with_precise_flows(self.lowering.system), infection_free=False).next_generation())
 
     @once
-    def _r_start(self) -> Leading:
+    def _r_start(self) -> Eigenvalue:
         system = self._base
         moment = {**dict(zip(system.symbols, self.lowering.system.initial, strict=True)), **at_time_zero(system)}
         moment.update(dict.fromkeys(find(self._current.entries, "on"), ZERO))
-        return Leading(system.input_symbols, self._current.substituted(moment), radius=True)
+        return leading(system.input_symbols, self._current.substituted(moment), radius=True)
 
     @once
-    def _rt(self) -> Leading:
-        return Leading([*self._base.input_symbols, *self.rt_samples], self._current, radius=True)
+    def _rt(self) -> Eigenvalue:
+        return leading([*self._base.input_symbols, *self.rt_samples], self._current, radius=True)
 
 
-def _defined(matrix: Matrix) -> Matrix:
+def _defined(matrix: Matrix | LinearMap) -> Matrix | LinearMap:
     """A model without infection has an empty matrix, and no eigenvalue."""
     return matrix if matrix.size else Matrix(1, {(0, 0): NAN})
 
@@ -110,7 +115,7 @@ def _defined(matrix: Matrix) -> Matrix:
 class AtDiseaseFree:
     """The leading eigenvalue of a matrix at the disease-free state: one compiled pass, where there is a closed form."""
 
-    def __init__(self, system: System, matrix: Matrix, *, radius: bool) -> None:
+    def __init__(self, system: System, matrix: Matrix | LinearMap, *, radius: bool) -> None:
         self._system, self._radius = system, radius
         self._matrix = matrix.substituted(at_time_zero(system))
         read = set(find(self._matrix.entries, "state"))
@@ -127,14 +132,14 @@ class AtDiseaseFree:
         return result
 
     @once
-    def _direct(self) -> Leading | None:
+    def _direct(self) -> Eigenvalue | None:
         sizes, holds = self.disease_free.closed_form
         if holds is ZERO:
             return None
         matrix = self._matrix.substituted(dict(zip(self._system.symbols, sizes, strict=True)))
-        return Leading(self._system.input_symbols, matrix, radius=self._radius, valid=holds)
+        return leading(self._system.input_symbols, matrix, radius=self._radius, valid=holds)
 
     @once
-    def _at_state(self) -> Leading:
+    def _at_state(self) -> Eigenvalue:
         arguments = [*self._system.input_symbols, *(self._system.symbols[i] for i in self._read)]
-        return Leading(arguments, self._matrix, radius=self._radius)
+        return leading(arguments, self._matrix, radius=self._radius)

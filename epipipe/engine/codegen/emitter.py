@@ -10,7 +10,7 @@ import numpy as np
 from epipipe.jit import elementary
 from epipipe.jit.code import Code
 from epipipe.jit.memory import Cell, Memory
-from epipipe.jit.vector import Mask, Vector
+from epipipe.jit.vector import Index, Mask, Vector
 from epipipe.spec.expressions.expr import TRUTHS, Expr, walk
 
 _OPERATIONS: dict[str, Callable[..., Vector]] = {
@@ -44,7 +44,7 @@ _COMPARISONS: dict[str, Callable[..., Mask]] = {
     "ne": lambda a, b: ~a.equals(b),
 }
 _LOGIC: dict[str, Callable[..., Mask]] = {"and": operator.and_, "or": operator.or_, "not": operator.invert}
-_ROWS_AT_ONCE = 8  # independent sums, enough to keep the FMA units busy
+_ROWS_AT_ONCE = 12  # at most: independent sums keep the FMA units busy, and AVX2 has 16 registers
 _FEW_GROUPS = 8  # their mixtures are written out, and stay in registers
 
 Matrix = Sequence[Sequence[float]]
@@ -93,7 +93,7 @@ class Emitter:
         if len(x) <= _FEW_GROUPS:
             return [sum(map(operator.mul, x, row), self._code.vector(-0.0)) for row in matrix]
         rows = matrix_product(self._code, matrix, x)
-        return [rows[i] for i in range(len(x))]
+        return [rows[i] for i in range(len(matrix))]
 
     def _apply(self, node: Expr) -> Vector:
         if node.op == "num":
@@ -133,25 +133,37 @@ def _power(base: Vector, exponent: Vector, written: Expr) -> Vector:
     return elementary.power(base, exponent)
 
 
+class MatrixTable:
+    """A constant matrix, laid out for loops over its columns and over blocks of rows."""
+
+    def __init__(self, code: Code, matrix: Matrix) -> None:
+        self._code, self._blocks = code, -(-len(matrix) // _ROWS_AT_ONCE)
+        self._height = -(-len(matrix) // self._blocks)
+        self.rows, self.columns = self._blocks * self._height, len(matrix[0])  # with the zeros that fill the last block
+        padded = np.zeros((self.rows, self.columns))
+        padded[: len(matrix)] = matrix
+        self._table = code.table(padded.reshape(self._blocks, self._height, self.columns).transpose(0, 2, 1))
+
+    def multiply(self, operand: Callable[[Index], Vector], result: Memory) -> None:
+        code, height = self._code, self._height
+        with code.count(0, self._blocks) as block:
+            weights, rows = self._table.skip(block * (height * self.columns)), result + block * height
+            sums = [Cell(code, -0.0) for _ in range(height)]
+            with code.count(0, self.columns) as j:
+                column, value = weights.skip(j * height), operand(j)
+                for i, total in enumerate(sums):
+                    total.set(total.value + column.broadcast(i) * value)
+            for i, total in enumerate(sums):
+                rows[i] = total.value
+
+
 def matrix_product(code: Code, matrix: Matrix, x: Memory | Sequence[Vector]) -> Memory:
-    """A constant matrix times a vector, as loops over its columns and over blocks of rows."""
+    """A constant matrix times a vector."""
     if not isinstance(x, Memory):
         values, x = x, code.array(len(x))
         for i, value in enumerate(values):
             x[i] = value
-    height, width = min(len(matrix), _ROWS_AT_ONCE), len(matrix[0])
-    blocks = -(-len(matrix) // height)
-    padded = np.zeros((blocks * height, width))
-    padded[: len(matrix)] = matrix
-    table = code.table(padded.reshape(blocks, height, width).transpose(0, 2, 1))
-    result = code.array(blocks * height)
-    with code.count(0, blocks) as block:
-        weights, rows = table.skip(block * (height * width)), result + block * height
-        sums = [Cell(code, -0.0) for _ in range(height)]
-        with code.count(0, width) as j:
-            column, value = weights.skip(j * height), x[j]
-            for i, total in enumerate(sums):
-                total.set(total.value + column.broadcast(i) * value)
-        for i, total in enumerate(sums):
-            rows[i] = total.value
+    table = MatrixTable(code, matrix)
+    result = code.array(table.rows)
+    table.multiply(x.__getitem__, result)
     return result

@@ -11,12 +11,13 @@ from functools import partial
 
 from epipipe.engine.codegen.emitter import Emitter
 from epipipe.engine.codegen.group_loops import Groups, Job, Place, Roller, write_out
+from epipipe.engine.codegen.shape_loops import ShapeLoops
 from epipipe.engine.prepare.prepared_problem import Problem
 from epipipe.engine.prepare.variability import Varies
 from epipipe.jit.code import Code
 from epipipe.jit.memory import Memory
 from epipipe.jit.vector import Index, Vector
-from epipipe.spec.expressions.expr import TIME, Expr
+from epipipe.spec.expressions.expr import TIME, Expr, walk
 
 _LARGEST_UNROLLED = 24
 _LARGEST_WRITTEN_OUT = 48  # states whose equations still fit the instruction cache, where a loop only adds work
@@ -68,9 +69,11 @@ class Frame:
         self.code, self.problem, self._workspace = code, problem, workspace
         self.size = len(problem.symbols)
         self.unrolled = self.size <= _LARGEST_UNROLLED
+        self.by_shape = problem.is_stratified and self.size > _LARGEST_WRITTEN_OUT  # how its equations become loops
         self.workspace_vectors = 0
         self._variables: dict[Expr, Memory] = {}  # the held values of a small system
         self._offsets: dict[Expr, int] = {}  # and of a large one, in the workspace
+        self._spares: dict[int, int] = {}
         self._groups = Groups(problem.groups)
         self._subroutines: dict[tuple[tuple[Expr, ...], ...], Code] = {}
 
@@ -80,6 +83,12 @@ class Frame:
 
     def large_array(self, length: int) -> Memory:
         return self._workspace + self._reserve(length)
+
+    def spare(self, number: int) -> Memory:
+        """One of a few arrays for states that are read at once, and not again."""
+        if number not in self._spares:
+            self._spares[number] = self._reserve(self.size)
+        return self._workspace + self._spares[number]
 
     def _reserve(self, length: int) -> int:
         self.workspace_vectors += length
@@ -142,7 +151,29 @@ class Frame:
 
     def at(self, t: Vector, y: Memory, slowest: Varies = Varies.WITH_TIME) -> Emitter:
         """Evaluates expressions at one moment."""
-        return self.emitter({TIME: lambda: t, **_loads([(self.problem.symbols, y)])}, slowest)
+        return self.moment(t, [(self.problem.symbols, States.of(y))], slowest=slowest)
+
+    def moment(
+        self,
+        t: Vector,
+        arrays: Sequence[tuple[Sequence[Expr], States]],
+        more: Mapping[Expr, Vector] | None = None,
+        slowest: Varies = Varies.WITH_TIME,
+    ) -> Emitter:
+        """The same, for nodes whose values are worked out only where they are read, and some `more`."""
+        singles = {TIME: t, **(more or {})}
+        bound: dict[Expr, Callable[[], Vector]] = {node: partial(singles.__getitem__, node) for node in singles}
+        for nodes, states in arrays:
+            bound |= {node: partial(states.at, i) for i, node in enumerate(nodes)}
+        if self.by_shape and slowest == Varies.WITH_TIME:
+            return _TotalsInLoops(self, bound, singles, arrays)
+        return self.emitter(bound, slowest)
+
+    def each(self, positions: Sequence[int]) -> Iterator[Index]:
+        """Emits the body of a `for` over it once, as a loop over these positions."""
+        table = self.code.integer_table(positions)
+        with self.code.count(0, len(positions)) as number:
+            yield table.integer(number)
 
     def evaluate(self, results: Sequence[Expr], bindings: Bindings) -> Memory:
         """The results, in a new array."""
@@ -170,7 +201,13 @@ class Frame:
         def place(node: Expr) -> Place:
             return bound.get(node) or Place(code.pointer_arguments[0], self._offset(node))
 
-        Roller(code, self.given(bound), place, self._groups).write(self._jobs(targets))
+        def reserve(length: int) -> Place:
+            return Place(code.pointer_arguments[0], self._reserve(length))
+
+        if self.by_shape:
+            ShapeLoops(code, self.given(bound), place, reserve).write(self._jobs(targets))
+        else:
+            Roller(code, self.given(bound), place, self._groups).write(self._jobs(targets))
 
     def _jobs(self, targets: Bindings) -> list[Job]:
         """Results for the states go group by group, so that few values must be kept at a time."""
@@ -185,6 +222,38 @@ class Frame:
         memory = self.code.array(1)
         memory[0] = value
         return [node], memory
+
+
+class _TotalsInLoops(Emitter):
+    """An expression that reads many states, as a total over groups does, becomes a subroutine with loops."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        bound: Mapping[Expr, Callable[[], Vector]],
+        singles: Mapping[Expr, Vector],
+        arrays: Sequence[tuple[Sequence[Expr], States]],
+    ) -> None:
+        super().__init__(frame.code, frame.given(bound), lambda n: bound[n]() if n in bound else frame.held(n)[0])
+        self._frame, self._singles, self._arrays = frame, singles, arrays
+
+    def __call__(self, root: Expr) -> Vector:
+        if root not in self._values:
+            read = set(walk([root], stop=lambda node: node in self._values or node in self._given))
+            if len(read) > _LARGEST_WRITTEN_OUT:
+                self._values[root] = self._looped(root)
+        return super().__call__(root)
+
+    def _looped(self, root: Expr) -> Vector:
+        frame, read = self._frame, set(walk([root], stop=self._given.__contains__))
+        bindings = [frame.single(node, value) for node, value in self._singles.items() if node in read]
+        for number, (nodes, states) in enumerate(self._arrays):
+            if positions := [i for i, node in enumerate(nodes) if node in read]:
+                memory = states.memory or frame.spare(number)
+                for i in () if states.memory else frame.each(positions):
+                    memory[i] = states.at(i)
+                bindings.append((nodes, memory))
+        return frame.evaluate([root], bindings)[0]
 
 
 def _loads(bindings: Bindings) -> dict[Expr, Callable[[], Vector]]:

@@ -6,6 +6,7 @@ The matrices of compartmental models are close to diagonally dominant, and a fix
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -23,13 +24,18 @@ class Elimination:
     right: dict[int, Expr]  # column: the pivot row's entry
 
 
+class TooLargeToFactor(Exception):
+    """The factors would take too long to write, or to work out."""
+
+
 class SparseLU:
     """Gaussian elimination of the first `size` unknowns, in Markowitz order, as expressions.
 
     Entries in further rows and columns form a border; `remainder` is what is left of it, the Schur complement.
+    It gives up after `budget` updates of an entry.
     """
 
-    def __init__(self, entries: Mapping[tuple[int, int], Expr], size: int) -> None:
+    def __init__(self, entries: Mapping[tuple[int, int], Expr], size: int, budget: float = math.inf) -> None:
         self._rows: dict[int, dict[int, Expr]] = {i: {} for i in range(size)}
         self._columns: dict[int, set[int]] = {i: set() for i in range(size)}
         for (i, j), entry in entries.items():
@@ -41,6 +47,9 @@ class SparseLU:
             fill, k = heapq.heappop(queue)
             if k in waiting and fill == self._fill(k):
                 waiting.remove(k)
+                budget -= fill
+                if budget < 0:
+                    raise TooLargeToFactor
                 step = self._eliminate(k)
                 self.steps.append(step)
                 for other in waiting & {*step.below, *step.right}:

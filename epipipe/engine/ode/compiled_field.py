@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from itertools import chain, islice
 
-from epipipe.engine.codegen.emitter import matrix_product
+from epipipe.engine.codegen.emitter import Matrix
 from epipipe.engine.codegen.loop_frame import Bindings, Frame, States
-from epipipe.engine.codegen.lu_factors import SparseLU, factor_dense, solve_dense
+from epipipe.engine.codegen.lu_factors import SparseLU, TooLargeToFactor, factor_dense, solve_dense
 from epipipe.engine.prepare.variability import Varies
 from epipipe.jit.memory import MaskCell, Memory
 from epipipe.jit.vector import Mask, Vector
@@ -14,6 +16,7 @@ from epipipe.spec.expressions.calculus import directional, jacobian
 from epipipe.spec.expressions.expr import ONE, TIME, ZERO, find, leaf, make
 
 _SHIFT = leaf("shift", None)
+_WIDEST_BORDER, _MOST_UPDATES = 1000, 300_000  # of the dense system, and in the sparse elimination
 _FAR = 0.5  # of its value; a growth that a step damps loses nearly all of it
 
 
@@ -53,8 +56,9 @@ class CompiledField:
 class _Factored:
     """shift * I - J, factored.
 
-    With groups, the mixed quantities u and their mixtures z = C u form a border. Eliminating the states, which is
-    sparse, leaves u + R z = r: one dense system of the size of the groups.
+    With groups, the mixed quantities u and their mixtures z = C u form a border. C has a block for each
+    `contacts` node, and one block's u may read another's z. Eliminating the states, which is sparse, leaves
+    u + R z = r: one dense system of the size of u.
     """
 
     def __init__(self, frame: Frame, point: Bindings) -> None:
@@ -64,10 +68,13 @@ class _Factored:
             n for n in find(problem.derivatives, "contacts") if problem.variability(n) == Varies.WITH_STATE
         ]
         mixed = [arg for node in self._contacts for arg in node.args]
-        mixtures = [make("row", node, value=i) for node in self._contacts for i in range(len(node.args))]
+        if problem.is_stratified and len(mixed) > _WIDEST_BORDER:
+            raise TooLargeToFactor
+        mixtures = [make("row", node, value=i) for node in self._contacts for i in range(len(node.value))]
         slopes = jacobian([*problem.derivatives, *mixed], [*problem.symbols, *mixtures])
         entries = {key: -slope for key, slope in slopes.items()}
-        lu = SparseLU(entries | {(i, i): _SHIFT - slopes.get((i, i), ZERO) for i in range(size)}, size)
+        entries |= {(i, i): _SHIFT - slopes.get((i, i), ZERO) for i in range(size)}
+        lu = SparseLU(entries, size, _MOST_UPDATES if len(set(problem.groups.values())) > 1 else math.inf)
 
         factors = [factor for factor in lu.factors() if problem.variability.moves(factor)]
         values = frame.evaluate([*factors, *lu.remainder.values()], point)
@@ -77,24 +84,40 @@ class _Factored:
         self._right = [leaf("right", unknown) for unknown in (*problem.symbols, *mixtures)]
         self._forward = lu.forward([*self._right[:size], *[ZERO] * self._border])
         self._backward = lu.backward(self._right)[:size]
+        self._operands = [leaf("right", (node, j)) for node in self._contacts for j in range(len(node.args))]
+        operands = iter(self._operands)
+        products = [make("contacts", *islice(operands, len(node.args)), value=node.value) for node in self._contacts]
+        self._mixtures = [make("row", product, value=i) for product in products for i in range(len(product.value))]
         if self._border:
             self._dense = self._factor_border([(i - size, j - size) for i, j in lu.remainder], values + len(factors))
 
     def _factor_border(self, places: Sequence[tuple[int, int]], remainder: Memory) -> Memory:
         """I + R C."""
         code, border = self._frame.code, self._border
-        groups = len(self._contacts[0].args)
-        dense, contacts = self._frame.large_array(border * border), code.table(self._contacts[0].value)
+        dense = self._frame.large_array(border * border)
         with code.count(0, border * border) as i:
             dense[i] = 0
         with code.count(0, border * border, border + 1) as i:
             dense[i] = 1
-        targets = code.table([i * border + j - j % groups for i, j in places])
-        sources = code.table([j % groups * groups for _, j in places])
+        # For each mixture: where its operands begin, how many they are, and where its row of weights begins.
+        spans: list[tuple[int, int, int]] = []
+        weights: list[float] = []
+        begins: dict[Matrix, int] = {}
+        first = 0
+        for node in self._contacts:
+            width = len(node.args)
+            if node.value not in begins:
+                begins[node.value] = len(weights)
+                weights += chain(*node.value)
+            spans += [(first, width, begins[node.value] + row * width) for row in range(len(node.value))]
+            first += width
+        table = code.table(weights)
+        entries = code.integer_table([(i * border + spans[j][0], *spans[j][1:]) for i, j in places])
         with code.count(0, len(places)) as entry:
-            row, weights = dense + targets.whole_number(entry), contacts.skip(sources.whole_number(entry))
-            with code.count(0, groups) as j:
-                row[j] = row[j] + remainder[entry] * weights.broadcast(j)
+            target, width_now, source = (entries.integer(entry * 3 + k) for k in range(3))
+            row, own = dense + target, table.skip(source)
+            with code.count(0, width_now) as j:
+                row[j] = row[j] + remainder[entry] * own.broadcast(j)
         factor_dense(code, dense, border)
         return dense
 
@@ -125,15 +148,9 @@ class _Factored:
     def solve(self, right: Memory) -> Memory:
         frame = self._frame
         reduced = frame.evaluate(self._forward, [self._factors, (self._right[: frame.size], right)])
+        size, mixtures = frame.size, self._right[frame.size :]
+        known = [self._factors, (self._right[:size], reduced)]
         if self._border:
-            self._solve_border(reduced + frame.size)
-        return frame.evaluate(self._backward, [self._factors, (self._right, reduced)])
-
-    def _solve_border(self, border: Memory) -> None:
-        code, matrix = self._frame.code, self._contacts[0].value
-        solve_dense(code, self._dense, border, self._border)
-        with code.count(0, self._border, len(matrix)) as first:
-            block = border + first
-            mixtures = matrix_product(code, matrix, block)
-            with code.count(0, len(matrix)) as j:
-                block[j] = mixtures[j]
+            solve_dense(frame.code, self._dense, reduced + size, self._border)
+            known.append((mixtures, frame.evaluate(self._mixtures, [(self._operands, reduced + size)])))
+        return frame.evaluate(self._backward, known)

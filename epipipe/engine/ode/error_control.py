@@ -56,7 +56,9 @@ class ErrorControl:
         self._largest = frame.array()
         for i in frame.positions():
             self._largest[i] = abs(lanes.y[i])
-        self._gauges = [Cell(code, _SMALLEST_SCALE) for _ in self._problem.gauges]
+        self._largest_gauges = frame.array(len(self._problem.gauges))
+        for i in frame.positions(0, len(self._problem.gauges)):
+            self._largest_gauges[i] = _SMALLEST_SCALE
         self._depth, self._deepest = Cell(code, 1), Cell(code, 1)
         self._grace, self._negligible, self._noise = (Cell(code, 0) for _ in range(3))
         self._magnified = Cell(code, 0)
@@ -107,14 +109,27 @@ class ErrorControl:
 
     def _read_gauges(self, lanes: Mask, emit: Emitter) -> None:
         """The floors sink as far as any gauge has fallen from its largest value."""
-        falls = []
-        for gauge, largest in zip(self._problem.gauges, self._gauges, strict=True):
-            size = abs(emit(gauge)).max(_SMALLEST_SCALE)
-            largest.set(size.max(largest.value), lanes)
-            falls.append(size.bits() - largest.value.bits())
-        if falls:
-            self._depth.set(rough_ratio(reduce(Bits.rough_min, falls)), lanes)
-            self._deepest.set(self._depth.value.min(self._deepest.value))
+        frame, gauges = self._frame, self._problem.gauges
+        if not gauges:
+            return
+        if frame.by_shape:
+            point = [frame.single(TIME, self._lanes.t.value), (self._problem.symbols, self._lanes.y)]
+            values = frame.evaluate(gauges, point)
+            fall = Cell(frame.code, 0)  # a difference of bits
+            for i in frame.positions(0, len(gauges)):
+                fall.set(fall.value.bits().rough_min(self._fall(i, values[i], lanes)).vector())
+            deepest = fall.value.bits()
+        else:
+            deepest = reduce(Bits.rough_min, [self._fall(i, emit(gauge), lanes) for i, gauge in enumerate(gauges)])
+        self._depth.set(rough_ratio(deepest), lanes)
+        self._deepest.set(self._depth.value.min(self._deepest.value))
+
+    def _fall(self, i: Position, gauge: Vector, lanes: Mask) -> Bits:
+        size, largest = abs(gauge).max(_SMALLEST_SCALE), self._largest_gauges[i]
+        return (
+            size.bits()
+            - self._frame.overwrite(self._largest_gauges, i, lanes.choose(size.max(largest), largest)).bits()
+        )
 
     def _absolute_floor(self) -> Vector:
         return self._grace.value.max(self._setting["absolute"])

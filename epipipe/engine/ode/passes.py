@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.engine.codegen.array_function import Function
+from epipipe.engine.codegen.lu_factors import TooLargeToFactor
 from epipipe.engine.loop import Pass, Program, Rows, Samples
 from epipipe.engine.ode.error_control import Tolerance
 from epipipe.engine.ode.ode_scheme import Method, OdeScheme
@@ -39,7 +40,10 @@ class Passes:
 
     @once
     def _whole(self) -> Program:
-        return self._compile(self._method)
+        try:
+            return self._compile(self._method)
+        except TooLargeToFactor:  # explicit steps are as accurate, and only more
+            return self._compile(_explicit_method(self.problem))
 
     @once
     def _explicit_only(self) -> Program:
@@ -100,6 +104,11 @@ def _method(problem: Problem, settings: SolverSettings) -> Method:
     border = sum(len(node.args) for node in find(problem.derivatives, "contacts"))
     dense_share = (border**3 / 3 + 12 * border**2) / (100 * len(problem.symbols) + 10 * border**2)  # in FMAs
     cost = _IMPLICIT_COST * (1 + dense_share)
+    explicit = _explicit_method(problem)
+    return replace(explicit, implicit=RODAS4, implicit_cost=cost if explicit.stepper is TaylorStepper else 2 * cost)
+
+
+def _explicit_method(problem: Problem) -> Method:
     if is_tame(problem):
-        return Method(TaylorStepper, STRETCHED.stable_until, implicit=RODAS4, implicit_cost=cost)
-    return Method(partial(FormulaStepper, DOPRI5), DOPRI5.stable_until, implicit=RODAS4, implicit_cost=2 * cost)
+        return Method(TaylorStepper, STRETCHED.stable_until)
+    return Method(partial(FormulaStepper, DOPRI5), DOPRI5.stable_until)

@@ -24,6 +24,7 @@ ORDER = 10
 
 _HIGHEST_DEGREE = 6
 _SUMS_AT_ONCE = 4  # each takes three registers, and AVX2 has 16
+_CACHE_PERIOD, _ROW_SHIFT = 128, 22  # vectors
 _SCALE, _SCALE_NOW = leaf("scale", None), leaf("scale now", None)
 
 
@@ -76,7 +77,7 @@ class _Recurrence:
             clocks.append(TIME)
         changing = dict(zip([*problem.symbols, *populations], rates, strict=True))
         changing |= zip(clocks, directional(clocks, {TIME: ONE}), strict=True)
-        closed = [population for population in populations if changing[population] is ZERO]
+        closed = dict.fromkeys(population for population in populations if changing[population] is ZERO)
         self.states = [state for state in changing if state not in closed]
         self.rates = [changing[state] * _SCALE for state in self.states]
         if folded:
@@ -87,9 +88,8 @@ class _Recurrence:
         for node in variability.moving(self.rates):
             if node not in terms:
                 terms[node] = self._term(node, [terms.get(arg, ZERO) for arg in node.args])
-        self.factors = [
-            n for n in dict.fromkeys(n for pair in self.pairs.values() for n in pair) if n not in self.states
-        ]
+        multiplied = dict.fromkeys(node for pair in self.pairs.values() for node in pair)
+        self.factors = [node for node in multiplied if node not in changing or node in closed]
         self.first = list(self._first)  # what the later terms read of term 0
         self.rate_terms = [terms.get(rate, ZERO) for rate in self.rates]
         self.factor_terms = [terms[factor] for factor in self.factors]
@@ -144,11 +144,14 @@ class Taylor:
         self.unit = 2.0 ** math.ceil(math.log2(max(frame.problem.end, 1)))
         self._column = {node: i for i, node in enumerate([*self._recurrence.states, *self._recurrence.factors])}
         self._pairs = [(self._column[a], self._column[b]) for a, b in self._recurrence.pairs.values()]
-        self._terms = frame.array((ORDER + 1) * len(self._column))
+        self._width = len(self._column)
+        if frame.by_shape:  # rows that lie a power of 2 apart would evict each other from the cache
+            self._width += (_ROW_SHIFT - self._width) % _CACHE_PERIOD
+        self._terms = frame.array((ORDER + 1) * self._width)
         self.rows = [self._row(k) for k in range(1, ORDER + 1)]
 
     def _row(self, k: Position) -> Memory:
-        return self._terms + k * len(self._column)
+        return self._terms + k * self._width
 
     def expand(self, t: Vector, y: Memory) -> None:
         """Fill `rows` with the series in powers of (time since t) / unit."""
@@ -196,20 +199,30 @@ class Taylor:
 
     def _sum_for_two(self, k: Index, interior: Memory, ahead: Memory) -> None:
         """A large system's terms do not fit the first cache, so one pass also sums what it can for term k + 1."""
+        code, looped = self._frame.code, 0
+        if self._frame.by_shape:
+            looped = len(self._pairs) - len(self._pairs) % _SUMS_AT_ONCE
+            table = code.integer_table(self._pairs)
+            with code.count(0, looped, _SUMS_AT_ONCE) as first:
+                own = table.skip(first * 2, "i64")
+                pairs = [(own.integer(2 * i), own.integer(2 * i + 1)) for i in range(_SUMS_AT_ONCE)]
+                self._sum_some(k, pairs, interior + first, ahead + first)
+        for start in range(looped, len(self._pairs), _SUMS_AT_ONCE):
+            self._sum_some(k, self._pairs[start : start + _SUMS_AT_ONCE], interior + start, ahead + start)
+
+    def _sum_some(self, k: Index, pairs: Sequence[tuple[Position, Position]], interior: Memory, ahead: Memory) -> None:
         code = self._frame.code
-        for start in range(0, len(self._pairs), _SUMS_AT_ONCE):
-            pairs = self._pairs[start : start + _SUMS_AT_ONCE]
-            sums = [(Cell(code, 0), Cell(code, 0)) for _ in pairs]
-            higher = {b: Cell(code, 0) for _, b in pairs}  # term k + 1 - j, which the last round read
-            with code.count(1, k) as j:
-                left, right = self._row(j), self._row(k - j)
-                for (a, b), (now, later) in zip(pairs, sums, strict=True):
-                    later.set(later.value + left[a] * higher[b].value)
-                    now.set(now.value + left[a] * right[b])
-                for b, cell in higher.items():
-                    cell.set(right[b])
-            for i, (now, later) in enumerate(sums, start):
-                interior[i], ahead[i] = now.value, later.value
+        sums = [(Cell(code, 0), Cell(code, 0)) for _ in pairs]
+        higher = {b: Cell(code, 0) for _, b in pairs}  # term k + 1 - j, which the last round read
+        with code.count(1, k) as j:
+            left, right = self._row(j), self._row(k - j)
+            for (a, b), (now, later) in zip(pairs, sums, strict=True):
+                later.set(later.value + left[a] * higher[b].value)
+                now.set(now.value + left[a] * right[b])
+            for b, cell in higher.items():
+                cell.set(right[b])
+        for i, (now, later) in enumerate(sums):
+            interior[i], ahead[i] = now.value, later.value
 
     def _finish_sums(self, k: Index, interior: Memory, ahead: Memory) -> None:
         """Add the two products that the pass before could not know. Term 1 has no interior."""
@@ -222,7 +235,7 @@ class Taylor:
             self._frame.evaluate_into([(sums, interior)], known)
 
         def first() -> None:
-            for i in range(len(self._pairs)):
+            for i in self._frame.positions(0, len(self._pairs)):
                 interior[i] = 0
 
         self._frame.code.either(k - 1, later, first)

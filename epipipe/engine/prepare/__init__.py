@@ -2,6 +2,7 @@
 
 prepared_problem   runs the passes below, in order
 variability        how often an expression changes
+move_matrices      moves between many groups, as products with a matrix
 rearranging        cheaper and more precise forms
 switching          conditions become switches, with their stops and crossings
 flow_structure     what error control needs to know of the flows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import reduce
 
@@ -67,17 +68,25 @@ def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr
 
 
 def net_inflows(system: System, populations: Sequence[Expr], variability: Variability) -> dict[Expr, Expr]:
-    """How fast each of these changes, if it is a weighted sum of states. Flows within it drop out exactly."""
+    """How fast each of these changes, if it is a weighted sum of states. Flows within it drop out exactly.
+
+    Of strata, only those that never change are listed: writing out every move again would cost more than it saves.
+    """
     weights: list[dict[int | None, Expr]] = [{} for _ in populations]
     for (i, state), entry in jacobian(populations, system.symbols).items():
         weights[i][state] = entry
+    at_state: dict[int | None, list[int]] = defaultdict(list)
+    for number, transfer in enumerate(system.transfers):
+        at_state[transfer.source].append(number)
+        at_state[transfer.target].append(number)
     found = {}
     for population, weight in zip(populations, weights, strict=True):
         if variability(population) == Varies.WITH_STATE and _is_weighted_sum(population, variability):
-            touching = (t for t in system.transfers if t.source in weight or t.target in weight)
-            found[population] = sum_of(
-                (weight.get(t.target, ZERO) - weight.get(t.source, ZERO)) * t.amount for t in touching
-            )
+            touching = (system.transfers[number] for number in sorted({n for i in weight for n in at_state[i]}))
+            crossing = [t for t in touching if weight.get(t.target) is not weight.get(t.source)]
+            if not (crossing and system.is_stratified):
+                changes = ((weight.get(t.target, ZERO) - weight.get(t.source, ZERO)) * t.amount for t in crossing)
+                found[population] = sum_of(changes)
     return found
 
 

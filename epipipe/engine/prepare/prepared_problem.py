@@ -6,16 +6,19 @@ import dataclasses
 from collections.abc import Sequence
 
 from epipipe.engine.prepare import flow_structure
+from epipipe.engine.prepare.move_matrices import with_move_matrices
 from epipipe.engine.prepare.policy_logic import PolicyLogic
 from epipipe.engine.prepare.range_checks import ChangingRanges, is_within
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
 from epipipe.engine.prepare.switching import Switching
 from epipipe.engine.prepare.variability import Variability, Varies
-from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, rewrite, sum_of, walk, where
+from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, num, rewrite, sum_of, walk, where
 from epipipe.spec.study import Array
 from epipipe.spec.system import Policy, System
 
 _NOBODY = 1e-300
+# Of all people. As the first ones move into an empty group, its I / N then rises steeply, where it would jump.
+_NEARLY_NOBODY = 1e-20
 _LARGEST_GROWTH_TEST = 16
 _CHANGING_RULES = (Varies.PER_SWITCH, Varies.WITH_TIME)
 
@@ -28,6 +31,9 @@ class Problem:
     ) -> None:
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
         self.variability = Variability()
+        self._nobody = num(_NOBODY)
+        if system.is_stratified:
+            self._nobody += _NEARLY_NOBODY * make("abs", sum_of(system.initial))
         self.switching = Switching(self.variability, end)
         self.day = system.day
         self._counted = {state.symbol for state in system.states if not state.signed}
@@ -54,7 +60,9 @@ class Problem:
         self.groups = {s.symbol: None if s.group is None else labels.index(s.group) for s in system.states}
         self.initial = [system.initial[i] if i in signed else make("max", system.initial[i], 0) for i in order]
         self.initial += [ZERO] * len(self._integrals)
-        self.derivatives = self._prepared([system.derivatives[i] for i in order] + list(self._integrals))
+        self.is_stratified = system.is_stratified
+        derivatives = with_move_matrices(system)
+        self.derivatives = self._prepared([derivatives[i] for i in order] + list(self._integrals))
         position = {state: i for i, state in enumerate(order)}
         self.changes = {position[change.state]: change.value for change in system.changes}
         self.changes_in_range = all_of(is_within(bound) for bound in system.instant_bounds)
@@ -97,7 +105,7 @@ class Problem:
         if self.variability(node) != Varies.WITH_STATE:
             return node
         if node.op == "div" and node.args[1].op == "living":  # a share of nobody is 0
-            return node.args[0] / make("living", node.args[1].args[0] + _NOBODY)
+            return node.args[0] / make("living", node.args[1].args[0] + self._nobody)
         return without_cancellation(node)
 
     def _integral(self, integrand: Expr) -> Expr:

@@ -55,6 +55,10 @@ def _chain(node: Expr, changes: Sequence[Expr]) -> Expr:
             return ZERO
         case "mod":
             return changes[0] - make("floor", a / b) * changes[1]
+        case "add":
+            return changes[0] + changes[1]
+        case "mul":
+            return b * changes[0] + a * changes[1]
         case "sub":
             return changes[0] - changes[1]
         case "neg":
