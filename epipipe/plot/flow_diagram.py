@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.dynamics.base_parameters import at_base
-from epipipe.plot.style import BLUE, INK, MUTED, RED, wrapped
+from epipipe.plot.style import BLUE, INK, MUTED, NARROW, RED, is_narrow, wrapped
 from epipipe.spec.groups import Dimension
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
@@ -60,7 +60,14 @@ class FlowDiagram:
         return self.high[0] - self.low[0], self.high[1] - self.low[1]
 
     def draw(self, figure: Figure) -> None:
-        self.draw_on(figure.add_axes((0, 0, 1, 1)))
+        """It cannot be laid out anew for a phone, so there it only sheds its margins."""
+        diagram = self
+        if is_narrow(figure):
+            left, right = _extent(self.centres, self.arrows)[:, 0]
+            spare = np.array([self.size[0] - max(right - left + 2 * _MARGIN, NARROW), 0]) / 2
+            diagram = replace(self, low=self.low + spare, high=self.high - spare)
+            figure.set_size_inches(diagram.size)
+        diagram.draw_on(figure.add_axes((0, 0, 1, 1)))
 
     def draw_on(self, axes: Axes) -> None:
         axes.set(xlim=(self.low[0], self.high[0]), ylim=(self.low[1], self.high[1]))
@@ -98,10 +105,16 @@ def _arranged(model: Model, links: Mapping[Ends, tuple[str, bool]]) -> FlowDiagr
     arrows: list[Arrow] = []
     for ends in sorted(links, key=lambda ends: _length(ends, centres)):
         arrows.append(_route(ends, *links[ends], centres, arrows))
+    low, high = _extent(centres, arrows)
+    margins = max(_MARGIN, (_LEAST_WIDTH - (high[0] - low[0])) / 2), _MARGIN
+    return FlowDiagram(model, centres, arrows, low - margins, high + margins)
+
+
+def _extent(centres: Mapping[str, Points], arrows: Sequence[Arrow]) -> Points:
+    """The lower left and upper right corners of what is drawn."""
     corners = [centre + side * _HALF_BOX for centre in centres.values() for side in (-1, 1)]
     drawn = np.vstack([*corners, *(part for arrow in arrows for part in (arrow.points, _label_points(arrow)))])
-    margins = max(_MARGIN, (_LEAST_WIDTH - np.ptp(drawn[:, 0])) / 2), _MARGIN
-    return FlowDiagram(model, centres, arrows, drawn.min(axis=0) - margins, drawn.max(axis=0) + margins)
+    return np.array([drawn.min(axis=0), drawn.max(axis=0)])
 
 
 Ends = tuple[str | None, str | None]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -62,6 +62,11 @@ class Heatmap:
 
     def draw(self, figure: Figure) -> None:
         """The margins are reckoned from the texts, since a layout engine would double the time that a map takes."""
+        narrow = style.is_narrow(figure)
+        if narrow and self.columns > 1:
+            return replace(self, columns=1).draw(figure)
+        if narrow:
+            figure.set_figheight(1.7 + LINE * len(self.marks) + self._rows * max(2.4, 0.14 * len(self.y.ticks) + 0.5))
         width, height = figure.get_size_inches()
         left, right = 0.5 + _inches(self.y.ticks.values()), 0.75 + _inches(self.scale.ticks().values())
         across = (width - left - right - GAP * (self.columns - 1)) / self.columns
@@ -69,9 +74,8 @@ class Heatmap:
         titles = [_panel_title(title, across) for title in self.panel_titles]
         above = 0.1 + LINE * max(len(title.splitlines()) for title in titles)
         top = style.write_heading(figure, self.title, self.remarks) + above
-        bottom = (
-            0.65 + LINE * (1 + (len(self.marks) + 1) // 2) + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
-        )
+        key_rows = len(self.marks) + 1 + bool(self.star) if narrow else 1 + (len(self.marks) + 1) // 2
+        bottom = 0.65 + LINE * key_rows + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
         up = (height - top - bottom + above) / self._rows - above
         margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
         grid = figure.add_gridspec(self._rows, self.columns, wspace=GAP / across, hspace=above / up, **margins)
@@ -86,7 +90,8 @@ class Heatmap:
             axes.set_title(title, size=8.5)
             for label in axes.get_xticklabels() if slanted else ():
                 label.set(rotation=40, ha="right", rotation_mode="anchor")
-        bar = figure.add_axes((1 - (right - 0.15) / width, bottom / height, 0.13 / width, 1 - (top + bottom) / height))
+        length = up if narrow else height - top - bottom  # a column of panels is taller than a phone's screen
+        bar = figure.add_axes((1 - (right - 0.15) / width, 1 - (top + length) / height, 0.13 / width, length / height))
         self.scale.label_bar(figure.colorbar(cells, cax=bar), self.bar_title)
         if self.contour_label not in keys:
             keys[self._no_contour()] = style.blank_key()

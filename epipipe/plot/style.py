@@ -24,6 +24,7 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHES = ("-", "--", ":", "-.")
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 BAND_ALPHA = 0.2
+NARROW = 4.0  # inches: across a phone, text of 8 points is then 10 pixels high
 
 SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a user's `$` is a dollar sign
@@ -76,9 +77,30 @@ def shortened(text: str, width: int) -> str:
     return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
 
 
+def is_narrow(figure: Figure) -> bool:
+    """Whether it is drawn for a phone."""
+    return figure.get_figwidth() <= NARROW
+
+
+def _lengthen(figure: Figure, inches: float) -> None:
+    """A heading keeps its room."""
+    height = figure.get_figheight()
+    figure.set_figheight(height + inches)
+    if engine := figure.get_layout_engine():
+        used = (1 - engine.get()["rect"][3]) * height
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - used / (height + inches)))
+
+
 def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
-    """`count` axes in rows of at most `columns`; `shared` may hold sharex and sharey."""
+    """`count` axes in rows of at most `columns`; `shared` may hold sharex and sharey.
+
+    A narrow figure has one column, and grows to hold it.
+    """
     columns = min(columns, count)
+    if is_narrow(figure) and columns > 1:
+        rows = -(-count // columns)
+        _lengthen(figure, (count - rows) * (figure.get_figheight() - 0.7) / rows)
+        columns = 1
     grid = list(figure.subplots(-(-count // columns), columns, squeeze=False, **shared).flat)
     for position in range(count, len(grid)):
         grid[position].remove()
@@ -94,11 +116,17 @@ def heading(figure: Figure, title: str, remarks: str = "") -> None:
 
 def write_heading(figure: Figure, title: str, remarks: str) -> float:
     """Returns its height in inches."""
-    width, height = figure.get_size_inches()
+    from matplotlib.transforms import ScaledTranslation
+
+    width = figure.get_figwidth()
+    from_top: dict[str, Any] = {
+        "transform": figure.dpi_scale_trans + ScaledTranslation(0, 1, figure.transFigure),
+        "va": "top",
+    }
     title, remarks = wrapped(title, int(width / 0.098)), wrapped(remarks, int(width / 0.063), 6)
     title_inches = 0.12 + 0.2 * len(title.splitlines())
-    figure.text(0.1 / width, 1 - 0.1 / height, title, va="top", size=11, weight="bold")
-    figure.text(0.1 / width, 1 - title_inches / height, remarks, va="top", size=8, color=MUTED)
+    figure.text(0.1, -0.1, title, size=11, weight="bold", **from_top)
+    figure.text(0.1, -title_inches, remarks, size=8, color=MUTED, **from_top)
     return title_inches + 0.14 * len(remarks.splitlines()) + 0.04
 
 

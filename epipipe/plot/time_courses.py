@@ -65,15 +65,17 @@ class CoursePlot:
     def draw(self, figure: Figure) -> None:
         style.heading(figure, self.title, self.remarks)
         grid = style.panels(figure, len(self.panels), self._columns, sharex=True, sharey=True)
+        narrow = style.is_narrow(figure)
+        columns = 1 if narrow else self._columns
         lines: dict[str, Any] = {}
         shades: dict[str, Any] = {}
         for position, (axes, panel) in enumerate(zip(grid, self.panels, strict=True)):
-            x = style.time_axis(axes, self.study, self.days, 7 if self._columns == 1 else 5)
+            x = style.time_axis(axes, self.study, self.days, 7 if self._columns == 1 and not narrow else 5)
             if panel.beside:
                 (lines[panel.beside.name],) = axes.plot(x, panel.beside.values, "--", color=style.MUTED, linewidth=1)
             lines |= draw_courses(axes, x, panel.courses, self.ordered)
             shades |= self._windows(axes, x[0], panel)
-            self._frame(axes, x, panel, position)
+            self._frame(axes, x, panel, position, columns)
         if not any(np.any(course.values < 0) for panel in self.panels for course in panel.courses):
             grid[0].set_ylim(bottom=0)
         low, high = grid[0].get_ylim()
@@ -82,16 +84,16 @@ class CoursePlot:
         if keys:
             style.legend_below(figure, [handle for _, handle in keys], [name for name, _ in keys])
 
-    def _frame(self, axes: Axes, x: Array, panel: Panel, position: int) -> None:
-        axes.set_title(style.wrapped(panel.title, 80 // self._columns))
+    def _frame(self, axes: Axes, x: Array, panel: Panel, position: int, columns: int) -> None:
+        axes.set_title(style.wrapped(panel.title, int(11.5 * axes.figure.bbox.width / axes.figure.dpi / columns)))
         axes.grid(axis="y")
         if len(x) > 1:
             axes.set_xlim(x[0], x[-1])
         if self.level is not None:
             axes.axhline(self.level, color=style.INK, linewidth=0.8)
-        if position % self._columns == 0:
+        if position % columns == 0:
             axes.set_ylabel(style.wrapped(self.label, 26))
-        if position + self._columns < len(self.panels):
+        if position + columns < len(self.panels):
             axes.set_xlabel("")
 
     def _windows(self, axes: Axes, first: float, panel: Panel) -> dict[str, Any]:

@@ -74,7 +74,7 @@ def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> l
     sections = [section for module in SECTIONS if (section := module.section(results))]
     brief = decision_brief(results, results.advice) if results.advice else overview_brief(results, sections)
     brief.cautions += [text for section in sections for text in section.cautions]
-    write_charts(files.charts([*sections, brief]), cores)
+    narrow = write_charts(files.charts([*sections, brief]), cores, narrow=True)
     for table, path in files.tables(sections):
         write_table(table, path)
     raised = [*failures, *caveats(study), *study.warnings, *(text for each in sections for text in each.warnings)]
@@ -82,7 +82,7 @@ def write_report(results: Results, failures: Sequence[str], cores: int = 1) -> l
     texts = {
         folder / "tables" / "r0.md": r0_overview.r0_markdown(results),
         folder / WARNINGS: json.dumps(warnings, indent=1),
-        folder / "report.html": render_page(results, brief, sections, warnings, files.places),
+        folder / "report.html": render_page(results, brief, sections, warnings, files.places, narrow),
     }
     for path, text in texts.items():
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -16,6 +16,7 @@ from epipipe.plot import wording
 from epipipe.report import plain_words
 from epipipe.report.content import Brief, Section, Table
 from epipipe.report.page.explorer import explorer_data
+from epipipe.report.page.pictures import pictures
 from epipipe.report.study_results import Results
 from epipipe.report.writing.figure_files import chart_files
 from epipipe.version import __version__
@@ -31,7 +32,6 @@ PAGE_BYTES = 9_500_000
 MOST_ROWS, MOST_COLUMNS, LONGEST_CELL, LONGEST_TEXT, LONGEST_BLOCK = 300, 40, 300, 3000, 200_000
 PRINTED_LETTERS = 105  # across a page
 _NUMERIC = re.compile(r"[-+−]?[\d∞][\d.,×⁰¹²³⁴⁵⁶⁷⁸⁹⁻]*(%| [mb]illion)?( \(.*\))?|" + wording.MISSING)
-_TYPES = {".png": "image/png", ".svg": "image/svg+xml"}
 
 Places = Mapping[int, Path]
 """By the id of a table its file, and by that of a chart the stem of its files."""
@@ -55,9 +55,14 @@ def template() -> jinja2.Template:
 
 
 def render_page(
-    results: Results, brief: Brief, sections: Sequence[Section], warnings: Sequence[str], places: Places
+    results: Results,
+    brief: Brief,
+    sections: Sequence[Section],
+    warnings: Sequence[str],
+    places: Places,
+    narrow: Mapping[Path, str],
 ) -> str:
-    """The charts must have been written."""
+    """The charts must have been written. `narrow` has their drawings for a phone, by stem."""
     script = _joined(SCRIPTS)
     context = {
         "title": results.study.report.title or plain_words.capitalised(results.study.name.replace("_", " ")),
@@ -76,25 +81,11 @@ def render_page(
     }
     room = PAGE_BYTES - len(template().render(context, images={}).encode(errors="replace"))
     charts = [chart for section in (brief, *sections) for chart in section.charts if chart.shown]
-    return template().render(context, images=_images({id(chart): places[id(chart)] for chart in charts}, room))
+    return template().render(context, images=pictures({id(chart): places[id(chart)] for chart in charts}, narrow, room))
 
 
 def _joined(names: Sequence[str]) -> str:
     return "".join((HERE / name).read_text(encoding="utf-8") for name in names)
-
-
-def _images(stems: Places, room: int) -> dict[int, str]:
-    """Data addresses for as many charts as fit: SVG, which stays sharp, unless it is heavy."""
-    images = {}
-    for key, stem in stems.items():
-        png, svg = chart_files(stem)
-        light = svg.stat().st_size <= max(png.stat().st_size, room // (2 * len(stems)))
-        path = svg if light else png
-        size = path.stat().st_size * 4 // 3 + 1000
-        if size <= room:
-            room -= size
-            images[key] = f"data:{_TYPES[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"
-    return images
 
 
 def _facts(results: Results) -> Iterator[tuple[str, str]]:
@@ -122,7 +113,6 @@ def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:
         {
             "key": id(chart),
             "caption": chart.caption,
-            "size": [round(112 * inches) for inches in chart.size],
             "links": list(map(link, chart_files(places[id(chart)]))),
         }
         for chart in section.charts

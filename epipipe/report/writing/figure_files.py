@@ -11,11 +11,12 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epipipe.plot.style import SETTINGS, plain_ticks
+from epipipe.plot.style import NARROW, SETTINGS, plain_ticks
 from epipipe.report.content import Chart
 
 if TYPE_CHECKING:
@@ -38,21 +39,39 @@ def write_chart(chart: Chart, stem: Path) -> list[Path]:
     with drawn(chart) as figure:
         _write_png(figure, png)
         figure.set_layout_engine(None)  # the second format keeps the first one's layout
-        _write_svg(figure, svg)
+        svg.write_text(_svg(figure), encoding="utf-8")
     return [png, svg]
 
 
-def write_charts(jobs: Jobs, cores: int) -> None:
-    """Write each chart to its stem. Matplotlib is not thread-safe, so many charts are shared among processes."""
+def write_charts(jobs: Jobs, cores: int, narrow: bool = False) -> dict[Path, str]:
+    """Write each chart to its stem. Matplotlib is not thread-safe, so many charts are shared among processes.
+
+    With `narrow`, each shown chart that is too wide for a phone is drawn again, and returned as SVG by its stem.
+    """
+    tasks = {f"chart {number}": partial(_write_and_narrow, *job, narrow) for number, job in enumerate(jobs)}
     processes = min(cores, len(jobs) // CHARTS_PER_PROCESS)
     if processes < 2:
-        for chart, stem in jobs:
-            write_chart(chart, stem)
-        return
-    import dask.multiprocessing
+        drawings = [task() for task in tasks.values()]
+    else:
+        import dask.multiprocessing
 
-    tasks = {f"chart {number}": (partial(write_chart, *job),) for number, job in enumerate(jobs)}
-    dask.multiprocessing.get(tasks, list(tasks), num_workers=processes, chunksize=1, initializer=_follow_parent)
+        graph = {key: (task,) for key, task in tasks.items()}
+        drawings = dask.multiprocessing.get(
+            graph, list(graph), num_workers=processes, chunksize=1, initializer=_follow_parent
+        )
+    return {stem: drawing for (_, stem), drawing in zip(jobs, drawings, strict=True) if drawing}
+
+
+def _write_and_narrow(chart: Chart, stem: Path, narrow: bool) -> str | None:
+    write_chart(chart, stem)
+    width, height = chart.size
+    if not (narrow and chart.shown and width > NARROW):
+        return None
+    with drawn(replace(chart, size=(NARROW, height))) as figure:
+        if engine := figure.get_layout_engine():  # savefig would draw the whole figure once more for its layout
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        return _svg(figure)
 
 
 def _follow_parent() -> None:
@@ -96,7 +115,7 @@ def _write_png(figure: Figure, path: Path) -> None:
     Image.frombuffer("RGBA", size, pixels).convert("RGB").save(path, compress_level=1, dpi=(DPI, DPI))
 
 
-def _write_svg(figure: Figure, path: Path) -> None:
+def _svg(figure: Figure) -> str:
     text = io.StringIO()
     figure.savefig(text, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
-    path.write_text(_NOT_XML.sub("\ufffd", text.getvalue()), encoding="utf-8")
+    return _NOT_XML.sub("\ufffd", text.getvalue())

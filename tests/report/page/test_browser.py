@@ -1,5 +1,8 @@
 """The report of a real store, in headless Chromium."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 import xarray
@@ -81,3 +84,42 @@ def test_the_page_fits_a_phone_and_shows_its_figures(page):
     assert page.inner_text(".lead") == MARKUP
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) >= 4 and min(widths) > 0
+
+
+# Each picture's SVG is laid out in the page, so that the browser says how large its text is.
+SMALLEST_TEXTS = """() => [...document.images].map(image => {
+    const svg = new DOMParser().parseFromString(atob(image.currentSrc.split(",")[1]), "image/svg+xml").documentElement;
+    document.body.append(svg);
+    const sizes = [...svg.querySelectorAll("text")].map(text => parseFloat(getComputedStyle(text).fontSize));
+    svg.remove();
+    const scale = image.getBoundingClientRect().width / svg.viewBox.baseVal.width;
+    return [image.alt, scale * Math.min(...sizes), image.width <= innerWidth];
+})"""
+
+
+def test_no_figures_text_is_under_ten_pixels_on_a_phone(page):
+    figures = page.evaluate(SMALLEST_TEXTS)
+    assert len(figures) >= 4
+    assert [(alt, pixels) for alt, pixels, _ in figures if not 10 <= pixels < 20] == []
+    assert [alt for alt, _, fits in figures if not fits and "compartments" not in alt.lower()] == []
+
+
+def test_links_and_controls_are_large_enough_to_tap(page):
+    heights = page.evaluate(
+        """[...document.querySelectorAll("a, button, select, input[type=range]")].filter(each => each.offsetParent)
+            .map(each => each.getBoundingClientRect().height)"""
+    )
+    assert len(heights) > 20 and min(heights) >= 44
+
+
+def test_the_contents_stay_in_reach(page):
+    page.evaluate("scrollTo(0, 3000)")
+    assert page.locator("nav").bounding_box()["y"] == 0
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
+def test_in_print_the_brief_is_the_first_page_and_no_page_ends_with_a_heading(page):
+    text = subprocess.run(["pdftotext", "-layout", "-", "-"], input=page.pdf(format="A4"), capture_output=True).stdout
+    pages = [[line.strip() for line in each.strip().splitlines()] for each in text.decode().split("\f") if each.strip()]
+    assert pages[1][0] == "Findings"
+    assert not {lines[-1] for lines in pages} & set(page.locator("h2, h3").all_inner_texts())

@@ -45,7 +45,7 @@ def awkward(folder, decision, draws=True):
 
 def published(results):
     """The page without its sections, whose figures would only cost time."""
-    (results.folder / "report.html").write_text(render_page(results, Brief(), [], [], {}), encoding="utf-8")
+    (results.folder / "report.html").write_text(render_page(results, Brief(), [], [], {}, {}), encoding="utf-8")
     return results.folder
 
 
