@@ -101,7 +101,7 @@ class _Explorer:
         is_result = layer.name in result_names(self.study)
         label = plain_words.label_of(self.study, layer.name) if is_result else wording.label(layer.title, layer.unit)
         failure = marks.pop(FAILED, "")
-        data = {
+        data: dict[str, Any] = {
             "name": layer.name,
             "label": style.shortened(label, LONGEST_NAME),
             "averaged": layer.averaged,
@@ -120,14 +120,12 @@ class _Explorer:
             data["verb"] = "happens" if is_first_time(self.study, layer.name) else "has a value"
             if ((present := self.columns[f"present {layer.name}"]) < self.survey.draws).any():
                 data["present"] = _packed(present, "<u4")
-        if is_result and self.baseline:
+        if self.baseline and set(layer.reads) <= set(result_names(self.study)):
             draws = self.baseline.draws
             value = float(layer.compute(Slab({}, draws, self.baseline.block)))
-            data["baseline"] = {
-                "value": _packed(np.array([value]), "<f8"),
-                "present": int(np.count_nonzero(~np.isnan(draws[layer.name]))),
-            }
-            if np.isfinite(value):
+            data["baseline"] = {"value": _packed(np.array([value]), "<f8")}
+            if is_result and np.isfinite(value):
+                data["baseline"]["present"] = int(np.count_nonzero(~np.isnan(draws[layer.name])))
                 data["differenceScale"] = self._scale(scale_for("signed", clear_difference(values, value)))
         return data
 

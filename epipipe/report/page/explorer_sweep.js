@@ -48,6 +48,12 @@ function valueText(layer, value, digits = 3) {
   return numberText(value, digits);
 }
 
+// 128 to 167 million.
+function spanText(low, high) {
+  const [figures, word] = low.split(" ");
+  return `${word && high.endsWith(word) ? figures : low} to ${high}`;
+}
+
 const signedText = (change, digits) => (change > 0 ? "+" : change < 0 ? "−" : "") + numberText(Math.abs(change), digits);
 const capitalised = (text) => text.replace(/^[a-z](?=[a-z]*\b)/, (letter) => letter.toUpperCase());
 const listed = (texts) => new Intl.ListFormat("en-GB").format(texts);

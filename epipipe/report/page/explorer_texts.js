@@ -65,7 +65,7 @@ function resultCell(layer, policy, state) {
     notes.unshift(differenceText(layer, policy));
   } else if (layer.range.length && !Number.isNaN(layer.values[policy])) {
     const [low, high] = [0, 1].map((end) => numberText(layer.range[2 * policy + end]));
-    if (low !== high) notes.unshift(`${low} to ${high}`);
+    if (low !== high) notes.unshift(spanText(low, high));
   }
   const cell = tableCell(resultText(layer, policy), ...notes);
   cell.dataset.value = layer.values[policy];

@@ -147,7 +147,8 @@ def _table(table: Table) -> dict[str, Any]:
     columns, *texts = [
         [_cut(wording.cell(value), LONGEST_CELL) for value in row] for row in (table.columns[:MOST_COLUMNS], *rows)
     ]
-    letters = sum(3 + min(max(map(len, column)), 20) for column in zip(columns, *texts, strict=True))
+    headings = [max(name.split(), key=len, default="") for name in columns]  # they wrap between their words
+    letters = sum(3 + min(max(map(len, column)), 20) for column in zip(headings, *texts, strict=True))
     return {
         "caption": table.caption,
         "columns": columns,
