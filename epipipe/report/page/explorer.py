@@ -21,6 +21,7 @@ from epipipe.plot.dimensions import Dimension
 from epipipe.plot.map_edges import edge_of
 from epipipe.report import plain_words
 from epipipe.report.page.explorer_limits import Limits
+from epipipe.report.policy_results import is_set_in_baseline
 from epipipe.report.study_results import Results
 from epipipe.report.survey.layers import FAILED, R0, Layer
 from epipipe.report.survey.slabs import Slab, with_draws_last
@@ -153,9 +154,16 @@ class _Explorer:
 
     def _baseline(self, policy: Policy) -> dict[str, Any]:
         """Its settings, and what the limits need of it. It need not be a policy of the sweep."""
+        unread = [
+            axis.name
+            for axis in self.study.axes
+            if not any(is_set_in_baseline(self.study, target) for target in axis.values)
+        ]
         texts = []
         for each in self.varied:
-            if each.categorical and policy.position:
+            if each.name in unread:
+                texts.append(wording.MISSING)
+            elif each.categorical and policy.position:
                 texts.append(style.shortened(each.texts([policy.position[each.name]])[0], LONGEST_LABEL))
             elif each is self.survey.view.named:
                 texts.append(style.shortened(each.texts([policy.scenario])[0], LONGEST_LABEL))
