@@ -8,7 +8,7 @@ model:
   parameters: {beta: 50, newborn: 0, mu: 0, school_open: 1}
   flows:
     birth: {to: S, total: newborn * sum(death)}
-    infection: {from: S, to: E, rate: beta * mix(I / N) + 1e-4}  # with a few infections from abroad
+    infection: {from: S, to: E, rate: beta * mix(I / N) + 1e-3}  # with a few infections from abroad
     onset: {from: E, to: I, rate: 365 / 8}
     recovery: {from: I, to: R, rate: 365 / 5}
     death: {from: [S, E, I, R], rate: mu}

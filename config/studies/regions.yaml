@@ -10,9 +10,9 @@ groups:
       migration:
         rows: origin
         values:  # per person, per day
-          - [0, 4e-4, 2e-4, 0]
-          - [1e-3, 0, 0, 0]
-          - [1e-3, 0, 0, 1e-4]
+          - [0, 1.2e-3, 4e-5, 0]
+          - [3e-3, 0, 0, 0]
+          - [2e-4, 0, 0, 1e-4]
           - [0, 0, 4e-4, 0]
 parameters:
   population: {capital: 2e6, coast: 8e5, valley: 4e5, hills: 1e5}

@@ -1,12 +1,15 @@
 """`move` and `add`: at a time, repeated, or on a condition."""
 
 import math
+import warnings
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import epipipe
 from epipipe.engine.status import Status
 from epipipe.spec.expressions.expr import leaf
 from epipipe.spec.expressions.numeric import evaluate
@@ -203,3 +206,40 @@ def test_a_scenario_does_not_depend_on_its_neighbours():
     )
     solve, waits = integrator(study, ["wait"]), np.linspace(0, 9, 19)
     assert solve([waits]).measures[0].tolist() == [solve([[wait]]).measures[0, 0] for wait in waits]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fit_finds_the_share_and_the_day_of_a_campaign():
+    document = {
+        "model": sir(),
+        "time": {"end": 90},
+        "parameters": {"coverage": 0.3, "day": 22.4},
+        "interventions": {"campaign": move("coverage", "S", "R", at="day")},
+    }
+    truth = epipipe.sweep({**document, "trajectories": {"of": ["I"], "every": 3}}, cores=1)
+    fit = {
+        "data": pandas.DataFrame({"day": truth["time"], "cases": truth["I"].astype(float)}),
+        "observe": {"cases": "I"},
+        "parameters": {"coverage": {"from": 0, "to": 0.9}, "day": {"from": 5, "to": 60}},
+        "bootstrap": 0,
+    }
+    estimates = epipipe.fit({**document, "parameters": {"coverage": 0.6, "day": 40}, "fit": fit}, cores=1).estimates
+    np.testing.assert_allclose(estimates["estimate"], [0.3, 22.4], rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("arrivals", "is_luck"), [(0, True), (3, False)])
+def test_a_return_from_below_one_person_is_luck_unless_someone_arrives(arrivals, is_luck):
+    study = {
+        "model": sir(),
+        "time": {"end": 200},
+        "interventions": {
+            "cull": move(1 - 1e-5, "I", "R", at=20),
+            "arrival": {"add": {"I": arrivals, "S": 1}, "at": 21},
+        },
+        "outcomes": {"cases": "total(infection)"},
+    }
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        epipipe.sweep(study, cores=1)
+    assert any("falls below one person" in str(warning.message) for warning in caught) == is_luck
