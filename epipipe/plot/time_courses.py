@@ -104,7 +104,8 @@ class CoursePlot:
         keys, scale = {}, style.axis_days(self.study)
         for row, name in enumerate(self._shaded):
             colour, windows = SHADES[row % len(SHADES)], panel.windows.get(name, ())
-            keys[f"{name} in force"] = Patch(color=colour, alpha=0.6, linewidth=0)
+            key = name if self.study.interventions[name].is_instant else f"{name} in force"
+            keys[key] = Patch(color=colour, alpha=0.6, linewidth=0)
             spans = [(first + scale * (start - self.days[0]), scale * (until - start)) for start, until, _ in windows]
             # An outline keeps a window of a few hours visible; between shares of draws it would make stripes.
             brief = [share == 1 and until - start < self.study.end / 200 for start, until, share in windows]

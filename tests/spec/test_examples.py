@@ -81,3 +81,16 @@ def test_the_doses_example_has_the_study_s_numbers():
     for uptake, *stated in table("strata")[:3]:
         found = run[["infections", "elder_infections"]].sel(uptake=float(uptake)).to_dataarray()
         np.testing.assert_allclose(found.values.ravel(), list(map(float, stated)), rtol=1e-5, atol=0.6)
+
+
+@pytest.mark.slow
+def test_the_regions_and_measles_examples_have_their_studies_numbers():
+    regions = epipipe.sweep(ROOT / "config/studies/regions.yaml", cores=1).sel(level=0.01)
+    for wait, *stated in table("strata")[4:7]:
+        found = regions[["infections", "peak_cases", "days_locked_down"]].sel(wait=float(wait)).to_dataarray()
+        np.testing.assert_allclose(found, list(map(float, stated)), rtol=1e-5, atol=0.6)
+    measles = epipipe.sweep(ROOT / "config/studies/measles.yaml", cores=1).sel(gap=3)
+    for coverage, *stated in table("strata")[8:11]:
+        found = measles[["cases", "peak_cases"]].sel(coverage=float(coverage)).to_dataarray()
+        np.testing.assert_allclose(found, list(map(float, stated)), rtol=1e-5, atol=0.6)
+    np.testing.assert_allclose(measles.R_start, 1, atol=0.02)  # endemic, but for the infections from abroad

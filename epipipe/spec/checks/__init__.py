@@ -5,6 +5,7 @@ clashes                                     one source for each value, and one r
 schedule_use, delay_use                     where a parameter with a schedule, and a delay, may stand
 meaning                                     every stage can lower the study, and each setting has an effect
 group_checks, head_counts                   groups can mix as written, and no number of people is copied into several
+intervention_checks                         conditions and windows can be met
 ranges, day_numbers                         values and times, on a `grid_sample`
 plausibility, population_size, fitted_parameters  what is legal, but unlikely to be meant
 """

@@ -40,6 +40,20 @@ def test_a_window_shorter_than_the_stored_spacing_is_exact(tmp_path):
     assert windows[0]["lockdown"] == [(30, 60, 1)]
 
 
+def test_repeats_and_instants_are_marked_at_their_times(tmp_path):
+    interventions = {
+        **INTERVENTIONS,
+        "term": {"multiply": {"beta": 0.9}, "from": -10, "until": 15, "every": 50},
+        "arrival": {"add": {"I": 1}, "at": 10, "every": 30, "until": 70},
+        "nights": {"multiply": {"beta": 0.9}, "until": 0.125, "every": 0.5},
+    }
+    results = with_courses(tmp_path, sweep={"seeded": [12]}, interventions=interventions)
+    windows = windows_at(results.study, results.dataset, {"seeded": 0})
+    assert windows["term"] == [(0, 15, 1), (40, 65, 1), (90, 100, 1)]
+    assert windows["arrival"] == [(10, 10, 1), (40, 40, 1)]
+    assert windows["nights"] == [(0, 99.625, 0.25)]
+
+
 def test_stored_windows_follow_the_share_of_the_draws():
     shares = np.array([1, 1, 0, 0.5, 1, 1])
     assert stored_windows(np.arange(6.0), shares) == [(0, 2, 1), (3, 4, 0.5), (4, 5, 1)]
