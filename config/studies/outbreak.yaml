@@ -1,31 +1,34 @@
-# Fit to case counts, then sweep from the fit. docs/fitting.md goes through this study.
-report: {title: Going further against an outbreak}
-description: How much further would measures have to go? An SEIR model fitted to synthetic case counts.
+# From data to policy: fit two waves, forecast, and compare measures. docs/forecasting.md goes through this study.
+report: {title: Acting on a second wave}
+description: How strong must measures be against a second wave? An SEIR model fitted to synthetic cases and deaths.
 model: seir
-time: {start: 2024-03-01, end: 240}
+time: {start: 2024-03-03, end: 2025-01-05}
 parameters:
-  reported: 0.4                      # the share of cases that is counted, taken as known
-  further: {value: 0, description: further cut in transmission}     # the fit runs at 0; the sweep varies it
-
-interventions:
-  measures: {multiply: {beta: 1 - strength}, from: measures_day}
-  tightening: {multiply: {beta: 1 - further}, from: 2024-05-11}     # the day after the data end
+  population: 5e6
+  cut: {value: 0.3, description: cut in transmission}
 
 fit:
   data: outbreak.csv                 # synthetic: made by outbreak_data.py
-  date: date
-  observe: {new_cases: reported * daily(onset)}
-  parameters:
-    beta: {from: 0.1, to: 3}
-    seeded: {from: 1, to: 1000, scale: log}
-    strength: {from: 0, to: 1}
-    measures_day: {from: 2024-03-10, to: 2024-05-01}
+  until: 2024-09-15                  # the later weeks are held out, and score the forecast
+  observe:
+    cases: 0.4 * since_last(delayed(onset, 5, 3))
+    deaths: {value: "fatality * since_last(delayed(onset, 18, 8))", loss: poisson}
   loss: negative_binomial
+  parameters:
+    beta: {from: 0.02, to: 2, every: 14}
+    seeded: {from: 1, to: 1e4, scale: log}
+    fatality: {lognormal: {mean: 0.01, sd: 0.005}}
+  bootstrap: 200
+forecast: {days: 28}
 
-sweep:
-  further: {from: 0, to: 0.4, count: 9}
+interventions:
+  measures: {multiply: {beta: 1 - cut}, from: 2024-09-16}
+scenarios:
+  carry on: {interventions: []}
+  measures: {}
+  strict measures: {parameters: {cut: 0.5}}
 uncertainty: {from: fit, samples: 200}
 outcomes:
   peak_infectious: {value: peak(I), description: infectious at the peak}
-  infections: total(infection)
-trajectories: {of: [I], every: 2}
+  deaths: {value: "fatality * total(delayed(onset, 18, 8))", description: deaths}
+trajectories: {of: [I, Rt], every: 2}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from epipipe.api.study_loading import StudySource, load_study, warn
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     import xarray
 
     from epipipe.inference.fit.estimates import FitResult, FittedColumn
+    from epipipe.inference.fit.forecasting import Forecast
     from epipipe.report.content import Table
 
 # A loaded study cannot change, so its fit serves every later call.
@@ -168,6 +170,9 @@ class Fit(Displayed):
         estimates: A DataFrame like `tables/fit.csv`: `parameter`, `estimate`, and the 95% interval, `low` and `high`.
         values: The estimates as a dict, to pass to a model's methods or as a study's `parameters`.
         schedule: A DataFrame like `tables/schedule.csv`, with each value of the parameters that have `every`.
+        forecast: A DataFrame like `tables/forecast.csv`, for a study with `forecast` or with held-out rows.
+        forecast_scores: A DataFrame like `tables/forecast_scores.csv`, for the columns that have held-out rows.
+        Rt: A DataFrame of Rt up to the last fitted row: `day`, `value`, and the 95% interval, `low` and `high`.
         R0: At the estimates, with its interval: `value`, `low` and `high`.
         data: A DataFrame of the rows that were fitted: `column`, `day`, `observed` and `expected`.
         warnings: Whatever makes the fit doubtful.
@@ -195,6 +200,29 @@ class Fit(Displayed):
     @property
     def columns(self) -> Sequence[FittedColumn]:
         return self._result.columns
+
+    @property
+    def forecast(self) -> pandas.DataFrame:
+        return self._forecast.table()
+
+    @property
+    def forecast_scores(self) -> pandas.DataFrame:
+        return self._forecast.score_table()
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        from epipipe.inference.fit import forecasting
+
+        _require(forecasting.forecast_end(self._study), self._study, "forecast", "{days: 28}")
+        found = forecasting.forecast(self._study, self._result, _executor(self._cores))
+        warn(found.warnings)
+        return found
+
+    @cached_property
+    def Rt(self) -> pandas.DataFrame:
+        from epipipe.inference.fit.forecasting import rt_over_time
+
+        return rt_over_time(self._study, self._result, _executor(self._cores))
 
     @property
     def data(self) -> pandas.DataFrame:

@@ -47,6 +47,7 @@ class Evaluator:
         end: The last day, if not the study's.
         solver: How to integrate, if not as the study says.
         executor: Where batches run. Without one, they run in the calling thread.
+        batches_per_thread: More even out the load, and fewer suit an analysis that makes many small calls.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Evaluator:
         end: float | None = None,
         solver: SolverSettings | None = None,
         executor: Executor | None = None,
+        batches_per_thread: int = BATCHES_PER_THREAD,
     ) -> None:
         study = lowering.study
         outcomes = [lowering.outcome(study.outcomes[name].expr) for name in results if name not in ("R0", "R_start")]
@@ -66,7 +68,7 @@ class Evaluator:
             outcomes, samples, np.asarray(times, dtype=float), end or study.end, solver or study.solver, np.float64
         )
         self._solve = _BatchFunction(lowering, tuple(results), request)
-        self._executor = executor
+        self._executor, self._batches_per_thread = executor, batches_per_thread
 
     @property
     def integration(self) -> Integration:
@@ -77,7 +79,8 @@ class Evaluator:
         count = values.shape[1]
         size = MOST_POINTS
         if self._executor:
-            size = int(np.clip(count // (BATCHES_PER_THREAD * self._executor.threads), LEAST_POINTS, MOST_POINTS))
+            share = -(-count // (self._batches_per_thread * self._executor.threads))
+            size = int(np.clip(share, LEAST_POINTS, MOST_POINTS))
         batches = [_Batch(start, values[:, start : start + size]) for start in range(0, max(count, 1), size)]
         parts: dict[int, Evaluation] = {}
 

@@ -23,9 +23,16 @@ def draw_fitted_curve(axes: Axes, column: FittedColumn, study: Study | None = No
     axes.plot(days, column.observed, "o", color=style.INK, markersize=3, label="data", zorder=3, rasterized=many)
     axes.plot(curve_days, column.curve, color=style.BLUE, label="fit", zorder=4)
     if np.isfinite(column.band).all():
-        _shade(axes, curve_days, column.band, 2 * style.BAND_ALPHA, "95% of refits")
+        _shade(
+            axes,
+            curve_days,
+            column.band,
+            2 * style.BAND_ALPHA,
+            "95% of the posterior" if column.posterior else "95% of refits",
+        )
     if column.count_band is not None:
-        _shade(axes, curve_days, column.count_band, 0.6 * style.BAND_ALPHA, "95% of counts")
+        label = "95% of predicted data" if column.posterior else "95% of counts"
+        _shade(axes, curve_days, column.count_band, 0.6 * style.BAND_ALPHA, label)
 
 
 def draw_residuals(axes: Axes, column: FittedColumn, study: Study | None = None) -> None:

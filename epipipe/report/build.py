@@ -15,6 +15,7 @@ from epipipe.report.brief.overview_brief import overview_brief
 from epipipe.report.page.render import render_page
 from epipipe.report.sections import (
     best_policies,
+    change_and_forecast,
     fit_to_data,
     how_to_reproduce,
     intervention_rules,
@@ -43,6 +44,7 @@ SECTIONS = (
     stored_trajectories,
     parameter_ranking,
     uncertainty_ranges,
+    change_and_forecast,
     fit_to_data,
     long_run_behaviour,
     intervention_rules,

@@ -170,10 +170,11 @@ def term(study: Study, expr: Expr) -> str:
 
 def varied_by(study: Study, parameter: str) -> list[str]:
     """The parts of the study that give a parameter other values than its base value."""
+    drawn = [*study.uncertainty.parameters, *study.uncertainty.fit_draws] if study.uncertainty else []
     targets: dict[str, list[Any]] = {
         "sweep": [target for axis in study.axes for target in axis.values],
         "scenarios": [target for scenario in study.scenarios.values() for target in scenario.parameters],
-        "uncertainty": [*study.uncertainty.parameters, *study.uncertainty.fit_draws] if study.uncertainty else [],
+        "uncertainty": [study.period_names.get(name, name) for name in drawn],
         "interventions": [target for each in study.interventions.values() for target in (*each.set, *each.multiply)],
     }
     return [part for part, each in targets.items() if any(Target.parse(target).name == parameter for target in each)]

@@ -32,6 +32,8 @@ def stage_keys(study: Study) -> dict[str, str]:
         if stage.uses_base_values and borrows:
             reads.update(_VARYING)
         read = {part: value for part, value in parts.items() if part in reads or part not in listed}
+        if stage.narrowed:
+            read = stage.narrowed(study, read)
         content = [__version__, name, read, [keys[earlier] for earlier in stage.follows if earlier in keys]]
         if stage.last:  # inputs/ holds a copy of each file, so there even a comment counts
             content += [parts, study.name, [checksum(file.content) for file in study.files]]

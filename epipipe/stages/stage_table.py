@@ -11,7 +11,7 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epipipe.stages.results_folder import MANIFEST, MASTERS, REPORT, files_in
 from epipipe.stages.terminal import LOG_ONLY
@@ -58,6 +58,7 @@ class Stage:
     wanted: Callable[[Study], bool] = lambda study: True
     follows: tuple[str, ...] = ("fit",)  # the stages whose results it reads, where the study has them
     reads: tuple[str, ...] = ()
+    narrowed: Callable[[Study, Mapping[str, Any]], dict[str, Any]] | None = None  # what it sees of the parts it reads
     uses_base_values: bool = False  # a name that has none borrows one from where it is varied, which is then read too
     last: bool = False  # it follows every other stage, and reads every byte of the study's files
     resumes: bool = False  # from what a stopped job left in the staging folder
@@ -75,6 +76,12 @@ def with_fitted_values(study: Study, sources: Mapping[str, Path]) -> Study:
     return FitResult.load(sources["fit"] / "stages" / "fit").apply(study)
 
 
+def _parts_fitted(study: Study, parts: Mapping[str, Any]) -> dict[str, Any]:
+    from epipipe.spec.fit_scope import parts_fitted
+
+    return parts_fitted(study, parts)
+
+
 def _fit(job: Job) -> list[str]:
     from epipipe.inference.fit.calibration import fit
     from epipipe.runs.executors.executor import open_executor
@@ -85,7 +92,7 @@ def _fit(job: Job) -> list[str]:
     logger.info("%s: fitting %s.", study.name, ", ".join(study.fit.parameters))
     for note in study.fit.notes:
         logger.info("  %s", note)
-    if study.fit.method == "bayes":
+    if study.fit.method == "bayes" or study.schedules:
         with open_executor(job.execution, job.results) as executor:
             result = fit(study, executor)
     else:  # its batches are too short to send to a cluster
@@ -158,6 +165,7 @@ STAGES: Mapping[str, Stage] = {
         _fit,
         wanted=lambda study: study.fit is not None,
         follows=(),
+        narrowed=_parts_fitted,
         memory_mb=2000,
     ),
     "sweep": Stage(
@@ -186,7 +194,7 @@ STAGES: Mapping[str, Stage] = {
     "report": Stage(
         "Tables, figures, the page and inputs/, all still out of view.",
         _report,
-        reads=("description", "decision", "report"),
+        reads=("description", "decision", "forecast", "report"),
         last=True,
     ),
 }

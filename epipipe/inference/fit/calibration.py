@@ -19,6 +19,7 @@ from epipipe.inference.fit.statistical_model import StatisticalModel
 from epipipe.inference.fit.summary import fit_result
 from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.errors import StudyError
+from epipipe.spec.fit_scope import as_fitted
 from epipipe.spec.study import Array, Study
 
 RIVAL_MARGIN = 2.0  # in -2 log likelihood: the usual gap below which two fits count as equally good
@@ -43,6 +44,7 @@ def mode(study: Study, executor: Executor | None = None) -> tuple[StatisticalMod
 
 def fit(study: Study, executor: Executor | None = None) -> FitResult:
     """The study's `fit`. The executor changes no result."""
+    study = as_fitted(study)
     if study.fit and study.fit.method == "bayes":
         from epipipe.inference.bayes.posterior import fit_posterior
 

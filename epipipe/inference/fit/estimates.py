@@ -60,6 +60,7 @@ class FittedColumn:
     curve: Array
     band: Array  # (2, curve days): 95% of the refitted curves
     count_band: Array | None  # 95% of counts around the fitted curve, or the posterior's predictive band
+    posterior: bool = False  # whether the bands come from one
 
     @property
     def rms_error(self) -> float:

@@ -56,6 +56,7 @@ class Predictor:
             end=float(self._times[-1]) or study.end,  # what happens after the data can neither help nor hinder
             solver=settings,
             executor=executor,
+            batches_per_thread=1,
         )
         self.statuses: Counter[Status] = Counter()  # of every run so far
 

@@ -96,6 +96,7 @@ def _columns(model: StatisticalModel, rows: Array) -> Iterator[FittedColumn]:
             curve=curves[0],
             band=interval(curves[solved]),
             count_band=count_band,
+            posterior=model.fit.method == "bayes",
         )
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epipipe.inference.bayes.convergence import NOT_CONVERGED
 from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
 from epipipe.plot import style
 from epipipe.plot.fitted_curves import draw_fitted_curve, draw_residuals
@@ -60,10 +61,15 @@ def section(results: Results) -> Section | None:
         paragraphs=list(_paragraphs(study, study.fit, result)),
         listings=[Listing("How the data were read", "\n".join(study.fit.notes))],
         tables=list(_tables(study.fit, result, study.time_unit.name)),
-        charts=[_chart(study, *pair) for pair in pairs[:MOST_CHARTS]],
+        charts=[_chart(study, result, *pair) for pair in pairs[:MOST_CHARTS]],
         for_brief=[_in_plain_words(study, result)],
         cautions=[DOUBTFUL] if result.warnings else [],
     )
+
+
+def titled(title: str, result: FitResult) -> str:
+    """A figure travels without its report, so its title must say if the sampler failed."""
+    return title if result.converged else f"{NOT_CONVERGED} {title}"
 
 
 def _in_plain_words(study: Study, result: FitResult) -> str:
@@ -100,31 +106,45 @@ def _parameter_stated(study: Study, name: str, estimate: Estimate) -> str:
 
 
 def _findings(study: Study, result: FitResult) -> Iterator[str]:
-    stated = [_parameter_stated(study, name, estimate) for name, estimate in result.estimates.items()]
+    single = {name: estimate for name, estimate in result.estimates.items() if name not in study.period_names}
+    stated = [f"a schedule for {target}" for target in dict.fromkeys(study.period_names.values())]
+    stated += [_parameter_stated(study, name, estimate) for name, estimate in single.items()]
     if len(stated) > IN_A_SENTENCE:
         stated[IN_A_SENTENCE - 1 :] = [count(len(stated) - IN_A_SENTENCE + 1, "other estimate")]
     yield f"The fit to the data gives {listed(stated)}."
     if math.isfinite(result.r0.value):
-        yield f"At the fitted values, R0 is {_stated(result.r0)}."
+        values = "fitted values, with each schedule at its first" if study.schedules else "fitted values"
+        yield f"At the {values}, R0 is {_stated(result.r0)}."
 
 
 def _paragraphs(study: Study, fit: Fit, result: FitResult) -> Iterator[str]:
     values = count(sum(len(column.days) for column in result.columns), "observed value")
     scenario = f" under the scenario {next(iter(study.scenarios))}" if study.scenarios else ""
-    yield (
-        f"The model was fitted{scenario} to {values} by {LOSSES[fit.loss]}, from {result.starts:,} starts within the "
-        f"bounds (seed {fit.seed}). The rest of the study uses the fitted values."
-    )
-    refits = len(result.replicates)
-    if refits:
-        simulated, assumed = BOOTSTRAPS[fit.loss]
+    losses = list(dict.fromkeys(each.loss for each in fit.observations))
+    fitted = f"The model was fitted{scenario} to {values} by {listed(LOSSES[loss] for loss in losses)}"
+    replicates = len(result.replicates)
+    if result.method == "bayes":
         yield (
-            f"The 95% intervals are percentiles of {count(refits, 'refit')} to simulated data: {simulated}. They "
+            f"{fitted}. The estimates are the posterior's medians, and the 95% intervals its quantiles, from "
+            f"{count(replicates, 'draw')} (seed {fit.seed}). They assume that the model, its fixed parameters and the "
+            "priors are right. The rest of the study uses the fitted values."
+        )
+    else:
+        mode = " The estimates are the posterior's mode." if fit.priors else ""
+        yield (
+            f"{fitted}, from {result.starts:,} starts within the bounds (seed {fit.seed}).{mode} The rest of the study "
+            "uses the fitted values."
+        )
+    if result.method != "bayes" and replicates:
+        simulated, assumed = (", or ".join(BOOTSTRAPS[loss][part] for loss in losses) for part in (0, 1))
+        yield (
+            f"The 95% intervals are percentiles of {count(replicates, 'refit')} to simulated data: {simulated}. They "
             f"assume that the model and its fixed parameters are right, and that {assumed}."
         )
     if study.uncertainty and study.uncertainty.from_fit:
-        drawn = "Each draw of the sweep is one whole refit, which keeps the correlations between parameters."
-        if study.uncertainty.samples > refits:
+        whole = "draw of the posterior" if result.method == "bayes" else "refit"
+        drawn = f"Each draw of the sweep is one whole {whole}, which keeps the correlations between parameters."
+        if study.uncertainty.samples > replicates and result.method != "bayes":
             drawn += " There are more draws than refits, so refits repeat: raise `bootstrap` to avoid that."
         yield drawn
     if len(result.columns) > MOST_CHARTS:
@@ -149,22 +169,23 @@ def _tables(fit: Fit, result: FitResult, unit: str) -> Iterator[Table]:
     ]
     columns = ("column", unit, "observed", "fitted", "residual")
     yield Table("fit_residuals", "Every observed value beside the model's.", columns, cells, shown=0)
-    if len(result.replicates):
+    if len(result.replicates) and result.method != "bayes":
         refits = result.replicates.tolist()
         yield Table("fit_bootstrap", "Every bootstrap refit.", list(result.estimates), refits, shown=0)
 
 
-def _chart(study: Study, observation: Observation, column: FittedColumn) -> Chart:
+def _chart(study: Study, result: FitResult, observation: Observation, column: FittedColumn) -> Chart:
     caption = f"{column.name} and the fitted {observation.quantity.text}, with the residuals below."
-    return Chart(f"fit_{column.name}", caption, partial(_draw, study, observation, column), size=(7.0, 4.8))
+    title = titled(f"{column.name}: the data and the fitted model", result)
+    return Chart(f"fit_{column.name}", caption, partial(_draw, study, observation, column, title), size=(7.0, 4.8))
 
 
-def _draw(study: Study, observation: Observation, column: FittedColumn, figure: Figure) -> None:
+def _draw(study: Study, observation: Observation, column: FittedColumn, title: str, figure: Figure) -> None:
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     draw_fitted_curve(above, column, study)
     above.set_xlabel("")
-    above.set_title(style.wrapped(f"{column.name}: the data and the fitted model", 80))
+    above.set_title(style.wrapped(title, 80))
     above.set_ylabel(style.wrapped(observation.quantity.unit or column.name, 40))
     draw_residuals(below, column, study)
-    below.set_ylabel("data − fit" if study.fit and study.fit.loss == "least_squares" else "deviance\nresidual")
+    below.set_ylabel("data − fit" if observation.loss == "least_squares" else "deviance\nresidual")
     style.legend_below(figure, *above.get_legend_handles_labels())

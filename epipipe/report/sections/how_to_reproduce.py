@@ -77,7 +77,9 @@ def _seeds(study: Study) -> Iterator[tuple[str, str]]:
     for name, sampling in (("uncertainty", study.uncertainty), ("sensitivity", study.sensitivity)):
         if sampling:
             yield f"seed for {name}", f"{sampling.seed} ({wording.count(sampling.samples, 'sample')})"
-    if study.fit:
+    if study.fit and study.fit.method == "bayes":
+        yield "seed for the fit", str(study.fit.seed)
+    elif study.fit:
         yield "seed for the fit", f"{study.fit.seed} ({wording.count(study.fit.bootstrap, 'bootstrap refit')})"
 
 

@@ -84,7 +84,9 @@ def _parameters(study: Study) -> Table:
     rows = [
         (
             name,
-            _shown(_by_fewest_labels(each.value)),
+            "a schedule"
+            if any(target.name == name for target in study.schedules)
+            else _shown(_by_fewest_labels(each.value)),
             each.unit,
             ", ".join(varied_by(study, name)),
             each.description,

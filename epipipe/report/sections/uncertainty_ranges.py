@@ -19,7 +19,6 @@ from epipipe.report.content import Chart, Section, Table
 from epipipe.report.sections.named_scenarios import further_scenarios
 from epipipe.report.study_results import Results
 from epipipe.report.writing.csv_files import PolicyRows
-from epipipe.runs.sweep.draws import drawn_targets
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Study
 
@@ -59,9 +58,9 @@ def _picks(study: Study, dimensions: Sequence[Dimension]) -> dict[str, NDArray[n
 def _method(study: Study) -> str:
     sampling = study.uncertainty
     assert sampling
-    sources = [
-        f"{target} from the fit's bootstrap" for target in drawn_targets(sampling) if target not in sampling.parameters
-    ]
+    origin = "posterior" if study.fit and study.fit.method == "bayes" else "bootstrap"
+    fitted = dict.fromkeys(study.period_names.get(name, name) for name in sampling.fit_draws)
+    sources = [f"{target} from the fit's {origin}" for target in fitted if target not in sampling.parameters]
     for target, each in sampling.parameters.items():
         numbers = [wording.figures(value, 6) for value in each.arguments]
         arguments = f"mean {numbers[0]}, sd {numbers[1]}" if each.by_moments else ", ".join(numbers)
