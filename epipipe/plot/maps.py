@@ -49,7 +49,7 @@ class Heatmap:
     r0: Array
     panel_titles: Sequence[str] = ("",)
     columns: int = 1
-    contour_label: str = "R0 = 1"
+    contour_label: str = "R0 = 1"  # empty for a model without an R0
     missing_label: str = "no value"
     marks: Mapping[str, Mask] = field(default_factory=dict)  # hatched cells, by what the hatching means
     remarks: str = ""
@@ -93,7 +93,7 @@ class Heatmap:
         length = up if narrow else height - top - bottom  # a column of panels is taller than a phone's screen
         bar = figure.add_axes((1 - (right - 0.15) / width, 1 - (top + length) / height, 0.13 / width, length / height))
         self.scale.label_bar(figure.colorbar(cells, cax=bar), self.bar_title)
-        if self.contour_label not in keys:
+        if self.contour_label and self.contour_label not in keys:
             keys[self._no_contour()] = style.blank_key()
         figure.legend(keys.values(), keys, loc="lower center", ncols=2 if width > 5 else 1)
 

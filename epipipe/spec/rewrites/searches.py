@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import threading
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +38,7 @@ class Search:
         self.system = system
         series = [(name, each.days.tobytes(), each.values.tobytes()) for name, each in system.series.items()]
         parts = (system.inputs, system.states, system.transfers, system.initial, system.disease_free, system.bounds)
-        self._key: Hashable = (type(self), *parts, *series)
+        self._key = (type(self), *parts, *series)
         self._hash = hash(self._key)
         self._last = threading.local()
 

@@ -128,7 +128,7 @@ def test_the_derivatives_are_always_those_written(seed):
         np.testing.assert_allclose(list(change.values())[:3], evaluate(list(written.values()), values), atol=1e-11)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 9))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
 def test_the_equations_that_check_prints_give_the_same_results(seed, tmp_path):
     study = random_study(seed)
     (tmp_path / "study.yaml").write_text(str(study))

@@ -128,7 +128,7 @@ def test_sensitivity_sees_r0_held_at_its_target():
     table = epipipe.sensitivity(
         study(initial="endemic", outcomes={"s": "final(S)"}, sensitivity={"samples": 64, "parameters": spans})
     )
-    elasticities = table.set_index(["outcome", "parameter"])["elasticity"]
+    elasticities = table.query("method == 'elasticity'").set_index(["outcome", "parameter"])["value"]
     assert elasticities["R0"][["target", "gamma"]].tolist() == pytest.approx([1, 0], abs=1e-5)
     assert elasticities["s"][["target", "gamma"]].tolist() == pytest.approx([-1, 0], abs=1e-3)
 
