@@ -26,7 +26,7 @@ from epipipe.spec.study import Array
 LogDensity = Callable[[Array], Array]
 """From points (n, dimensions) to (n,), with -inf where there is no density. No point's value may depend on another."""
 
-OFFERS = 12  # in a jump
+OFFERS = 8  # in a jump
 DIFFERENCE = 1e-3  # in standard deviations of the nearby Gaussian
 QUARTER_TURN = math.pi / 2  # the time after which a Gaussian's trajectory has forgotten its start
 ACCEPTANCE = 0.8  # that tuning aims at
@@ -43,6 +43,7 @@ class Leg:
     step_sizes: Array  # (chains,)
     mixture: Mixture
     steps: int  # in a trajectory
+    jumps: int  # for each trajectory. An iteration is one jump, and the trajectory that may follow it.
     iterations: int
     tune: bool  # whether the step sizes adapt, which makes the draws unfit to keep
     power: float = 1.0  # of the density. Below 1, chains go further into the tails.
@@ -50,11 +51,11 @@ class Leg:
 
 @dataclass(frozen=True)
 class Mover:
-    """Runs a leg, and gives its draws (chains, iterations, dimensions) and the step sizes at its end."""
+    """Runs a leg, and gives its draws (chains, iterations, dimensions), the last step sizes and which jumps moved."""
 
     log_density: LogDensity
 
-    def __call__(self, leg: Leg) -> tuple[Array, Array]:
+    def __call__(self, leg: Leg) -> tuple[Array, Array, Array]:
         with np.errstate(all="ignore"):
             return _Chains(self.log_density, leg).run()
 
@@ -66,31 +67,34 @@ class _Chains:
         self._points = leg.points
         self._densities = self._density(leg.points)
 
-    def run(self) -> tuple[Array, Array]:
+    def run(self) -> tuple[Array, Array, Array]:
         leg = self._leg
         # Offers do not depend on where a chain is, so those of the whole leg are one batch.
         offers = self._each(lambda random: self._mixture.draw(leg.iterations * OFFERS, random))
         densities = self._density(offers)
         weights = densities - self._mixture.log_density(offers)
-        draws, sizes = [], leg.step_sizes
+        draws, moved, sizes = [], [], leg.step_sizes
         for i in range(leg.iterations):
             own = slice(i * OFFERS, (i + 1) * OFFERS)
-            self._jump(offers[:, own], densities[:, own], weights[:, own])
-            jittered = sizes * self._each(lambda random: random.uniform(0.7, 1.3))
-            split = CAREFUL_SPLIT if i % CAREFUL_EVERY == 1 else 1
-            acceptance = self._trajectory(jittered / split, leg.steps * split)
-            if leg.tune and split == 1:
-                longest = min(QUARTER_TURN, 2 * QUARTER_TURN / leg.steps)
-                sizes = np.minimum(sizes * np.exp(0.5 * (acceptance - ACCEPTANCE)), longest)
+            moved.append(self._jump(offers[:, own], densities[:, own], weights[:, own]))
+            if i % leg.jumps == 0:
+                jittered = sizes * self._each(lambda random: random.uniform(0.7, 1.3))
+                split = CAREFUL_SPLIT if i // leg.jumps % CAREFUL_EVERY == 1 else 1
+                acceptance = self._trajectory(jittered / split, leg.steps * split)
+                if leg.tune and split == 1:
+                    longest = min(QUARTER_TURN, 2 * QUARTER_TURN / leg.steps)
+                    sizes = np.minimum(sizes * np.exp(0.5 * (acceptance - ACCEPTANCE)), longest)
             draws.append(self._points)
-        return np.stack(draws, axis=1), sizes
+        return np.stack(draws, axis=1), sizes, np.stack(moved, axis=1)
 
-    def _jump(self, offers: Array, densities: Array, weights: Array) -> None:
+    def _jump(self, offers: Array, densities: Array, weights: Array) -> Array:
+        """Move, and return whether each chain did."""
         here = self._points[:, None, :]
         own_weight = self._densities[:, None] - self._mixture.log_density(here)
         chosen = np.arange(len(offers)), self._choose(np.hstack([own_weight, weights]))
         self._points = np.hstack([here, offers])[chosen]
         self._densities = np.hstack([self._densities[:, None], densities])[chosen]
+        return chosen[1] > 0
 
     def _trajectory(self, sizes: Array, steps: int) -> Array:
         """Move, and return the chance of acceptance that the error in energy alone would give."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epipipe.inference.bayes.chain_moves import QUARTER_TURN, Leg, LogDensity, Mover
+from epipipe.inference.bayes.chain_moves import OFFERS, QUARTER_TURN, Leg, LogDensity, Mover
 from epipipe.inference.bayes.convergence import LEAST_ESS, Convergence
 from epipipe.inference.bayes.gaussian_mixture import Mixture
 from epipipe.runs.executors.batch_map import Executor
@@ -24,16 +24,18 @@ from epipipe.spec.study import Array
 log = logging.getLogger(__name__)
 
 CHAINS = 8
-WARM_UP = (10, 15, 25, 40)  # iterations between one tuning and the next
-EASY_STEPS = 2  # a density whose trajectories need no more has no ridge to trace
+WARM_UP = (10, 20, 40, 60)  # iterations between one tuning and the next
+EASY_STEPS = 3  # a density whose trajectories need no more has no ridge to trace
 MOST_TRACED = 12  # dimensions
 SCOUTS = 6  # for each chain
 TRACING_ROUNDS, SCOUT_ITERATIONS, SCOUT_STEPS = 6, 20, 12
-FIRST_DRAWS = 150  # of each chain, before the first check
-LEG = 50  # iterations in a task
+FIRST_DRAWS = 240  # of each chain, before the first check
+MOST_JUMPS = 6  # for each trajectory
+CALL_COST = 16  # of a trajectory's calls, in solves for each chain
+LEG = 60  # iterations in a task
 MOST_STEPS = 48  # in a trajectory
-MOST_BATCHES = 60_000  # for each chain. A limit in seconds would make the result depend on the machine.
-MOST_DRAWS = 4000  # of each chain
+MOST_GRADIENTS = 30_000  # for each chain. A limit in seconds would make the result depend on the machine.
+MOST_DRAWS = 6000  # of each chain
 RETUNE_BEYOND = 6  # times the draws so far: if it would take longer, better tuning is likely to be quicker
 LEAST_LANES = 48  # in a task's gradients: with fewer, threads only wait for Python's lock
 
@@ -102,13 +104,13 @@ class _Run:
         self._mover, self._mixture, self._seed, self._executor = Mover(log_density), guess, seed, executor
         self._random = np.random.default_rng([seed, 0])
         self._points = _starts(log_density, guess, self._random)
-        self._steps = 2
+        self._steps, self._jumps, self._jump_rate = 2, 1, 0.0
         self._step_sizes = np.full(CHAINS, QUARTER_TURN / 4)
         self._iterations = self.gradients = 0
 
     @property
     def iterations_left(self) -> int:
-        return (MOST_BATCHES - self.gradients - self._iterations) // (self._steps + 1)
+        return (MOST_GRADIENTS - self.gradients) * self._jumps // self._steps
 
     def warm_up(self, rounds: Sequence[int]) -> None:
         with progress(sum(rounds) * CHAINS, label="warm-up", unit="draws") as advance:
@@ -130,7 +132,7 @@ class _Run:
         with progress(len(powers), label="warm-up", unit="rounds") as advance:
             for before, power in itertools.pairwise([1.0, *powers]):
                 self._mixture = self._mixture.widened(math.sqrt(before / power))
-                self._steps = min(self._steps, SCOUT_STEPS)
+                self._steps, self._jumps = min(self._steps, SCOUT_STEPS), 1
                 self.retune(self._leg(SCOUT_ITERATIONS, tune=True, power=power), split=True)
                 advance(1)
         self._points, self._step_sizes = self._points[:CHAINS], self._step_sizes[:CHAINS]
@@ -151,12 +153,12 @@ class _Run:
         for own in np.array_split(np.arange(chains), tasks):
             seeds: list[tuple[int, ...]] = [(self._seed, 1 + chain, self._iterations) for chain in own]
             points, sizes = self._points[own], self._step_sizes[own]
-            legs.append(Leg(seeds, points, sizes, self._mixture, self._steps, iterations, tune, power))
+            legs.append(Leg(seeds, points, sizes, self._mixture, self._steps, self._jumps, iterations, tune, power))
         results = self._executor.map(self._mover, legs) if self._executor else map(self._mover, legs)
-        draws, self._step_sizes = map(np.concatenate, zip(*results, strict=True))
-        self._points = draws[:, -1]
+        draws, self._step_sizes, moved = map(np.concatenate, zip(*results, strict=True))
+        self._points, self._jump_rate = draws[:, -1], moved.mean()
         self._iterations += iterations
-        self.gradients += iterations * self._steps
+        self.gradients += math.ceil(iterations / self._jumps) * self._steps
         return draws
 
     def retune(self, draws: Array, split: bool = False) -> None:
@@ -167,6 +169,9 @@ class _Run:
         size = float(np.quantile(self._step_sizes, 0.4))
         self._steps = min(math.ceil(QUARTER_TURN / size - 0.2), MOST_STEPS)
         self._step_sizes = np.full(len(draws), min(size, QUARTER_TURN / self._steps))
+        # Where jumps work, the two moves get about as many solves each. Where they seldom do, trajectories get most.
+        even = (self._steps * (self._mixture.dimensions + 1) + CALL_COST) / OFFERS
+        self._jumps = int(np.clip(even * min(2 * self._jump_rate, 1) ** 2, 1, MOST_JUMPS))
 
 
 def _starts(log_density: LogDensity, guess: Mixture, random: np.random.Generator) -> Array:

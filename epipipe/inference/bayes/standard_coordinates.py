@@ -148,7 +148,7 @@ class Standardised:
             point[self.spreads :] = np.linalg.solve(inverse.T, point[self.spreads :]) - offset
         return points
 
-    def bent(self) -> Standardised:
+    def bent(self, least_gain: float = LEAST_BEND_GAIN) -> Standardised:
         """With the ridge's bend, if that brings the density closer to a standard normal one."""
         model, size = self.unbounded.model, self.pulls.shape[1]
 
@@ -162,7 +162,7 @@ class Standardised:
         points = self.origin + np.pad(z, ((0, 0), (self.spreads, 0)))
         # The lower quantiles of the importance weights tell how far draws stray from the ridge.
         before, after = (np.quantile(each(points) + np.sum(z**2, axis=1) / 2, 0.1) for each in (self, other))
-        return other if after > before + LEAST_BEND_GAIN else self
+        return other if after > before + least_gain else self
 
     def _weights(self, spreads: Array) -> Array:
         offsets = spreads - self.centre[self.pulls.shape[1] :]
