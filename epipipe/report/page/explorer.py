@@ -93,7 +93,7 @@ class _Explorer:
                 columns[f"present {name}"] = np.count_nonzero(~np.isnan(stored), axis=-1).ravel()
             parts.append(columns)
         numbered = self.excerpt.empty(["row"])
-        numbered.arrays["row"].flat = np.arange(numbered.arrays["row"].size)
+        numbered.arrays["row"].flat[:] = np.arange(numbered.arrays["row"].size)
         rows = numbered.view("row", *self.varied).ravel().astype(np.intp)
         return {"row": rows} | {key: np.concatenate([part[key] for part in parts])[rows] for key in parts[0]}
 

@@ -74,7 +74,8 @@ class Limits:
     def columns(self, block: xarray.Dataset) -> dict[str, Array]:
         """One row for each policy of the block."""
         policies = self.judge.policies(block)
-        columns = {"costs": policies.objectives * self.judge.signs, "usable": self.judge.draws - policies.lacking}
+        usable = self.judge.draws - policies.lacking
+        columns: dict[str, Any] = {"costs": policies.objectives * self.judge.signs, "usable": usable}
         return columns | self._judged(self.reader, block)
 
     def of_policy(self, policy: Policy) -> dict[str, Array]:
