@@ -154,12 +154,32 @@ def initial_slopes(study):
     return {"_".join([s.compartment, *sorted(s.labels)]): x for s, x in zip(system.states, slopes, strict=True)}
 
 
+def assert_same_results(study, other):
+    computed, expected = epipipe.sweep(study, cores=1), epipipe.sweep(other, cores=1)
+    for name in ("R0", "R_start", "later", "cases", "picked", "moved"):
+        assert np.isfinite(expected[name])
+        np.testing.assert_allclose(computed[name], expected[name], rtol=1e-7 if "R" in name else 2e-5, err_msg=name)
+
+
 @pytest.mark.parametrize("seed", range(2 * len(KINDS)))
 def test_the_equations_are_those_of_the_flat_model_in_any_order(seed):
     strata = RandomStrata(seed)
     expected = pytest.approx(initial_slopes(strata.flat()), rel=1e-10)
     assert initial_slopes(strata.stratified()) == expected
     assert initial_slopes(strata.stratified(shuffler(seed))) == expected
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+def test_results_r0_and_rt_are_those_of_the_flat_model(seed):
+    strata = RandomStrata(seed)
+    assert_same_results(strata.stratified(), strata.flat())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4, 5])
+def test_the_order_of_dimensions_and_labels_changes_no_result(seed):
+    strata = RandomStrata(seed)
+    assert_same_results(strata.stratified(lambda items: list(items)[::-1]), strata.stratified())
 
 
 @pytest.mark.parametrize("seed", range(len(KINDS)))
