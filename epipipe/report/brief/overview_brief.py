@@ -31,6 +31,8 @@ MOST_POINTS, MOST_VALUES, MOST_CURVES = 200, 2**22, 4
 
 def overview_brief(results: Results, sections: Sequence[Section]) -> Brief:
     study, survey = results.study, results.survey
+    if not study.outcomes and not study.model.infected:
+        return Brief(charts=[_curves(results)])
     main = next(iter(study.outcomes), R0)
     points = [_lowest(study, survey, main), lever_sentence(results, main), _spread(survey)]
     points += [text for section in sections for text in section.for_brief]

@@ -47,7 +47,7 @@ class PolicyCurves:
             for row, curve in enumerate(self.curves)
         ]
         plot = Comparison(self.study, self.days, panels)
-        caption = "The epidemic, day by day."
+        caption = "The epidemic over time." if self.study.model.infected else "The model over time."
         if sampling := self.study.uncertainty:
             some = f"{MOST_DRAWS} of the" if sampling.samples > MOST_DRAWS else "the"
             caption += f" Thin lines are {some} simulations, and bold lines their middle."

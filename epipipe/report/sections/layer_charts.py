@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Iterable
 from dataclasses import replace
@@ -119,7 +118,7 @@ def line_plot(results: Results, layer: Layer) -> LinePlot:
 def _map_chart(results: Results, layer: Layer, difference: bool = False) -> Chart:
     plot = heatmap(results.survey, layer, difference)
     if not results.study.model.infected:
-        plot = dataclasses.replace(plot, contour_label="")
+        plot = replace(plot, contour_label="")
     if results.reference_name and not difference:
         plot = replace(plot, star=_star(results, layer))
     name = f"{'difference' if difference else 'heatmap'}_{_file_word(layer)}"
