@@ -32,9 +32,10 @@ class Country:
     def __init__(self, ages: int = 16, regions: int = 20, reach: int = 10) -> None:
         random = np.random.default_rng(0)
         self.ages, self.regions = [f"age{i}" for i in range(ages)], [f"region{i}" for i in range(regions)]
-        self.people = np.outer(np.linspace(1.4, 0.6, ages), random.uniform(2e4, 2e5, regions))
-        closeness = 1 / (1 + _gaps(ages))
-        self.by_age = 13 * closeness / closeness.sum(axis=1, keepdims=True) * np.linspace(1.2, 0.7, ages)[:, None]
+        sizes = np.linspace(1.4, 0.6, ages)
+        self.people = np.outer(sizes, random.uniform(2e4, 2e5, regions))
+        met = sizes / (1 + _gaps(ages))  # in proportion to the sizes, so that contacts are mutual
+        self.by_age = 12 * met / met.sum(axis=1).mean()
         distance = np.minimum(_gaps(regions), regions - _gaps(regions))
         pull = np.where(distance > 0, random.uniform(0.5, 1.5, distance.shape) / np.maximum(distance, 1) ** 2, 0)
         self.by_region = 0.9 * np.eye(regions) + 0.1 * pull / pull.sum(axis=1, keepdims=True)
@@ -130,7 +131,7 @@ def measure(quick: bool = False, reach: int = 10) -> dict[str, float]:
         for _ in range(1 if quick else 3)
     ]
     figures = dict(zip(("seconds", "r0_seconds", "scipy_seconds"), np.min(turns, axis=0).tolist(), strict=True))
-    truth = country.by_scipy(*values[:, 0], np.linspace(0, END, 8 * END + 1), rtol=1e-10, atol=1e-12)
+    truth = country.by_scipy(*values[:, 0], np.linspace(0, END, 10 * END + 1), rtol=1e-10, atol=1e-12)
     error = float(abs(first.measures[:, 0] / truth - 1).max() / PROMISE)
     return figures | {"preparing_seconds": preparing, "error": error, "equations": len(lowering.system.states)}
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks import equilibria, fit, flops, scale, scipy_loop
+from benchmarks import equilibria, fit, flops, scale, scipy_loop, strata
 from benchmarks.cold import cold_run
 from benchmarks.measurement import Measurement
 from benchmarks.timing import REPEATS, Timing, in_turns, one_sweep, pinned, timed_sweep, usable_cores
@@ -17,7 +17,19 @@ from benchmarks.workload import Workload, document, shrunk
 
 TIMES_HEYOKA = {"outcomes": 2, "policy": 1.5, "trajectories": 3, "long": 10, "ages": 1.5}
 TIMES_SCIPY = {"outcomes": 1000, "ages": 300}
-NAMES = (*TIMES_HEYOKA, "cores", "cold", "compiling", "trigger", "equilibria", "fit", "flops", "scale", "scale_1e8")
+NAMES = (
+    *TIMES_HEYOKA,
+    "cores",
+    "cold",
+    "compiling",
+    "trigger",
+    "equilibria",
+    "strata",
+    "fit",
+    "flops",
+    "scale",
+    "scale_1e8",
+)
 COMPILE_SECONDS = {16: 5, 100: 30}  # by the number of groups
 BASELINE_SECONDS, QUICK_SECONDS = 3.0, 0.3
 QUICK_SCALE = 1000  # times fewer scenarios
@@ -115,6 +127,16 @@ class Suite:
             found = equilibria.measure()
         note = f"{found['scenarios_per_second']:,.0f} scenarios/s against {found['scipy_scenarios_per_second']:,.0f}"
         yield Measurement("equilibria: against the SciPy loop", found["times_scipy"], at_least=100, note=note)
+
+    def strata(self) -> Measurements:
+        with pinned(1):
+            found = strata.measure(self.quick)
+        ours, r0, scipy = (1000 * found[key] for key in ("seconds", "r0_seconds", "scipy_seconds"))
+        note = f"{found['equations']:,} equations: {ours:.1f} ms a scenario against {scipy:.0f} ms"
+        yield Measurement("strata: against the RK45 loop", scipy / ours, at_least=20, note=note)
+        yield Measurement("strata: R0 against the integration", r0 / ours, at_most=1, note=f"{r0:.1f} ms a scenario")
+        yield Measurement("strata: preparing", found["preparing_seconds"], "s", note="reading, and compiling both")
+        yield Measurement.of_error("strata", found["error"], "the outcomes of one scenario, against SciPy")
 
     def fit(self) -> Measurements:
         with pinned(1):

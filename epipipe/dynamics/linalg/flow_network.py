@@ -6,8 +6,9 @@ a difference. Rates of any size, 0 included, therefore keep their full precision
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epipipe.dynamics.linalg.reachability import Graph
@@ -55,7 +56,6 @@ class Network:
         for term in terms:
             self._add(term)
         graph = Graph((cause, fed) for cause, feeds in self._feeds.items() for fed in feeds)
-        self._eliminated: dict[Hashable, list[_Step]] = {}
         self._classes = [self._eliminate(each, drain or {}) for each in graph.classes(members)]
 
     @property
@@ -94,9 +94,10 @@ class Network:
         if term.cause is not None:
             self._terms[term.cause].append(term)
         column = self.inflow if term.cause is None else self._feeds[term.cause]
-        for end, change in ((term.target, term.rate), (term.source, -term.rate)):
-            if end is not None and end in self._terms and end != term.cause:
-                column[end] = column.get(end, ZERO) + change
+        if term.target is not None and term.target in self._terms and term.target != term.cause:
+            column[term.target] = column.get(term.target, ZERO) + term.rate
+        if term.source is not None and term.source in self._terms and term.source != term.cause:
+            column[term.source] = column.get(term.source, ZERO) + -term.rate
 
     def _leak(self, member: int, members: Container[int]) -> Expr:
         """The net rate at which a member takes people out of its class."""
@@ -113,19 +114,19 @@ class Network:
         place = {member: k for k, member in enumerate(members)}
         leaks = tuple(self._leak(j, place) + drain.get(j, ZERO) for j in members)
         feeds = tuple(tuple((place[i], rate) for i, rate in self._feeds[j].items() if i in place) for j in members)
-        if (leaks, feeds) not in self._eliminated:
-            self._eliminated[leaks, feeds] = _elimination(list(leaks), dict(enumerate(map(dict, feeds))))
 
         def named(rates: Mapping[int, Expr]) -> dict[int, Expr]:
             return {members[k]: rate for k, rate in rates.items()}
 
         return [
             _Step(members[step.member], step.pivot, step.stay, named(step.shares), named(step.inputs))
-            for step in self._eliminated[leaks, feeds]
+            for step in _elimination(leaks, feeds)
         ]
 
 
-def _elimination(leaks: list[Expr], feeds: dict[int, dict[int, Expr]]) -> list[_Step]:
+@functools.lru_cache(maxsize=64)
+def _elimination(exits: tuple[Expr, ...], columns: tuple[tuple[tuple[int, Expr], ...], ...]) -> list[_Step]:
+    leaks, feeds = list(exits), dict(enumerate(map(dict, columns)))
     steps = []
     # The first compartments, such as S, tend to have the most neighbours. Taken last, they cause no fill.
     for k in reversed(range(len(leaks))):

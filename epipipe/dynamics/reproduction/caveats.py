@@ -200,7 +200,7 @@ class _Probe:
                 return
 
     def relapses(self) -> Iterator[str]:
-        system, infected = self._system, infected_states(self._system)
+        system, infected = self._system, set(infected_states(self._system))
         recovered = Graph(living_moves(system)).reached(infected).difference(infected)
         returns = [t for t in system.transfers if t.source in recovered and t.target in infected]
         amounts = substitute([transfer.amount for transfer in returns], without_infected(system))

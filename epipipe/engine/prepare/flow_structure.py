@@ -60,6 +60,10 @@ def infections(system: System) -> list[list[int]]:
 
 def _drivers(amount: Expr, known: dict[Expr, frozenset[Expr]]) -> frozenset[Expr]:
     """The states that an amount reads, other than through N, a denominator or a condition."""
+    if amount.op == "mul" and amount.args[0].op == "num":  # most moves, of which there can be very many
+        return _drivers(amount.args[1], known)
+    if amount in known:
+        return known[amount]
     for node in walk([amount], stop=known.__contains__):
         if node not in known:
             read = {"living": (), "div": node.args[:1], "where": node.args[1:]}.get(node.op, node.args)

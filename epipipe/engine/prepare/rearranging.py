@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from epipipe.engine.prepare.variability import Variability
 from epipipe.spec.expressions.expr import ONE, ZERO, Expr, make, sum_of
 
+_MINUS_ONE = -ONE
+
 Terms = dict[Expr, Expr]
 """A moving term, or ONE: its coefficient."""
 
@@ -31,7 +33,7 @@ def _terms(node: Expr, operands: Sequence[Terms], variability: Variability) -> T
             total[term] = make(node.op, total.get(term, ZERO), coefficient)
         return total
     if node.op == "neg":
-        return _scaled(operands[0], -ONE)
+        return _scaled(operands[0], _MINUS_ONE)
     if node.op in ("mul", "div"):
         (a, b), (left, right) = node.args, operands
         if not variability.moves(b):
@@ -65,7 +67,7 @@ def _written(terms: Terms) -> Expr:
         if term not in plain:
             alike.setdefault((bool(term.args), factor), []).append(term)
     for (_, factor), each in sorted(alike.items(), key=lambda item: item[0][0]):
-        total = total - sum_of(each) if factor is -ONE else total + factor * sum_of(each)
+        total = total - sum_of(each) if factor is _MINUS_ONE else total + factor * sum_of(each)
     return total
 
 

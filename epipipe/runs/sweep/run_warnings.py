@@ -156,7 +156,8 @@ class _Troughs:
     def _watch(self, system: System, members: Sequence[int]) -> None:
         self._names.append(" + ".join(dict.fromkeys(system.states[i].compartment for i in members)))
         absent = {system.symbols[i]: ZERO for i in members}
-        imports = sum_of(substitute([t.amount for t in system.transfers if t.target in members], absent))
+        inside = set(members)
+        imports = sum_of(substitute([t.amount for t in system.transfers if t.target in inside], absent))
         arrivals = [change.value for change in system.changes if change.state in members]
         arrived = sum_of(substitute(arrivals, absent))
         imported = ZERO

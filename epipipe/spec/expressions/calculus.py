@@ -116,6 +116,8 @@ def jacobian(roots: Sequence[Expr], by: Sequence[Expr], held: Held | None = None
             gradient[node] = {column[node]: ONE}
         elif node.op == "row":
             gradient[node] = _row_gradient(node, gradient)
+        elif node.op == "mul" and node.args[0].op == "num" and node.args[1] in column and held is None:
+            gradient[node] = {column[node.args[1]]: node.args[0]}  # most moves, of which there can be very many
         elif node.op != "contacts":
             parts = [{} if held and held(node, i) else gradient[arg] for i, arg in enumerate(node.args)]
             entries = {j: _chain(node, [part.get(j, ZERO) for part in parts]) for j in sorted(set().union(*parts))}

@@ -50,6 +50,8 @@ COMPARISONS = names_of(Kind.COMPARISON)
 TRUTHS = names_of(Kind.COMPARISON, Kind.LOGIC)
 INTERVALS = names_of(Kind.INTERVAL)
 MEASURES = names_of(Kind.MEASURE)
+# On plain floats, which is many times quicker than NumPy and gives the same bits.
+_NEVER_RAISE: dict[str, Callable[..., float]] = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")}
 
 
 class Expr:
@@ -126,6 +128,8 @@ def make(op: str, *operands: Expr | float, value: Any = None) -> Expr:
     """A node, with constants folded and identities such as `1 * x` removed."""
     args = tuple([arg if isinstance(arg, Expr) else num(arg) for arg in operands])
     if op in ARITHMETIC and args[0].op == "num" and all(arg.op == "num" for arg in args):
+        if op in _NEVER_RAISE:
+            return num(_NEVER_RAISE[op](*[arg.value for arg in args]))
         with np.errstate(all="ignore"):
             return num(ARITHMETIC[op](*(arg.value for arg in args)))
     return _simplified(op, args) or _shared(op, args, value)
