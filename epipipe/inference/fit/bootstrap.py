@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from epipipe.inference.fit.multistart import descend
-from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.inference.fit.objective import Candidates, Problem, sum_of_squares
 from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 
 BATCH_CELLS = 2**20
 MOST_LEVERAGE = 0.9
+CHORD_STEPS = 8
 
 
 def bootstrap(problem: Problem, best: Candidates, rivals: Array, random: np.random.Generator) -> Array:
@@ -24,14 +25,30 @@ def bootstrap(problem: Problem, best: Candidates, rivals: Array, random: np.rand
     rows = [np.empty((0, len(problem.model.names)))]
     # A loose tolerance stops refits early in a long, curved valley, and makes the intervals too narrow.
     # Refits of a walk are dear, and its steps keep the valley short.
-    tolerance = (1e-2 if problem.model.walks else 1e-5) / len(problem.observed)
+    tolerance = (0.1 if problem.model.walks else 1e-5) / len(problem.observed)
     with progress(problem.fit.bootstrap, label="bootstrap", unit="refits") as advance:
         for observed in _replicates(problem, best, random):
             starts = rivals[(sum(map(len, rows)) + np.arange(len(observed))) % len(rivals)]
             replicates = Candidates(starts, observed, best.spreads.repeat(len(observed), axis=0))
+            if problem.model.walks:
+                replicates = _nearer(problem, best, replicates)
             refits = descend(problem, replicates, advance, steps=200, tolerance=tolerance, damping=1e-5)
             rows.append(problem.rows(refits[np.isfinite(problem.losses(refits))]))
     return np.concatenate(rows)
+
+
+def _nearer(problem: Problem, best: Candidates, replicates: Candidates) -> Candidates:
+    """After steps that all use the slopes at the best fit. Each costs one run, where a descent's costs one a value."""
+    inverse = np.linalg.pinv(problem.central_jacobian(best)[0], rcond=1e-6)
+    points, residuals = replicates.points.copy(), problem.residuals(replicates)
+    lengths = np.ones((len(points), 1))
+    for _ in range(CHORD_STEPS):
+        trials = np.clip(points - lengths * np.nan_to_num(residuals @ inverse), 0, 1)
+        found = problem.residuals(replicates.at(trials))
+        better = sum_of_squares(found) < sum_of_squares(residuals)
+        points[better], residuals[better] = trials[better], found[better]
+        lengths = np.where(better[:, None], np.minimum(2 * lengths, 1), lengths / 3)
+    return replicates.at(points)
 
 
 def _replicates(problem: Problem, best: Candidates, random: np.random.Generator) -> Iterator[Array]:

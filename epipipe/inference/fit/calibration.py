@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from epipipe.engine.status import Status
 from epipipe.inference.fit import diagnostics, spreads
@@ -44,7 +45,13 @@ def mode(study: Study, executor: Executor | None = None) -> tuple[StatisticalMod
 
 def fit(study: Study, executor: Executor | None = None) -> FitResult:
     """The study's `fit`. The executor changes no result."""
-    study = as_fitted(study)
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be limited)
+
+    with threadpool_limits(1, "blas"):  # threads only slow such small matrices down, and change their rounding
+        return _fit(as_fitted(study), executor)
+
+
+def _fit(study: Study, executor: Executor | None) -> FitResult:
     if study.fit and study.fit.method == "bayes":
         from epipipe.inference.bayes.posterior import fit_posterior
 

@@ -10,6 +10,7 @@ import dataclasses
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,11 +31,13 @@ FIRST_CELLS, MOST_CELLS = 2**13, 2**18
 LEVELS, FINER = 4, 4
 AGREEMENT = 2e-4  # between the two grids; the finer is then some three to fifteen times closer to the truth
 SMALL = 0.01  # of a curve's largest value: below it, errors are measured against that
-_NUMBERS_AT_ONCE = 1 << 20
+_NUMBERS_AT_ONCE = 1 << 18
+_REMEMBERED = 4096  # a fit asks the same of its expressions in thousands of small batches
 _MOVING = ("state", "time", "on", "series", "Rt", "delayed", "total", "daily", "active")
 _GAUSS = 0.5 / math.sqrt(3)  # two points this share of a cell from its middle give its moments
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def has_delay(expr: Expr) -> bool:
     return bool(find([expr], "delayed"))
 
@@ -132,6 +135,7 @@ def _agree(node: Expr, fine: Array, coarse: Array) -> NDArray[np.bool_]:
     return ~(np.abs(fine - coarse) > AGREEMENT * np.maximum(sizes, SMALL * sizes.max(axis=0))).any(axis=0)
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _over_time(node: Expr) -> Expr:
     """The curve from which a measure or a sample is read."""
     if node.op in ("total", "daily"):
@@ -158,6 +162,7 @@ def _is_fixed(node: Expr) -> bool:
     return not find([node], *_MOVING)
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _parts(curve: Expr) -> list[Expr]:
     """The largest parts that move and are a delay, a total, or free of both. The rest is arithmetic on these."""
 
@@ -205,6 +210,8 @@ class _Grid:
         self.sample_times = self.edges  # those of the engine, which its level sets
 
     def picked(self, sampled: Array, times: Array) -> Array:
+        if len(times) == len(self.sample_times) and times is self.edges:
+            return sampled
         return sampled[np.searchsorted(self.sample_times, times)]
 
 
@@ -285,12 +292,13 @@ class _Curves:
         """As `Convolution` takes them."""
         if curve not in self._known_moments:
             grid, widths = self._grid, self._grid.widths[:, None]
+            amounts, moments = self._known_moments[curve] = np.empty((2, len(widths), self._lanes))
             if has_delay(curve):
                 early, late = np.split(self._at(curve, "gauss"), 2)
-                moments = [(early + late) * widths / 2, (late - early) * _GAUSS * widths**2 / 2]
+                amounts[:], moments[:] = (early + late) * widths / 2, (late - early) * _GAUSS * widths**2 / 2
             else:
-                totals = (self._sampled[make("total", each)] for each in (curve, TIME * curve))
-                amounts, timed = (np.diff(grid.picked(total, grid.edges), axis=0) for total in totals)
-                moments = [amounts, timed - grid.middles[:, None] * amounts]
-            self._known_moments[curve] = np.array(moments)
+                for integrand, rises in ((curve, amounts), (TIME * curve, moments)):
+                    totals = grid.picked(self._sampled[make("total", integrand)], grid.edges)
+                    np.subtract(totals[1:], totals[:-1], out=rises)
+                moments -= grid.middles[:, None] * amounts
         return self._known_moments[curve]

@@ -7,11 +7,20 @@ of the fourth order in the cells' width, also where the curve jumps at an edge, 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
 import numpy as np
+from numpy.typing import NDArray
 
 from epipipe.spec.study import Array
 
-TAIL = 1e-10  # the share of the longest delays that is left out
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+TAIL = 1e-8  # the share of the longest delays that is left out
+_DELAYS_KEPT = 16
 _NUMBERS_AT_ONCE = 1 << 18
 
 
@@ -21,6 +30,7 @@ class Convolution:
     def __init__(self, edges: Array, times: Array) -> None:
         self._edges, self._times = edges, times
         self._patterns: dict[float, _Pattern] = {}
+        self._matrix = lru_cache(maxsize=_DELAYS_KEPT)(self._one_matrix)
 
     def __call__(self, moments: Array, mean: Array, sd: Array, waiting: bool = False) -> Array:
         """The delayed curve, or with `waiting` the amount that has entered the delay and not yet left it.
@@ -28,28 +38,37 @@ class Convolution:
         `moments` has the shape (2, cells, lanes): the integrals of x, and of x times the time from the cell's middle.
         The result has the shape (times, lanes), and a lane's numbers depend on no other lane.
         """
+        stacked = moments.reshape(-1, moments.shape[-1])
+        if (mean == mean[0]).all() and (sd == sd[0]).all():
+            return self._matrix(complex(mean[0], sd[0]), waiting) @ stacked
+        delays, delay_of_lane = np.unique(mean + 1j * sd, return_inverse=True)
+        result = np.empty((len(self._times), stacked.shape[1]))
+        lanes = np.split(np.argsort(delay_of_lane, kind="stable"), np.cumsum(np.bincount(delay_of_lane))[:-1])
+        for delay, matrix in self._matrices(delays, waiting):
+            result[:, lanes[delay]] = matrix @ stacked[:, lanes[delay]]
+        return result
+
+    def _one_matrix(self, delay: complex, waiting: bool) -> csr_array:
+        return next(self._matrices(np.array([delay]), waiting))[1]
+
+    def _matrices(self, delays: NDArray[np.complex128], waiting: bool) -> Iterator[tuple[int, csr_array]]:
+        """For each mean + sd i: its position, and its matrix, which holds only until the next is asked for."""
         from scipy.sparse import csr_array
         from scipy.special import gammainccinv
 
-        stacked = moments.reshape(-1, moments.shape[-1])
-        result = np.empty((len(self._times), stacked.shape[1]))
-        delays, delay_of_lane = np.unique(mean + 1j * sd, return_inverse=True)
-        lanes = np.split(np.argsort(delay_of_lane, kind="stable"), np.cumsum(np.bincount(delay_of_lane))[:-1])
         shapes, scales = (delays.real / delays.imag) ** 2, delays.imag**2 / delays.real
-        longest = np.clip(scales * gammainccinv(shapes + 2, TAIL), self._edges[1], self._edges[-1])
-        reaches = 2 ** (np.ceil(2 * np.log2(longest)) / 2)  # a few lengths serve all lanes
+        longest = np.clip(scales * gammainccinv(shapes + 1, TAIL), self._edges[1], self._edges[-1])
+        reaches = 2 ** (np.ceil(3 * np.log2(longest)) / 3)  # a few lengths serve all lanes
         for reach in np.unique(reaches).tolist():
             if reach not in self._patterns:
                 self._patterns[reach] = _Pattern(self._edges, self._times, reach)
             pattern, alike = self._patterns[reach], np.flatnonzero(reaches == reach)
             entries = np.empty(len(pattern.columns)), pattern.columns, pattern.row_starts
-            matrix = csr_array(entries, shape=(len(self._times), len(stacked)))
+            matrix = csr_array(entries, shape=(len(self._times), 2 * (len(self._edges) - 1)))
             for some in np.array_split(alike, 1 + len(alike) * len(pattern.lags) // _NUMBERS_AT_ONCE):
                 for delay, weights in zip(some, pattern.weights(shapes[some], scales[some], waiting), strict=True):
                     matrix.data = weights[pattern.kinds]
-                    own = lanes[delay] if len(delays) > 1 else slice(None)
-                    result[:, own] = matrix @ stacked[:, own]
-        return result
+                    yield delay, matrix
 
 
 class _Pattern:
