@@ -168,7 +168,8 @@ class Fit(Displayed):
 
     Attributes:
         estimates: A DataFrame like `tables/fit.csv`: `parameter`, `estimate`, and the 95% interval, `low` and `high`.
-        values: The estimates as a dict, to pass to a model's methods or as a study's `parameters`.
+        values: The estimates as a dict, to pass to a model's methods or as a study's `parameters`. The values of a
+            schedule, with names such as `beta@14`, serve neither.
         schedule: A DataFrame like `tables/schedule.csv`, with each value of the parameters that have `every`.
         forecast: A DataFrame like `tables/forecast.csv`, for a study with `forecast` or with held-out rows.
         forecast_scores: A DataFrame like `tables/forecast_scores.csv`, for the columns that have held-out rows.

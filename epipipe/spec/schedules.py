@@ -62,15 +62,22 @@ def chosen(period: Expr, values: Sequence[Expr], first: int = 0) -> Expr:
 
 
 def schedule_table(
-    study: Study, targets: Iterable[Target], intervals: Mapping[str, tuple[float, float]] | None = None
+    study: Study,
+    targets: Iterable[Target],
+    intervals: Mapping[str, tuple[float, float]] | None = None,
+    last_holds: bool = True,
 ) -> pandas.DataFrame:
-    """As tables/schedule.csv. `intervals` gives `low` and `high` by the name of a period."""
+    """As tables/schedule.csv. `intervals` gives `low` and `high` by the name of a period.
+
+    Unless the last value holds, its row ends with its period.
+    """
     import pandas
 
     rows: list[dict[str, Any]] = []
     for target in targets:
         schedule = study.schedules[target]
-        ends = [*schedule.starts[1:].tolist(), max(study.end, float(schedule.starts[-1]))]
+        end = study.end if last_holds else min(study.end, schedule.every * len(schedule.values))
+        ends = [*schedule.starts[1:].tolist(), max(end, float(schedule.starts[-1]))]
         periods = zip(schedule.names(target), schedule.starts.tolist(), ends, schedule.values, strict=True)
         for name, start, until, value in periods:
             row = {"parameter": str(target), "from": start, "until": until, "value": value}

@@ -112,10 +112,10 @@ class FitResult:
         return table
 
     def schedule_table(self, study: Study) -> pandas.DataFrame:
-        """The fitted values of the study's schedules, as in tables/schedule.csv. The last one holds to the end."""
+        """The fitted values of the study's schedules, as in tables/schedule.csv."""
         fitted, _ = self.continued(study, np.arange(0), 0, np.random.default_rng(0))
         intervals = {name: (estimate.low, estimate.high) for name, estimate in self.estimates.items()}
-        return schedule_table(fitted, schedule_positions(study), intervals)
+        return schedule_table(fitted, schedule_positions(study), intervals, last_holds=self.method != "bayes")
 
     def apply(self, study: Study) -> Study:
         """The study with the fitted values as its base values, and whole replicates as its draws if it asks."""

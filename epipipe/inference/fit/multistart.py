@@ -51,8 +51,8 @@ class Search:
 
 def search(problem: Problem, random: np.random.Generator) -> Search | None:
     """None if no start could be solved."""
-    count = int(np.clip(STARTS_PER_PARAMETER * len(problem.box), LEAST_STARTS, MOST_STARTS))
-    starts, failed = _promising(problem, problem.box.starts(count, random), count // 32)
+    count = int(np.clip(STARTS_PER_PARAMETER * len(problem.model.inputs), LEAST_STARTS, MOST_STARTS))
+    starts, failed = _promising(problem, problem.starts(count, random), count // 32)
     if not len(starts):
         return None
     finalists, losses = ranked(problem, _tournament(problem, starts))
@@ -101,7 +101,7 @@ def _offspring(problem: Problem, finalists: Array, count: int, random: np.random
     parents = finalists[(len(finalists) * random.random(count) ** 3).astype(int)]
     nudges = random.normal(size=parents.shape) * 10 ** random.uniform(-2.5, -0.5, (count, 1))
     redrawn = random.random(parents.shape) < random.random((count, 1))
-    return np.where(redrawn, problem.box.starts(count, random), np.clip(parents + nudges, 0, 1))
+    return np.where(redrawn, problem.starts(count, random), np.clip(parents + nudges, 0, 1))
 
 
 def polish(problem: Problem, best: Candidates) -> Candidates:

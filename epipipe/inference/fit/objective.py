@@ -87,6 +87,12 @@ class Problem:
         """Whether each candidate has dispersions of its own."""
         return "negative_binomial" in self.model.noise.cells and not self.weighs
 
+    def starts(self, count: int, random: np.random.Generator) -> Array:
+        """Points all over the box, but with every weekday factor at 1: the factors have no second optimum."""
+        points, inputs = self.box.starts(count, random), len(self.model.inputs)
+        points[:, inputs:] = self.box.points(np.maximum(self.box.low, 0))[inputs:]
+        return points
+
     def candidates(self, points: Array) -> Candidates:
         """These points, with the file's data."""
         observed = np.concatenate([self.observed, np.zeros(self.penalties.size)])

@@ -59,7 +59,7 @@ def search_in_stages(problem: Problem, random: np.random.Generator) -> Search | 
     periods = max(own.stop - own.start for own in schedule_positions(study).values())
     stages = int(np.clip(periods, 2, MOST_STAGES))
     horizons = np.quantile(np.unique(problem.days), np.linspace(0, 1, stages + 1)[1:])
-    starts = problem.candidates(_held_from(problem, problem.box.starts(STARTS, random), 0))
+    starts = problem.candidates(_held_from(problem, problem.starts(STARTS, random), 0))
     losses = sum_of_squares(_Rough(problem, horizons[0]).residuals(starts))
     solved = int(np.isfinite(losses).sum())
     if not solved:

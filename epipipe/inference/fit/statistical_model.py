@@ -134,7 +134,11 @@ class StatisticalModel:
 
     def expected(self, rows: Array) -> Array:
         """NaN where a run failed. It reads only the first `curve_size` unknowns."""
-        cells = self.predictor(rows[:, : len(self.inputs)])
+        inputs = rows[:, : len(self.inputs)]
+        if not self.weekdays:
+            return self.predictor(inputs)
+        distinct, places = np.unique(inputs, axis=0, return_inverse=True)  # many rows differ only in their factors
+        cells = self.predictor(distinct)[places]
         for number, weekdays in self.weekdays.items():
             cells[:, self.columns[number]] *= weekdays.on(self.fit.observations[number].days, rows)
         return cells

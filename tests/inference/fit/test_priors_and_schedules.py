@@ -77,14 +77,14 @@ def test_a_fitted_delay_weekday_factors_and_a_loss_for_each_column():
     shape, scale = (9 / 4) ** 2, 16 / 9  # I stays at 1000, so the delayed curve is the delay's distribution function
     late = 1e6 * special.gammainc(shape, DAYS / scale) * factors[DAYS.astype(int) % 7]
     random = np.random.default_rng(3)
-    columns = {"late": random.poisson(late), "level": 7 + random.normal(0, 0.1, len(DAYS))}
-    observe = {"late": {"value": "1000 * delayed(I, mean, sd)", "loss": "poisson", "weekday": True}, "level": "k"}
+    columns = {"late": random.poisson(late), "level": DAYS + 7 + random.normal(0, 0.1, len(DAYS))}
+    observe = {"late": {"value": "1000 * delayed(I, mean, sd)", "loss": "poisson", "weekday": True}, "level": "t + k"}
     bounds = {"mean": {"from": 2, "to": 20}, "sd": {"from": 1, "to": 10}, "k": {"from": 1, "to": 20}}
     result = fit(study_of(columns, observe, bounds, more=level))
-    assert result.values == pytest.approx({"mean": 9, "sd": 4, "k": columns["level"].mean()}, rel=2e-3)
+    assert result.values == pytest.approx({"mean": 9, "sd": 4, "k": np.mean(columns["level"] - DAYS)}, rel=2e-3)
     found = [result.others[f"factor of late on day {day} of the week"].value for day in range(7)]
     np.testing.assert_allclose(found, factors, rtol=2e-3)
-    assert result.others["sd of level"].value == pytest.approx(columns["level"].std(ddof=1), rel=1e-3)
+    assert result.others["sd of level"].value == pytest.approx(np.std(columns["level"] - DAYS, ddof=1), rel=1e-3)
 
 
 @pytest.mark.slow
