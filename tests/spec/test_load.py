@@ -236,7 +236,8 @@ def test_the_inference_keys_and_the_files_that_were_read(load):
         data_csv="date;cases;doses\n2021-01-01;1;0\n2021-01-03;5;100\n2021-01-21;7;50\n",
         plans_csv="plan,quarantine,boost\nlow,0.1,1\nhigh,0.3,2\n",
     )
-    (warning,) = study.warnings
+    spacing, warning = study.warnings
+    assert "lie 18 days apart" in spacing
     assert "the fit holds 'efficacy' fixed" in warning  # doses are given while the data run
     assert study.series["doses"].days.tolist() == [0, 2, 20]
     assert {target: values.tolist() for target, values in study.axes[0].values.items()} == {
