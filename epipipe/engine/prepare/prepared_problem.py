@@ -10,9 +10,23 @@ from epipipe.engine.prepare.move_matrices import with_move_matrices
 from epipipe.engine.prepare.policy_logic import PolicyLogic
 from epipipe.engine.prepare.range_checks import ChangingRanges, is_within
 from epipipe.engine.prepare.rearranging import collected, without_cancellation
+from epipipe.engine.prepare.small_differences import precise_forms
 from epipipe.engine.prepare.switching import Switching
 from epipipe.engine.prepare.variability import Variability, Varies
-from epipipe.spec.expressions.expr import ZERO, Expr, all_of, find, leaf, make, num, rewrite, sum_of, walk, where
+from epipipe.spec.expressions.expr import (
+    ZERO,
+    Expr,
+    all_of,
+    find,
+    leaf,
+    make,
+    num,
+    rewrite,
+    substitute,
+    sum_of,
+    walk,
+    where,
+)
 from epipipe.spec.study import Array
 from epipipe.spec.system import Policy, System
 
@@ -29,6 +43,9 @@ class Problem:
     def __init__(
         self, system: System, end: float, measures: Sequence[Expr], samples: Sequence[Expr], times: Array
     ) -> None:
+        if precise := precise_forms(system):
+            system = system.substituted(precise)
+            measures, samples = substitute(measures, precise), substitute(samples, precise)
         self.inputs, self.series, self.end, self.times = system.input_symbols, system.series, end, times
         self.variability = Variability()
         self._nobody = num(_NOBODY)
