@@ -35,7 +35,7 @@ def test_a_factor_that_falls_below_zero(solver):
         ("1 + k * sin(t / 7)", 1, 1.0001),
         ("1 - k * exp(-((t - 60.3) / 0.01) ** 2)", 1, 1.001),
         ("(t - 40) * (t - 40.5) / 1e3 + k", 0.0625e-3, 0.05e-3),
-        ("k if t > 70 and t < 70.001 else 1", 0, -0.01),
+        ("1 - k if t > 70 and t < 70.001 else 1", 1, 1.01),
     ],
 )
 def test_a_factor_that_is_negative_only_for_a_moment(factor, sound, unsound):

@@ -17,7 +17,9 @@ from tests.support import CASES
 
 START = {"S": 900, "I": 10, "R": 90}
 MIXED = model("I", ["S>I: beta * mix(I / N)", RECOVER], START)
-REFERENCES = sorted(path.stem for path in CASES.glob("*.csv") if "." not in path.stem and ",R0," in path.read_text())
+WITH_R0 = sorted(path.stem for path in CASES.glob("*.csv") if "." not in path.stem and ",R0," in path.read_text())
+# A case with draws gives their mean, which tests/test_cases.py compares.
+REFERENCES = [case for case in WITH_R0 if "uncertainty:" not in (CASES / f"{case}.yaml").read_text()]
 
 
 def rt(written, sizes, **more):
