@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks import equilibria, fit, flops, scale, scipy_loop, strata
+from benchmarks import equilibria, fit, flops, posterior, scale, scipy_loop, strata
 from benchmarks.cold import cold_run
 from benchmarks.measurement import Measurement
 from benchmarks.timing import REPEATS, Timing, in_turns, one_sweep, pinned, timed_sweep, usable_cores
@@ -26,6 +26,7 @@ NAMES = (
     "equilibria",
     "strata",
     "fit",
+    "posterior",
     "flops",
     "scale",
     "scale_1e8",
@@ -145,6 +146,18 @@ class Suite:
         yield Measurement("fit: against differential evolution", found["times_scipy"], at_least=10, note=note)
         share = found["relative_distance"] / 1e-3
         yield Measurement.of_error("fit", share, "the distance between the two optima")
+
+    def posterior(self) -> Measurements:
+        measurement = partial(Measurement, "posterior: against NumPyro's NUTS", at_least=10)
+        if not posterior.has_peers():
+            yield measurement(math.nan, note="its peers are not installed: pip install numpyro diffrax")
+            return
+        with pinned(1):
+            found = posterior.measure(self.quick)
+        ours, theirs = found["ess"] / found["seconds"], found["nuts_ess"] / found["nuts_seconds"]
+        yield measurement(found["times_nuts"], note=f"{ours:.1f} effective samples a CPU second against {theirs:.1f}")
+        share = found["standard_errors_apart"] / posterior.MOST_STANDARD_ERRORS
+        yield Measurement.of_error("posterior", share, "the largest gap between the two posteriors' means")
 
     def flops(self) -> Measurements:
         with pinned(1):

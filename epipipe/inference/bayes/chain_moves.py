@@ -74,11 +74,13 @@ class _Chains:
         densities = self._density(offers)
         weights = densities - self._mixture.log_density(offers)
         draws, moved, sizes = [], [], leg.step_sizes
+        # Where jumps cover the bulk, trajectories are there for the tails, which want smaller steps than tuning finds.
+        least = 0.7 if leg.tune else 0.7 / math.sqrt(leg.jumps)
         for i in range(leg.iterations):
             own = slice(i * OFFERS, (i + 1) * OFFERS)
             moved.append(self._jump(offers[:, own], densities[:, own], weights[:, own]))
             if i % leg.jumps == 0:
-                jittered = sizes * self._each(lambda random: random.uniform(0.7, 1.3))
+                jittered = sizes * np.exp(self._each(lambda random: random.uniform(*np.log([least, 1.3]))))
                 split = CAREFUL_SPLIT if i // leg.jumps % CAREFUL_EVERY == 1 else 1
                 acceptance = self._trajectory(jittered / split, leg.steps * split)
                 if leg.tune and split == 1:

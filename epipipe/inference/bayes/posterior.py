@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from epipipe.inference.bayes.convergence import LEAST_ESS, Convergence
+from epipipe.inference.bayes.convergence import Convergence
 from epipipe.inference.bayes.sampler import sample
 from epipipe.inference.bayes.standard_coordinates import standardise
 from epipipe.inference.fit import diagnostics
@@ -48,7 +48,7 @@ def fit_posterior(study: Study, starts: Array, executor: Executor | None = None)
 
 
 def draw_posterior(
-    model: StatisticalModel, starts: Array, executor: Executor | None = None, least_ess: float = LEAST_ESS
+    model: StatisticalModel, starts: Array, executor: Executor | None = None
 ) -> tuple[Array, Convergence]:
     """Rows of unknowns, (chains, draws, unknowns), and the convergence of each that the model reports."""
     # The matrices are small, and a BLAS that splits a sum among threads would make the bits depend on their number.
@@ -58,7 +58,7 @@ def draw_posterior(
         def reported(points: Array) -> Array:
             return np.column_stack(list(model.reported(density.rows(points)).values()))
 
-        found = sample(density, guess, model.fit.seed, executor, reported, least_ess)
+        found = sample(density, guess, model.fit.seed, executor, reported)
         return np.array([density.rows(chain) for chain in found.points]), found.convergence
 
 
@@ -84,7 +84,7 @@ def _prior_warnings(model: StatisticalModel, draws: Array) -> Iterator[str]:
             if not low <= np.median(values) <= high:
                 found[target] = (
                     f"The data put {name} at about {np.median(values):.3g}, far outside its prior ({low:.3g} to "
-                    f"{high:.3g}, with all but {2 * PRIOR_TAIL:.1%} of its weight). Check the prior, its unit and the model."
+                    f"{high:.3g} holds {1 - 2 * PRIOR_TAIL:.1%} of it). Check the prior, its unit and the model."
                 )
     return iter(found.values())
 

@@ -82,7 +82,7 @@ def sample(
         log.info(
             "  %s draws: effective sample size %.0f or more, R-hat %.3f or less.",
             f"{CHAINS * count:,}",
-            min(found.ess.min(), found.tail_ess.min()),
+            found.ess.min(),
             found.r_hat.max(),
         )
         allowed = min(run.iterations_left, MOST_DRAWS - count)

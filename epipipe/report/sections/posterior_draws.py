@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epipipe.inference.bayes.arviz_file import POSTERIOR
-from epipipe.inference.bayes.convergence import LEAST_ESS, MOST_R_HAT, NOT_CONVERGED
+from epipipe.inference.bayes.convergence import LEAST_ESS, MOST_R_HAT, NOT_CONVERGED, TAIL_SHARE
 from epipipe.inference.bayes.sampler import CHAINS
 from epipipe.inference.fit.estimates import ENDS, FitResult
 from epipipe.plot import style
@@ -73,7 +73,7 @@ def _paragraphs(result: FitResult) -> Iterator[str]:
         f"{verdict}: over {count(len(result.replicates), 'draw')} from {CHAINS} independent chains, the largest R-hat "
         f"is {max(r_hats):.3f} and the smallest effective sample size is {min(sizes):,.0f}. R-hat compares the chains, "
         f"and should be at most {MOST_R_HAT}. The effective sample size is how many independent draws they are worth, "
-        f"and should be at least {LEAST_ESS:,}, in the tails too."
+        f"and should be at least {LEAST_ESS:,}, and {TAIL_SHARE * LEAST_ESS:.0f} in the tails."
     )
 
 

@@ -65,7 +65,7 @@ class CutDistribution:
             return np.where(inside, self._log_shape(values) + self._log_constant, -np.inf)
 
     def _log_shape(self, values: Array) -> Array:
-        """The log density but for a constant. SciPy's checks cost a sampler more than its solves, so these skip them."""
+        """The log density but for a constant. SciPy's checks of arguments would cost a sampler more than its solves."""
         whole = self._whole
         match whole.dist.name, whole.args, whole.kwds:
             case "uniform", _, _:

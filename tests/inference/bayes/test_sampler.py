@@ -51,7 +51,9 @@ def test_a_skewed_density():
 @pytest.mark.slow
 def test_trajectories_alone_keep_the_density(monkeypatch):
     """Where jumps work, they would hide a fault in the trajectories, and in how they choose among components."""
-    monkeypatch.setattr("epipipe.inference.bayes.chain_moves._Chains._jump", lambda _, offers, *rest: np.zeros(len(offers)))
+    monkeypatch.setattr(
+        "epipipe.inference.bayes.chain_moves._Chains._jump", lambda _, offers, *rest: np.zeros(len(offers))
+    )
     guess = Mixture.of([(1.0, np.array([-0.5]), np.array([[2.0]])), (1.0, np.array([1.0]), np.array([[0.1]]))])
     draws = draws_of(sample(skewed, guess, 1, least_ess=4000))
     assert_follows(draws[:, 0], stats.loggamma(2), within=0.03)
