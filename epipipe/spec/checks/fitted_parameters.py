@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from epipipe.spec.checks.grid_sample import Sample
 from epipipe.spec.expressions.expr import ZERO, Expr, find, leaf, substitute, walk
@@ -35,13 +35,14 @@ def _read_by_the_fit(lowering: Lowering, fit: Fit) -> set[Expr]:
     system, sample = lowering.system, Sample(lowering, on_grid=False)
     last_day = max(observation.days[-1] for observation in fit.observations)
     later = {leaf("on", policy.name): ZERO for policy in system.policies if sample.typical(policy.start) >= last_day}
-    absent = later | _always_empty(system, substitute(system.derivatives, later))
+    absent = later | _always_empty(system, later)
     causes: dict[Expr, list[Expr]] = {}
     for symbol, start, change in zip(system.symbols, system.initial, system.derivatives, strict=True):
         causes[symbol] = [start, change]
+    for instant in system.changes:
+        causes[system.symbols[instant.state]].append(instant.value)
     for policy in system.policies:
-        timing = (policy.start, policy.until, policy.min_days, policy.when, policy.release)
-        causes[leaf("on", policy.name)] = [expr for expr in timing if expr is not None]
+        causes[leaf("on", policy.name)] = policy.timing
 
     observed = [lowering.in_group(each.quantity.expr, group) for each in fit.observations for group in lowering.groups]
     pending = find(substitute(observed, absent), "input", "state", "on")
@@ -55,9 +56,12 @@ def _read_by_the_fit(lowering: Lowering, fit: Fit) -> set[Expr]:
     return read
 
 
-def _always_empty(system: System, derivatives: Sequence[Expr]) -> dict[Expr, Expr]:
+def _always_empty(system: System, later: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """The states that start at 0 and that nothing fills, such as the vaccinated before a campaign."""
-    states = zip(system.symbols, system.initial, derivatives, strict=True)
+    gains = list(system.derivatives)
+    for instant in system.changes:
+        gains[instant.state] += instant.value
+    states = zip(system.symbols, system.initial, substitute(gains, later), strict=True)
     changes = {symbol: change for symbol, start, change in states if start is ZERO}
     while True:
         empty = dict.fromkeys(changes, ZERO)
