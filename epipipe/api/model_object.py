@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -86,6 +87,11 @@ class Model(Displayed):
     @property
     def spec(self) -> written.Model:
         return self._study.model
+
+    @property
+    def as_written(self) -> Mapping[str, Any]:
+        """What stands for it under `model`, in a study that is a dict."""
+        return self._study.document["model"]
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -256,6 +262,7 @@ def _points(study: Study, parameters: Mapping[str, ArrayLike] | None) -> _Points
         if name not in study.parameters:
             advice = suggestion(str(name), study.parameters)
             raise StudyError(f"'{name}' is not a parameter of {study.model.name}. {advice}", _PARAMETERS)
+    _require_same_index(given)
     labelled = None
     if any(hasattr(value, "dims") for value in given.values()):
         given = _by_dimensions(given)
@@ -273,6 +280,15 @@ def _points(study: Study, parameters: Mapping[str, ArrayLike] | None) -> _Points
     points = _Points(tuple(arrays), values.reshape(len(arrays), int(np.prod(shape))), shape, labelled)
     _require_in_range(study, points)
     return points
+
+
+def _require_same_index(given: Mapping[str, Any]) -> None:
+    """Values are paired by position, where pandas would pair them by label."""
+    series = {name: value for name, value in given.items() if hasattr(value, "iloc")}
+    for (name, one), (other_name, other) in itertools.pairwise(series.items()):
+        if not one.index.equals(other.index):
+            message = f"'{name}' and '{other_name}' have different indexes. Put them in one DataFrame, and pass that."
+            raise StudyError(message, _PARAMETERS)
 
 
 def _by_dimensions(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -295,6 +311,8 @@ def _numbers(name: str, value: Any) -> Array:
         array = np.asarray(None)
     if array.dtype.kind not in "iuf":
         raise StudyError(f"'{name}' must be a number or an array of numbers, not {value!r:.60}.", _PARAMETERS)
+    if np.ma.is_masked(value):
+        raise StudyError(f"'{name}' has masked values. Leave them out, or fill them.", _PARAMETERS)
     return array.astype(float)
 
 

@@ -66,6 +66,7 @@ def heatmap(
         >>> epipipe.plot.heatmap(epipipe.sweep(study), "size").get_xlabel()
         'beta (1/day)'
     """
+    dataset = _as_dataset(dataset)
     data = dataset[_chosen(name, dataset.data_vars, "a variable of the dataset")]
     dimensions = dimensions_in(data)
     across, up = _map_edges(name, dimensions, x, y)
@@ -123,6 +124,7 @@ def trajectories(
         >>> len(epipipe.plot.trajectories(epipipe.sweep(study), "I").lines)
         2
     """
+    dataset = _as_dataset(dataset)
     timed = [str(key) for key, data in dataset.data_vars.items() if TIME in data.dims]
     if not timed:
         raise StudyError("the dataset has nothing over time. Add `trajectories: {of: [...]}` to the study.")
@@ -180,6 +182,7 @@ def front(policies: pandas.DataFrame, ax: Axes | None = None, *, x: str | None =
         >>> epipipe.plot.front(epipipe.decide(study)).get_xlabel()
         'cost'
     """
+    _require_table(policies, "epipipe.decide")
     if policies.empty:
         raise StudyError("no policy is feasible, so there is no front to draw. The report names the nearest.")
     numbers = policies.select_dtypes("number")
@@ -221,6 +224,9 @@ def tornado(
         >>> [label.get_text() for label in axes.get_yticklabels()]
         ['beta', 'gamma']
     """
+    _require_table(indices, "epipipe.sensitivity", ["outcome", "parameter", "method", "value", "low", "high"])
+    if indices.empty:
+        raise StudyError("the table has no rows. Check how they were selected.")
     outcomes = sorted(indices["outcome"].unique(), key=lambda name: name == "R0")
     outcome = _chosen(outcome or outcomes[0], outcomes, "a result of the table")
     method = _chosen(method, METHOD_LABELS, "a method")
@@ -251,6 +257,8 @@ def fit(result: FitResult, column: str | None = None, ax: Axes | None = None) ->
         >>> epipipe.plot.fit(result).get_ylabel()
         'ill'
     """
+    if not (hasattr(result, "columns") and hasattr(result, "converged")):
+        raise StudyError(f"give what epipipe.fit returns, not {type(result).__name__}.")
     columns = {each.name: each for each in result.columns}
     column = _chosen(column or next(iter(columns)), columns, "an observed column")
     with _drawing_on(ax) as axes:
@@ -294,6 +302,26 @@ def _drawing_on(ax: Axes | None, size: tuple[float, float] | None = None) -> Ite
         _, ax = pyplot.subplots(figsize=size, layout="constrained")
     with matplotlib.rc_context({"text.parse_math": False}):
         yield ax
+
+
+def _as_dataset(given: Any) -> xarray.Dataset:
+    import xarray
+
+    if isinstance(given, xarray.DataArray):
+        return given.to_dataset(name=given.name or "value")
+    if not isinstance(given, xarray.Dataset):
+        wanted = "a Dataset, from epipipe.sweep, Model.simulate or Results.dataset"
+        raise StudyError(f"give {wanted}, not {type(given).__name__}.")
+    return given
+
+
+def _require_table(given: Any, source: str, columns: Sequence[str] = ()) -> None:
+    import pandas
+
+    if not isinstance(given, pandas.DataFrame):
+        raise StudyError(f"give the DataFrame that {source} returns, not {type(given).__name__}.")
+    if missing := [name for name in columns if name not in given]:
+        raise StudyError(f"the table has no column '{missing[0]}'. Give the one that {source} returns.")
 
 
 def _add_legend(axes: Axes, keys: Mapping[str, Any]) -> None:

@@ -28,6 +28,8 @@ logger = logging.getLogger("epipipe")
 
 def user_path(text: str | os.PathLike[str]) -> Path:
     """No shell expands the ~ in a config or in `--out=~/runs`, and a folder named ~ is dangerous to delete."""
+    if not isinstance(text, str | os.PathLike):
+        raise StudyError(f"give a path, as text or a Path, not {text!r:.60}.")
     written = os.fspath(text)
     if written == "~" or written.startswith(("~/", f"~{os.sep}")):
         return Path(os.path.expanduser(written))

@@ -1,6 +1,7 @@
 """`epipipe.load_model`, against closed forms and SciPy."""
 
 import numpy as np
+import pandas
 import pytest
 import sympy
 import xarray
@@ -125,3 +126,32 @@ def test_a_model_prints_its_text_as_text():
     model = epipipe.load_model({**SIRS, "description": "<script>x</script>"})
     assert "S, I, R" in repr(model) and "gamma" in repr(model)
     assert "<script>" not in model._repr_html_() and "&lt;script&gt;" in model._repr_html_()
+
+
+@pytest.mark.parametrize("source", [SIRS, "sveiqhrd"], ids=["a dict", "built in"])
+def test_a_loaded_model_can_stand_in_a_study(source):
+    by_source, by_model = (
+        epipipe.load_study({"model": model, "time": {"end": 9}}) for model in (source, epipipe.load_model(source))
+    )
+    assert by_model.document == by_source.document
+
+
+def test_series_with_different_indexes_are_not_paired_by_position():
+    beta, gamma = pandas.Series({"a": 0.3, "b": 0.4}), pandas.Series({"b": 0.1, "a": 0.2})
+    model = epipipe.load_model("sir")
+    with pytest.raises(epipipe.StudyError, match="different indexes"):
+        model.R0({"beta": beta, "gamma": gamma})
+    np.testing.assert_allclose(model.R0(pandas.DataFrame({"beta": beta, "gamma": gamma})), [1.5, 4])
+
+
+def test_masked_values_are_not_used():
+    beta = np.ma.array([0.3, 0.4], mask=[False, True])
+    with pytest.raises(epipipe.StudyError, match="masked"):
+        epipipe.load_model("sir").R0({"beta": beta})
+    with pytest.raises(epipipe.StudyError, match="masked"):
+        epipipe.load_study({"model": "sir", "time": {"end": 9}, "sweep": {"beta": beta}})
+
+
+def test_what_is_no_path_is_bad_input():
+    with pytest.raises(epipipe.StudyError, match="give a path"):
+        epipipe.open_results(None)

@@ -94,3 +94,20 @@ def test_a_fit_shows_the_data_and_the_curve(ax):
 @pytest.mark.parametrize("source", ["sir", sir_study(), sir_study().model])
 def test_flows_are_drawn_for_a_name_a_study_and_a_model(ax, source):
     assert {text.get_text() for text in plot.flows(source, ax).texts} == {*"SIR", "infection", "recovery"}
+
+
+@pytest.mark.parametrize("given", [{"model": "sir"}, None], ids=["a study", "None"])
+@pytest.mark.parametrize("draw", [plot.heatmap, plot.trajectories, plot.front, plot.tornado, plot.fit])
+def test_the_wrong_kind_of_result_is_told_what_to_give(draw, given):
+    with pytest.raises(StudyError, match=r"give .*epipipe\."):
+        draw(given, "deaths")
+
+
+def test_a_tornado_names_the_column_that_it_lacks():
+    with pytest.raises(StudyError, match="no column 'outcome'"):
+        plot.tornado(pd.DataFrame({"gamma": [0.2]}))
+
+
+def test_one_variable_can_stand_for_its_dataset(ax):
+    ill = xarray.DataArray([1.0, 4.0, 2.0], {"time": [0.0, 1.0, 2.0]}, name="I")
+    np.testing.assert_array_equal(plot.trajectories(ill, ax=ax).lines[0].get_ydata(), [1, 4, 2])

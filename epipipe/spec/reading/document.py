@@ -55,6 +55,8 @@ class _Copier:
             self.places[key] = Place(key=".".join(key))
         place = self.places[key]
         limits.NESTING.check(len(key), place)
+        if key == ("model",) and hasattr(value, "as_written"):  # from `epipipe.load_model`
+            value = value.as_written
         if isinstance(value, Mapping):
             return self._mapping(value, key)
         pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it
@@ -65,6 +67,8 @@ class _Copier:
             raise StudyError("only a pandas DataFrame can stand for a file. Convert this one, or save it.", place)
         if hasattr(value, "columns"):
             raise StudyError("a data frame would lose its labels here. Pass frame.to_dict('index'), or a file.", place)
+        if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+            raise StudyError("this array has masked values. Leave them out, or fill them.", place)
         if hasattr(value, "__array__") and not isinstance(value, np.generic):
             value = self._array(np.asarray(value), place)
         if isinstance(value, Sequence) and not isinstance(value, str | bytes):
