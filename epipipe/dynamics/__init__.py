@@ -12,5 +12,6 @@ Beside them:
     base_parameters     the one scenario at which a study as a whole is analysed
     compartment_roles   infected, infectable or immune, as the flows decide
     precise_flows       forces such as 1 - exp(-x), rewritten to keep their precision at small x
+    searched_values     the values of `for_R0` and `initial: endemic`
     search_status       found, none or not found
 """

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.dynamics.base_parameters import base_values
-from epipipe.dynamics.bifurcation.behaviour import study_behaviour
+from epipipe.dynamics.bifurcation.behaviour import study_diagrams
 from epipipe.dynamics.bifurcation.findings import Diagram
 from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.inference.fit.calibration import fit
@@ -135,9 +135,7 @@ class Solved:
 
     @cached_property
     def _diagrams(self) -> dict[str, Diagram]:
-        analysis = dataclasses.replace(self.study.analysis, equilibria=False)
-        behaviour = study_behaviour(dataclasses.replace(self.study, analysis=analysis))
-        return {diagram.parameter: diagram for diagram in behaviour.diagrams}
+        return {diagram.parameter: diagram for diagram in study_diagrams(self.study)}
 
 
 def _same(coordinate: Any, wanted: Any) -> bool:

@@ -8,5 +8,12 @@
     descriptions    units and descriptions that were left out
 
 `expressions/` holds the formulas that all of these are made of. A `target` is a name that can be given a value, in all
-`groups` or in some. `lowering` turns a study into its `system`, with its `schedules`.
+`groups` or in some. `lowering` turns a study into its `system`, with its `schedules`; `rewrites/` gives it each
+way to write a model as plain flows.
+
+What the later packages share:
+    errors, names, clock              the one error, what may be a name, and the unit of time
+    variable, baseline, fit_scope     a result before it is computed, the policy to compare with, and what a fit sees
+    words, intervention_words         lists, counts and interventions in sentences
+    display                           how an object shows itself in a notebook
 """

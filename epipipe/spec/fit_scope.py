@@ -15,6 +15,7 @@ from epipipe.spec.expressions.expr import INTERVALS, walk
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.names import normalised
 from epipipe.spec.study import Study
+from epipipe.spec.target import Target
 
 
 def as_fitted(study: Study) -> Study:
@@ -70,7 +71,7 @@ def parts_fitted(study: Study, parts: Mapping[str, Any]) -> dict[str, Any]:
 
 def _is_named(target: str, text: str) -> bool:
     """A word in a description counts too: that costs a needless fit, and never gives a stale one."""
-    name = normalised(target).partition("[")[0].strip()
+    name = Target.parse(normalised(target).strip()).name.strip()
     return bool(re.search(rf"(?<![A-Za-z_]){re.escape(name)}(?![A-Za-z0-9_])", text))
 
 
