@@ -34,7 +34,7 @@ def overview_brief(results: Results, sections: Sequence[Section]) -> Brief:
     if not study.outcomes and not study.model.infected:
         return Brief(charts=[_curves(results)])
     main = next(iter(study.outcomes), R0)
-    points = [_lowest(study, survey, main), lever_sentence(results, main), _spread(survey)]
+    points = [_lowest(study, survey, main), lever_sentence(results, main), _spread(results.study, survey)]
     points += [text for section in sections for text in section.for_brief]
     brief = Brief(paragraphs=[text for text in points if text], tables=[_cases(results)])
     brief.charts.append(_along_first_axis(results, main) if survey.view.x else _curves(results))
@@ -129,13 +129,15 @@ def _lowest(study: Study, survey: Survey, result: str) -> str:
     return f"Which scenario has the lowest {subject} depends on {depends}. Of {len(alone):,} settings, it is {counts}."
 
 
-def _spread(survey: Survey) -> str:
+def _spread(study: Study, survey: Survey) -> str:
     extent = survey.extents[R0]
     if not extent.known:
         return ""
     low, high = (wording.number_beside(value, 1) for value in (extent.low, extent.high))
     others = f"{low} others" if low == high else f"from {low} to {high} others"
     sentence = f"Once the population has settled, and without timed or triggered measures, a case infects {others}"
+    if study.schedules:
+        return f"At the rates of the first day, with nobody yet immune from the disease, a case infects {others}."
     if not extent.below_one:
         return f"{sentence}, so an outbreak grows."
     if extent.below_one == extent.known:

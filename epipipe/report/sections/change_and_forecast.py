@@ -61,6 +61,7 @@ def _add_schedules(part: Section, study: Study, result: FitResult) -> None:
         day, value, low, high = rt.iloc[-1]
         interval = f" (95% interval {low:.2f} to {high:.2f})" if low < high else ""
         part.findings.append(f"Just before the data end, on {day_with_date(study, day)}, Rt is {value:.2f}{interval}.")
+        part.for_brief.append(f"As the data end, a case infects {value:.2f} others{interval}.")
         part.paragraphs.append("The latest values rest on the fewest data, since infections take time to be observed.")
         part.tables.append(frame_table("fit_rt", "Rt over the fitted time, and its 95% interval.", rt, shown=0))
     subjects = [*targets, *([] if shown_rt is None else ["Rt"])]

@@ -1,6 +1,7 @@
 """The point fit with priors, walks, weekday factors, delays and a loss for each column."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pandas
@@ -118,3 +119,29 @@ def test_a_fit_that_the_first_release_saved_opens_whole():
         }
     )
     assert sorted(result.apply(study).uncertainty.fit_draws["beta"]) == sorted(result.replicates[:, 0])
+
+
+@pytest.mark.slow
+def test_a_study_in_weeks_gives_what_its_twin_in_days_gives():
+    dates = pandas.date_range("2021-01-10", periods=8, freq="7D").strftime("%Y-%m-%d")
+    data = pandas.DataFrame({"date": dates, "n": [90, 520, 800, 950, 900, 700, 600, 500]})
+    found = []
+    for unit, days in {"day": 1, "week": 7}.items():
+        wanted = {
+            "data": data,
+            "until": "2021-02-14",
+            "observe": {"n": f"since_last(delayed(infection, {7 / days}, {3.5 / days}))"},
+            "parameters": {"beta": {"from": 0.01 * days, "to": days, "every": 14 / days, "drift": 0.3}},
+            "loss": "poisson",
+            "bootstrap": 0,
+        }
+        time = {"start": "2021-01-03", "end": "2021-03-01", "unit": unit}
+        study = {"model": GROWTH, "parameters": {"gamma": 0.1 * days}, "time": time, "fit": wanted}
+        with warnings.catch_warnings(action="ignore"):
+            found.append(epipipe.fit(study, cores=1))
+    in_days, in_weeks = found
+    np.testing.assert_allclose(in_weeks.schedule["value"], 7 * in_days.schedule["value"], rtol=1e-4)
+    assert in_weeks.schedule["from_date"].tolist() == ["2021-01-03", "2021-01-17", "2021-01-31"]
+    assert set(in_weeks.forecast["target_end_date"]) == {"2021-02-21", "2021-02-28"}
+    np.testing.assert_allclose(in_weeks.forecast["value"], in_days.forecast["value"], rtol=0.01)
+    np.testing.assert_allclose(in_weeks.Rt["value"], in_days.Rt["value"], rtol=1e-4)
