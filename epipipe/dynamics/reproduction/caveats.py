@@ -54,7 +54,6 @@ def caveats(study: Study, swept: Reproduction | None = None) -> list[str]:
     return [
         *probe.undefined(),
         *_on_time(lowering.study, system),
-        *_on_interventions(lowering),
         *_on_tallies(lowering.base),
         *probe.one_way(),
         *probe.extinct(),
@@ -82,30 +81,26 @@ def _on_time(study: Study, system: System) -> Iterator[str]:
         )
 
 
-def _on_interventions(lowering: Lowering) -> Iterator[str]:
-    study, system = lowering.study, lowering.system
+def unseen_by_r0(study: Study) -> str:
+    """The axes and named scenarios that act only through interventions, in a sentence. That is no fault of a study."""
+    if not study.interventions or not study.model.infected:
+        return ""
+    lowering = Lowering(at_base(study)[0], _probes(study)[0])
+    system = lowering.system
     timing = [part for policy in system.policies for part in policy.timing]
     timing += [change.value for change in system.changes]
     direct, read = _inputs_read(lowering.base.system), _inputs_read(system, timing)
-    for axis in study.axes:
-        if read.intersection(axis.values) and not direct.intersection(axis.values):
-            yield (
-                f"The axis '{axis.name}' acts only through interventions, which R0 and R_start leave out, so neither "
-                f"changes along it. {_about_rt(study)}"
-            )
-    if not system.policies:
-        return
+    axes = [axis.name for axis in study.axes if read.intersection(axis.values) and not direct.intersection(axis.values)]
+    places = [f"along {_listed([f'“{name}”' for name in axes])}"] if axes else []
     alike: dict[tuple[Expr, ...], list[str]] = {}
     others = [name for name in lowering.inputs if name != SCENARIO]
-    for number, name in enumerate(study.scenarios):
-        base = Lowering(study, others, interventions=False, scenario=number).system
-        alike.setdefault((*base.derivatives, *base.initial), []).append(f"'{name}'")
-    for names in alike.values():
-        if len(names) > 1:
-            yield (
-                f"The scenarios {_listed(names)} differ only through interventions, which R0 and R_start leave out, "
-                f"so neither tells them apart. {_about_rt(study)}"
-            )
+    for number, name in enumerate(study.scenarios if system.policies else ()):
+        base = Lowering(lowering.study, others, interventions=False, scenario=number).system
+        alike.setdefault((*base.derivatives, *base.initial), []).append(f"“{name}”")
+    places += [f"between the scenarios {_listed(names)}" for names in alike.values() if len(names) > 1]
+    if not places:
+        return ""
+    return f"R0 and R_start leave interventions out, so they do not change {', or '.join(places)}. {_about_rt(study)}"
 
 
 def _on_tallies(lowering: Lowering) -> Iterator[str]:

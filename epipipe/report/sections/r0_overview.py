@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from epipipe.dynamics.reproduction.caveats import unseen_by_r0
 from epipipe.plot import wording
 from epipipe.plot.dimensions import Dimension
 from epipipe.report.content import Section, Table
@@ -39,6 +40,8 @@ def section(results: Results) -> Section | None:
         charted.append(R_START)
     part = Section("Reproduction number", paragraphs=[MEANING], charts=layer_charts(results, charted))
     part.findings = _beside_decision(results) if results.reference_name else findings(survey)
+    if unseen := unseen_by_r0(results.study):
+        part.paragraphs.append(unseen)
     if survey.points > 1 and survey.is_constant(R0):
         part.paragraphs.append(f"{_where_below_one(survey)[0]} So it has no map or table here.")
     else:

@@ -1,6 +1,6 @@
 import pytest
 
-from epipipe.dynamics.reproduction.caveats import caveats
+from epipipe.dynamics.reproduction.caveats import caveats, unseen_by_r0
 from epipipe.runs.sweep.batch_solver import Solver
 from epipipe.runs.sweep.scenario_grid import Grid
 from tests.dynamics.small_models import INFECT, RECOVER, model, study_of
@@ -63,8 +63,9 @@ def test_the_r0_of_the_sweep_gives_the_same_reasons(more):
 
 def test_axes_that_act_only_through_interventions():
     sweep = {"strength": [0, 0.5], "begin": [1, 2], "beta": [0.4, 0.5]}
-    first, second = caveats(study_of("sveiqhrd", sweep=sweep, interventions=LOCKDOWN))
-    assert "'strength' acts only through interventions" in first and "'begin'" in second
+    study = study_of("sveiqhrd", sweep=sweep, interventions=LOCKDOWN)
+    assert "do not change along “strength” and “begin”." in unseen_by_r0(study)
+    assert caveats(study) == []
 
 
 def test_scenarios_that_differ_only_through_interventions():
@@ -74,8 +75,7 @@ def test_scenarios_that_differ_only_through_interventions():
         "fast": {"parameters": {"beta": 1}},
     }
     study = study_of("sveiqhrd", parameters={"strength": 0.5, "begin": 3}, interventions=LOCKDOWN, scenarios=scenarios)
-    (only,) = caveats(study)
-    assert "scenarios 'none' and 'hard' differ only through interventions" in only
+    assert "do not change between the scenarios “none” and “hard”." in unseen_by_r0(study)
 
 
 def test_vectors_that_die_out_are_named():

@@ -110,6 +110,7 @@ def test_scenarios_are_compared_at_the_recommended_policy_and_a_constant_r0_is_o
     assert best_policies.section(results).tables[0].rows[1][:3] == ["Baseline", "nothing", "–"]
     r0 = r0_overview.section(results)
     assert r0.findings == ["R0 is 2.5 throughout the sweep, not below 1."]
+    assert "do not change along “cut”, or between the scenarios “nothing” and “masks”." in r0.paragraphs[1]
     assert not any(each.shown for each in (*r0.charts, *r0.tables))
 
 
