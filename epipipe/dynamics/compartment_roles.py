@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epipipe.dynamics.linalg.reachability import Edge, Graph, connected_sets
-from epipipe.spec.expressions.expr import TIME, ZERO, Expr, leaf, make, num, sum_of, where
+from epipipe.spec.expressions.expr import TIME, ZERO, Expr, find, leaf, make, num, substitute, sum_of, where
 from epipipe.spec.system import System
 
 
@@ -58,13 +58,35 @@ def immune_states(system: System) -> set[int]:
     return onward.reached(infected) - set(infected)
 
 
+def beside_implied_susceptibles(system: System) -> set[int]:
+    """The infectable states, such as R with reinfection, of populations whose susceptibles have no compartment.
+
+    There, a new infection from outside counts them off, as in `(population - I - R) * I`. An import does not stop
+    without infection, and where infected are born, so are the others.
+    """
+    outside = [t for t in system.transfers if t.source is None]
+    infections = [t for t in outside if t.infection]
+    if not infections:
+        return set()
+    infectable, born, absent = infectable_states(system), {t.target for t in outside}, without_infected(system)
+    found: set[int] = set()
+    for members in map(set, populations(system)):
+        own = members & infectable
+        if own and own.isdisjoint(born):
+            amounts = [t.amount for t in infections if t.target in members]
+            caused = [a for a, rest in zip(amounts, substitute(amounts, absent), strict=True) if rest is ZERO]
+            if {system.symbols[i] for i in own} <= set(find(caused, "state")):
+                found |= own
+    return found
+
+
 def emptied_initial(system: System) -> list[Expr]:
     """The initial state, with the infected and the immune moved into the infectable compartments.
 
-    Where there are none, the susceptibles are implied, as in `N - I - R`, and emptying the others restores them.
+    Where the susceptibles are implied, as in `N - I - R`, emptying the others restores them.
     """
     sizes = [ZERO if state.infected else size for state, size in zip(system.states, system.initial, strict=True)]
-    infectable, immune = infectable_states(system), immune_states(system)
+    infectable, immune = infectable_states(system) - beside_implied_susceptibles(system), immune_states(system)
     for members in populations(system):
         takers = [i for i in members if i in infectable]
         givers = [i for i in members if i in immune or system.states[i].infected]

@@ -10,6 +10,7 @@ import numpy as np
 
 from epipipe.dynamics.compartment_roles import (
     at_time_zero,
+    beside_implied_susceptibles,
     emptied_initial,
     infectable_states,
     infected_states,
@@ -69,9 +70,10 @@ def dying_out(system: System, blocks: Sequence[Block], trend: Array) -> Mask:
     """Which states decline to 0, rather than to proportions. The trend has shape (states, n).
 
     Proportions stand in for a population at risk where the whole group declines, or where a flow divides by it. They
-    do not for a drug level that decays, or for vectors that die out among lasting hosts.
+    do not for a drug level that decays, for vectors that die out among lasting hosts, or beside implied susceptibles.
     """
-    infectable, gone = infectable_states(system), np.zeros(trend.shape, bool)
+    infectable = infectable_states(system) - beside_implied_susceptibles(system)
+    gone = np.zeros(trend.shape, bool)
     at_risk = [i for block in blocks for i in block.members if i in infectable]
     quotients = find([transfer.amount for transfer in system.transfers], "div")
     emptied = {**without_infected(system), num(np.inf): ZERO}  # infinity stands for the N of an empty stratum

@@ -140,3 +140,15 @@ def test_vectors_that_die_out_among_lasting_hosts_give_an_r0_of_0():
     flows += [">X= 0.5 * (X + Y) * (1 - (X + Y) / 1e4)", "X,Y>: death"]
     written = model("I Y", flows, {"S": 990, "I": 10, "X": 5000}, {"death": 0.1})
     assert_close(r0(written, {"death": [0.1, 0.6]}), [0.6 * np.sqrt(8 / (0.2 * 0.1)), 0], rtol=1e-7)
+
+
+@pytest.mark.parametrize("start", [{"I": 5000, "R": 0}, {"I": 10, "R": 2000}])
+def test_reinfection_beside_implied_susceptibles_leaves_r0_alone(start):
+    flows = ["!>I= beta * I * (1e4 - I - R) / 1e4", "R>I: 5 * beta * I / 1e4", RECOVER, "I,R>: 0.01"]
+    assert_close(r0(model("I", flows, start)), 0.6 / 0.21)
+
+
+def test_infected_births_do_not_make_the_susceptibles_implied():
+    births = [">S= 0.01 * (S + R)", "!>I= 0.01 * I * (S + I + R) / N", "S,I,R>: 0.01"]
+    reproduction, values = numbers(model("I", [INFECT, RECOVER, *births], START))
+    assert_close(reproduction.disease_free(values)[:, 0], [1000, 0, 0])
