@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epipipe.spec.checks.grid_sample import Sample
-from epipipe.spec.expressions.expr import Expr, find, sum_of, walk
+from epipipe.spec.expressions.expr import ZERO, Expr, find, sum_of, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.groups import Dimension, Groups, Mixing
 from epipipe.spec.lowering import Lowering
@@ -13,6 +13,7 @@ from epipipe.spec.reading.read_groups import dimension_key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.rewrites.grouping import not_a_share, times_living
 from epipipe.spec.study import Array, Study
+from epipipe.spec.target import labels_of
 from epipipe.spec.variable import GROUP
 
 _NOTICEABLE_IMBALANCE = 0.05
@@ -46,8 +47,27 @@ def check_mixing(reader: Reader, study: Study) -> None:
 def check_groups(reader: Reader, lowering: Lowering) -> None:
     if (groups := lowering.study.groups) is None:
         return
+    for dimension in groups.dimensions:
+        if dimension.mixing is Mixing.PROPORTIONAL and len(dimension.labels) > 1:
+            _check_n_is_each_label_s_own(reader, lowering, groups, dimension)
     _warn_of_transposed_contacts(reader, lowering, groups)
     _warn_of_unsummed_people(reader, lowering.study)
+
+
+def _check_n_is_each_label_s_own(reader: Reader, lowering: Lowering, groups: Groups, dimension: Dimension) -> None:
+    """`proportional` adds N up over its labels. Papers have one N for everybody, which would count several times."""
+    for group in groups.covered(dimension.labels[:1]):
+        entry = reader.entries.get(("parameters", "N", group))
+        if entry and set(entry.target.labels) & set(dimension.labels):
+            continue
+        pool = groups.covered(groups.without(labels_of(group), [dimension.name]))
+        first, *others = (lowering.base.named("N", each) for each in pool)
+        if first is not ZERO and all(size is first for size in others):
+            raise reader.error(
+                (*dimension_key(dimension.name), "contacts"),
+                f"`proportional` adds up N over the labels of {dimension.name}, but N is set to the same for each, so "
+                f"it would count {len(pool)} times. Remove that N, and it is each group's living; or give it by label.",
+            )
 
 
 def _warn_of_unsummed_people(reader: Reader, study: Study) -> None:

@@ -224,6 +224,15 @@ def test_proportional_mixing_sees_the_pooled_share_while_a_group_is_empty(share)
     assert initial_slopes(sir(f"beta * mix({share})"))["S_none_young"] == pytest.approx(-0.15 * 5e4 * 10 / 50010)
 
 
+def test_proportional_mixing_does_not_count_a_stated_n_once_for_each_label():
+    study = sir()
+    study["model"]["parameters"]["N"] = 5e4
+    with pytest.raises(epipipe.StudyError, match="it would count 2 times"):
+        epipipe.load_study(study)
+    slopes = initial_slopes(study | {"parameters": {"N": {"none": 5e4, "one": 0}}})
+    assert slopes["S_none_young"] == pytest.approx(-0.15 * 10)
+
+
 def test_the_store_has_each_dimension_and_sums_drop_theirs(tmp_path):
     dosed = {**DOSES, "moves": {"dosing": {"from": "none", "to": "one", "rate": 0.03}}}
     of = {"people": "N", "by_dose": "sum(N, age)", "everyone": "sum(N)", "part": "N / sum(N, dose)", "old": "N[old]"}
