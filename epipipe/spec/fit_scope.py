@@ -37,9 +37,9 @@ def _acting(study: Study) -> list[str]:
     at_once = walk(observed, stop=lambda node: node.op in (*INTERVALS, "total", "delayed"))
     last_row_sees_policies = any(node.op == "on" for node in at_once)
     acting = []
-    for name, intervention in lowering.interventions.chosen.items():
+    for name, intervention, labels, _ in lowering.interventions.parts:
         written = intervention.at or intervention.start
-        start = written and lowering.base.overall(written)
+        start = written and lowering.base.overall(written, labels)
         if (
             start is None
             or start.op != "num"
@@ -47,7 +47,7 @@ def _acting(study: Study) -> list[str]:
             or (start.value == last and (last_row_sees_policies or intervention.is_instant))
         ):
             acting.append(name)
-    return acting
+    return list(dict.fromkeys(acting))
 
 
 def parts_fitted(study: Study, parts: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import pandas
 import pytest
 
 from epipipe import load_study
+from epipipe.spec.fit_scope import as_fitted
 from epipipe.stages.plan import stage_keys
 
 STUDY = {
@@ -58,3 +59,14 @@ def fit_key(*path, value=None):
 )
 def test_only_what_acts_before_the_data_end_counts(path, value, again):
     assert (fit_key(*path, value=value) != fit_key()) == again
+
+
+@pytest.mark.parametrize(("south", "kept"), [(20, ["local"]), (40, [])])
+def test_a_trigger_for_each_label_counts_if_any_may_begin_before_the_data_end(south, kept):
+    local = {"multiply": {"beta": 0.5}, "when": "I > 5", "each": "group", "from": "begin"}
+    study = {key: STUDY[key] for key in ("model", "time", "fit")} | {
+        "groups": {"labels": ["north", "south"], "contacts": "separate"},
+        "parameters": {"begin": {"north": 50, "south": south}},
+        "interventions": {"local": local},
+    }
+    assert list(as_fitted(load_study(study)).interventions) == kept
