@@ -51,7 +51,7 @@ def _check_for_r0(reader: Reader, study: Study, name: str, node: Expr) -> None:
         if target in policy_targets(study) and target.name in read and target.name not in own and not listed:
             raise reader.error(
                 key,
-                f"'{target}' is fitted, which '{name}' follows, and also swept or optimised, which it must not cancel. "
+                f"'{target}' is fitted, which '{name}' follows, and also swept, which it must not cancel. "
                 f"List it in `follow`, or vary a factor on it.",
             )
 

@@ -150,9 +150,8 @@ def _in_each_period(search: R0Search, operands: Sequence[Expr], study: Study) ->
 
 
 def policy_targets(study: Study) -> list[str]:
-    """What is swept or optimised. The value for R0 must not cancel these."""
-    optimised = getattr(study, "optimise", None)
-    return [*(target for axis in study.axes for target in axis.values), *(optimised.parameters if optimised else ())]
+    """What is swept. The value for R0 must not cancel these."""
+    return [target for axis in study.axes for target in axis.values]
 
 
 def _followed(lowering: Lowering, follow: Sequence[Target]) -> Iterator[tuple[str, Expr]]:
