@@ -175,7 +175,8 @@ class Fit(Displayed):
         forecast_scores: A DataFrame like `tables/forecast_scores.csv`, for the columns that have held-out rows.
         Rt: A DataFrame of Rt up to the last fitted row: `day`, `value`, and the 95% interval, `low` and `high`.
         R0: At the estimates, with its interval: `value`, `low` and `high`.
-        data: A DataFrame of the rows that were fitted: `column`, `day`, `observed` and `expected`.
+        data: A DataFrame of the rows that were fitted: `column`, `day`, `observed` and `expected`. In a study
+            in weeks or years, `day` is `week` or `year`, here and in `Rt`.
         warnings: Whatever makes the fit doubtful.
         converged: With `method: bayes`, whether the sampler converged. `estimates` then has `r_hat` and `ess` too.
         posterior: With `method: bayes`, the content of `posterior.nc`: an xarray DataTree, which ArviZ takes.
@@ -229,8 +230,9 @@ class Fit(Displayed):
     def data(self) -> pandas.DataFrame:
         import pandas
 
+        unit = self._study.time_unit.name
         parts = (
-            {"column": each.name, "day": each.days, "observed": each.observed, "expected": each.expected}
+            {"column": each.name, unit: each.days, "observed": each.observed, "expected": each.expected}
             for each in self.columns
         )
         return pandas.concat(map(pandas.DataFrame, parts), ignore_index=True)

@@ -331,7 +331,7 @@ def _require_in_range(study: Study, points: _Points) -> None:
 
 def _days(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        raise StudyError(f"`{name}` must be a number of days, not {value!r:.60}.")
+        raise StudyError(f"`{name}` must be a length of time, as a number, not {value!r:.60}.")
     return float(value)
 
 

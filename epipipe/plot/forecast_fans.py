@@ -33,7 +33,7 @@ def draw_schedule(axes: Axes, periods: pandas.DataFrame, last_day: float, study:
 
 
 def draw_rt(axes: Axes, rt: pandas.DataFrame, study: Study) -> None:
-    days = style.time_axis(axes, study, rt["day"])
+    days = style.time_axis(axes, study, rt[study.time_unit.name])
     axes.axhline(1, color=style.MUTED, linewidth=0.8, linestyle="--")
     axes.plot(days, rt["value"], color=style.BLUE)
     axes.fill_between(days, rt["low"], rt["high"], color=style.BLUE, alpha=style.BAND_ALPHA, linewidth=0)

@@ -1,6 +1,7 @@
 """Weeks and years: a study gives what the same one gives in days, with its times divided by the unit's length."""
 
 import numpy as np
+import pandas
 import pytest
 
 import epipipe
@@ -34,6 +35,16 @@ def test_a_study_in_years_agrees_with_the_same_in_days():
     units = [years[name].attrs["units"] for name in ("time", "when", "ill", "S_to_I", "daily(S_to_I)")]
     assert units == ["year", "year", "person-years", "people/year", "people"]
     assert years["when"].attrs["long_name"] == "year of the peak of I"
+
+
+def test_a_fit_s_tables_and_the_messages_name_the_unit():
+    data = pandas.DataFrame({"week": [1, 2, 3], "ill": [40, 165, 660]})
+    fit = {"data": data, "observe": {"ill": "I"}, "parameters": {"beta": {"from": 1, "to": 5}}, "bootstrap": 0}
+    found = epipipe.fit(sir("week", 7, fit=fit), cores=1)
+    assert found.data["week"].tolist() == [1, 2, 3]
+    assert found.Rt["week"].iloc[7] == pytest.approx(1)
+    with pytest.raises(epipipe.StudyError, match="the weeks between values"):
+        load_study(sir("week", 7, trajectories={"of": ["I"], "every": 0}))
 
 
 @pytest.mark.parametrize(

@@ -226,7 +226,7 @@ def _quantiles(model: StatisticalModel, cells: Array, days: Sequence[Array], row
 
 
 def rt_over_time(study: Study, result: FitResult, executor: Executor | None = None) -> pandas.DataFrame:
-    """Rt in the first scenario up to the last fitted row: `day`, `value`, and the 95% interval, `low` and `high`."""
+    """Rt in the first scenario up to the last fitted row: the time, `value`, and its 95% interval `low`, `high`."""
     import pandas
 
     assert study.fit is not None
@@ -239,4 +239,4 @@ def rt_over_time(study: Study, result: FitResult, executor: Executor | None = No
     low, high = interval(curves[(picks > 0) & np.isfinite(curves).all(axis=1)])
     # The medians of a posterior's many values together are no typical draw, so its curves have their own median.
     centre = np.nanmedian(curves[1:], axis=0) if result.method == "bayes" and np.isfinite(low).all() else curves[0]
-    return pandas.DataFrame({"day": days, "value": centre, "low": low, "high": high})
+    return pandas.DataFrame({study.time_unit.name: days, "value": centre, "low": low, "high": high})

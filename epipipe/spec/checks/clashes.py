@@ -99,7 +99,7 @@ def _stored_names(reader: Reader, study: Study) -> Iterator[tuple[str, str, Key]
     for name in study.trajectories.of if study.trajectories else ():
         yield name, "a trajectory", ("trajectories", "of", name)
     for name in study.interventions if study.trajectories else ():
-        yield f"active({name})", "an intervention's days in force", ("interventions", name)
+        yield f"active({name})", "an intervention's time in force", ("interventions", name)
 
 
 def _check_stored_names(reader: Reader, study: Study) -> None:

@@ -45,7 +45,9 @@ def _never_positive(sample: Sample, expr: Expr, *, strictly: bool = False) -> bo
 def _check_window(reader: Reader, key: Key, sample: Sample, policy: Policy, end: float) -> None:
     length = policy.until - policy.start
     if _never_positive(sample, length, strictly=True):
-        raise reader.error((*key, "until"), "this comes before `from`. It is the day on which it ends, not a duration.")
+        raise reader.error(
+            (*key, "until"), "this comes before `from`. It is the time at which it ends, not a duration."
+        )
     if policy.every is not None and _never_positive(sample, policy.enabled * (policy.every - length)):
         raise reader.error(
             (*key, "until"),
@@ -54,7 +56,8 @@ def _check_window(reader: Reader, key: Key, sample: Sample, policy: Policy, end:
         )
     has_passed = policy.every is None and _never_positive(sample, policy.until)
     if _never_positive(sample, length):
-        reader.warn((*key, "until"), "this equals `from`, so it is never in force. For one day, write the next day.")
+        message = "this equals `from`, so it is never in force. For one day, write the next day."
+        reader.warn((*key, "until"), reader.time_unit.worded(message))
     elif has_passed or _never_positive(sample, end - policy.start):
         reader.warn(key, f"its window lies outside the time span, 0 to {number(end)}. Move one of them.")
 

@@ -155,7 +155,7 @@ def _unknown(study: Study, name: str, known: Iterable[str]) -> str:
     if name in RESULTS:
         return f"{name} is stored for every scenario, and only `decision` can read it. Use at(Rt, 0) in an outcome."
     if name in study.interventions:
-        return f"'{name}' is an intervention. An outcome can count its days in force, as active({name})."
+        return f"'{name}' is an intervention. An outcome can count its time in force, as active({name})."
     if name in study.outcomes:
         return f"'{name}' is an outcome, known only once a run is over. Only other outcomes and `decision` can read it."
     if name.lower() in ("nan", "inf", "infinity"):

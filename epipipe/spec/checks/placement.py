@@ -78,7 +78,7 @@ class _Rules:
             elif node.op == "since_last":
                 yield "since_last(...) stands only in a fit's `observe`, outside other integrals. Use the flow here."
             elif node.op == "active":
-                yield "active(...) counts days in an outcome. Trajectories always include whether each one is in force."
+                yield "active(...) counts time in an outcome. Trajectories always include whether each one is in force."
             elif node.op in MEASURES:
                 yield f"{node.op}(...) sums up a whole run. Use it only in an outcome, and not inside another measure."
             elif name == "Rt" and not rt:
@@ -111,7 +111,7 @@ class _Rules:
             return
         yield from self.moving(node.args[0], rt=node.op in ("at", "final"))
         if node.op == "at":
-            yield from self.fixed(node.args[1], "the day of at(...)", "Give a number, a date or a parameter.")
+            yield from self.fixed(node.args[1], "the time of at(...)", "Give a number, a date or a parameter.")
         elif len(node.args) == 2:
             yield from self.moving(node.args[1])
 

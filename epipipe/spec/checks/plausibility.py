@@ -69,7 +69,8 @@ def _warn_of_doubtful_rates(reader: Reader, lowering: Lowering) -> None:
             reader.warn(
                 key,
                 f"a rate is per person in {name}, so this flow is multiplied by {name} twice. If this is the people "
-                f"per day, write `total` in place of `rate`. If the square is meant, write a `total` with {name}**2.",
+                f"per {reader.time_unit.name}, write `total` in place of `rate`. If the square is meant, write a "
+                f"`total` with {name}**2.",
             )
         if _has_minus(transfer.rate):
             (rate,) = substitute([transfer.rate], at_start)

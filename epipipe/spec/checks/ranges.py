@@ -112,7 +112,7 @@ def _check_days(reader: Reader, run: Run, on_grid: bool) -> None:
         if days is not None and (position := _first_outside(days, 0, study.end)) is not None:
             raise reader.error(
                 key,
-                f"the day of at(...) comes to {days[position]:.10g}{sample.where(day, position)}, outside the time "
+                f"the time of at(...) comes to {days[position]:.10g}{sample.where(day, position)}, outside the time "
                 f"span, 0 to {number(study.end)}. Move it or the end, or limit it with min(...) or a `range`.",
             )
 

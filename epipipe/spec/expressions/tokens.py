@@ -153,6 +153,6 @@ def days_from(start: datetime.date | None, text: str) -> float:
     date = moment(text)
     if start is None:
         raise StudyError(
-            f"{text} is a date, but the study has no start. Add `start` under `time`, or write a day number."
+            f"{text} is a date, but the study has no start. Add `start` under `time`, or write the time as a number."
         )
     return (date - datetime.datetime.combine(start, datetime.time())) / datetime.timedelta(days=1)

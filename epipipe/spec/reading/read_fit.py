@@ -67,7 +67,8 @@ def _check_settings(reader: Reader, raw: schema.Fit) -> None:
 def read_every(reader: Reader, key: Key, raw: Raw, end: float) -> float:
     """The length of a schedule's periods, which are to reach the day `end`."""
     if (every := reader.number(key, raw)) <= 0:
-        raise reader.error(key, "a period must be longer than 0. Give its length in days, as in every: 14.")
+        unit = reader.time_unit.name
+        raise reader.error(key, f"a period must be longer than 0. Give its length in {unit}s, as in every: 14.")
     limits.PERIODS.check(end / every, reader.document.place(key))
     return every
 

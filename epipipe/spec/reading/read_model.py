@@ -116,22 +116,22 @@ def _check_names_differ(reader: Reader, raw: schema.Model, compartments: Sequenc
 def _flow(reader: Reader, key: Key, raw: schema.Flow, compartments: Sequence[str]) -> Flow:
     sources = _members(reader, (*key, "from"), raw.sources, compartments)
     target = None if raw.to is None else _members(reader, (*key, "to"), [raw.to], compartments)[0]
-    if fault := _flow_fault(raw, sources, target):
+    if fault := _flow_fault(raw, sources, target, reader.time_unit.name):
         raise reader.error(key, fault)
     rate = None if raw.rate is None else reader.expr((*key, "rate"), raw.rate, Role.MOVING)
     total = None if raw.total is None else reader.expr((*key, "total"), raw.total, Role.MOVING)
     return Flow(sources, target, rate, total, raw.infection, raw.description)
 
 
-def _flow_fault(raw: schema.Flow, sources: Sequence[str], target: str | None) -> str | None:
+def _flow_fault(raw: schema.Flow, sources: Sequence[str], target: str | None, unit: str) -> str | None:
     if not sources and target is None:
         return "a flow needs `from`, `to` or both. Add one."
     if (raw.rate is None) == (raw.total is None):
-        return "give either `rate` (per person in `from`, per day) or `total` (people per day)."
+        return f"give either `rate` (per person in `from`, per {unit}) or `total` (people per {unit})."
     if target in sources:
         return f"this flow leads from {target} to itself. Change one end."
     if raw.rate is not None and not sources:
-        return "`rate` is per person in `from`, but there is no `from`. Write `total`, in people per day."
+        return f"`rate` is per person in `from`, but there is no `from`. Write `total`, in people per {unit}."
     if raw.total is not None and len(sources) > 1:
         return "it is unclear how several compartments share a `total`. Write a flow for each, or use `rate`."
     return None

@@ -55,7 +55,8 @@ def _times(reader: Reader, raw: schema.Trajectories, end: float, curves: int) ->
         key = ("trajectories", "every")
         every = reader.number(key, min(1, end) if raw.every is None else raw.every)
         if not 0 < every <= end:
-            raise reader.error(key, f"give the days between values: more than 0, and at most the end, {number(end)}.")
+            message = f"give the days between values: more than 0, and at most the end, {number(end)}."
+            raise reader.error(key, reader.time_unit.worded(message))
         limits.TRAJECTORY_POINTS.check((end / every + 1) * curves, reader.document.place(key))
         steps = whole_steps(end, every)
         return evenly_spaced(0, min(float(f"{steps * every:.15g}"), end), steps + 1)
@@ -65,7 +66,7 @@ def _times(reader: Reader, raw: schema.Trajectories, end: float, curves: int) ->
     limits.TRAJECTORY_POINTS.check(len(raw.times) * curves, reader.document.place(key))
     times = np.unique([reader.time((*key, str(position)), time) for position, time in enumerate(raw.times)])
     if not len(times) or times[0] < 0 or times[-1] > end:
-        raise reader.error(key, f"list one day or more, each from 0 to the end, {number(end)}.")
+        raise reader.error(key, f"list one time or more, each from 0 to the end, {number(end)}.")
     return times
 
 
@@ -73,7 +74,8 @@ def read_solver(reader: Reader, raw: schema.Solver, end: float) -> SolverSetting
     rtol, atol, step = (_positive(reader, raw, name) for name in ("rtol", "atol", "step"))
     fixed = raw.method == "rk4"
     if fixed and step is None:
-        raise reader.error(("solver", "method"), "rk4 takes fixed steps. Add their length in days, as in `step: 0.1`.")
+        message = f"rk4 takes fixed steps. Add their length in {reader.time_unit.name}s, as in `step: 0.1`."
+        raise reader.error(("solver", "method"), message)
     if step is not None and not fixed:
         raise reader.error(
             ("solver", "step"), f"{raw.method} chooses its own steps. Remove `step`, or use `method: rk4`."
