@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 
 from epipipe.spec.checks.grid_sample import Sample
+from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.expr import TIME, ZERO, Expr, substitute, walk
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.reading.reader import Reader
+from epipipe.spec.rewrites.terms import Expansion
 from epipipe.spec.study import Study
 from epipipe.spec.system import System, Transfer
 
@@ -18,6 +22,7 @@ def check_model(reader: Reader, lowering: Lowering) -> None:
     study, system = lowering.study, lowering.base.system
     _check_lists(reader, study)
     _warn_of_doubled_flows(reader, study)
+    _warn_of_half_staged_splits(reader, study)
     _warn_of_doubtful_rates(reader, lowering)
     _check_infected(reader, study, system)
     _check_start(reader, system)
@@ -46,6 +51,26 @@ def _warn_of_doubled_flows(reader: Reader, study: Study) -> None:
                     f"this has the same ends and rate as '{other}', and both count. Remove one if they are one flow."
                 )
                 reader.warn(("model", "flows", name), message)
+
+
+def _warn_of_half_staged_splits(reader: Reader, study: Study) -> None:
+    """`p * sigma` and `(1 - p) * sigma` are one wait with two ends. With stages for only one, p is not its share."""
+    flows, stages, expansion = study.model.flows, study.model.stages, Expansion()
+
+    def terms(name: str) -> set[Hashable]:
+        with suppress(StudyError):  # too large to multiply out
+            return {term.kind for term in expansion.terms(flows[name].rate or ZERO) if term.powers}
+        return set()
+
+    for name, other in itertools.product(stages, flows):
+        shared = [source for source in flows[name].sources if source in flows[other].sources]
+        if shared and other not in stages and terms(name) & terms(other):
+            in_study = name in (reader.document.data.get("stages") or {})
+            reader.warn(
+                ("stages", name) if in_study else ("model", "stages", name),
+                f"'{name}' and '{other}' share out one wait in {shared[0]}, but only '{name}' has stages, so it gets "
+                f"less than its share. Add `{other}: {stages[name]}` to `stages`.",
+            )
 
 
 def _warn_of_doubtful_rates(reader: Reader, lowering: Lowering) -> None:

@@ -71,3 +71,11 @@ def test_the_equilibrium_of_a_built_in_model_is_where_a_long_run_ends():
     results = epipipe.sweep(study, cores=1)
     for name in "SEIR":
         assert results[f"endemic_{name}"] == pytest.approx(float(results[name]), rel=1e-4)
+
+
+@pytest.mark.parametrize(("stages", "warnings"), [({"E_to_I": 4}, 1), ({"E_to_I": 4, "E_to_A": 4}, 0)])
+def test_stages_on_one_end_of_a_shared_wait_get_a_warning(stages, warnings):
+    equations = {"E": "-(sigma + mu) * E", "I": "p * sigma * E", "A": "(1 - p) * sigma * E"}
+    model = {"equations": equations, "parameters": {"sigma": 1, "p": 0.3, "mu": 0.1}, "initial": {"E": 1e5}}
+    study = epipipe.load_study({"model": model, "stages": stages, "time": {"end": 10}})
+    assert sum("Add `E_to_A: 4`" in warning for warning in study.warnings) == len(study.warnings) == warnings
