@@ -5,11 +5,13 @@ model:
   unit: people
   compartments: [S, E, I, R]
   infected: [E, I]
-  parameters: {beta: 0.035, protection: 0}
+  parameters: {beta: 0.035, protection: 0, population: 1e6, seeded: 0}
   flows:
     infection: {from: S, to: E, rate: (1 - protection) * beta * mix(I / N)}
     onset: {from: E, to: I, rate: 1 / 4}
     recovery: {from: I, to: R, rate: 1 / 5}
+  initial: {S: population - seeded, I: seeded}
+  disease_free: {S: population}  # R0 is that before any doses
 groups:
   age:
     labels: [child, adult, elder]
@@ -28,9 +30,8 @@ parameters:
   protection: {none: 0, one: 0.5, two: 0.85}
   priority: {child: 0, adult: 1, elder: 4}
   uptake: {value: 0.004, unit: 1/day, description: first doses per unvaccinated adult}
-initial:
-  S: {none: {child: 3e5, adult: 599900, elder: 1e5}, one: 0, two: 0}
-  I[adult, none]: 100
+  population: {none: {child: 3e5, adult: 6e5, elder: 1e5}, one: 0, two: 0}
+  seeded[adult, none]: 100
 time: {end: 365}
 interventions:
   closure: {set: {school_open: 0}, from: 30, until: 120}

@@ -5,10 +5,10 @@ model:
   unit: people
   compartments: [S, E, I, R]
   infected: [E, I]
-  parameters: {beta: 50, newborn: 0, mu: 0, school_open: 1}
+  parameters: {beta: 50, newborn: 0, mu: 0, school_open: 1, abroad: 0}
   flows:
     birth: {to: S, total: newborn * sum(death)}
-    infection: {from: S, to: E, rate: beta * mix(I / N) + 1e-3}  # with a few infections from abroad
+    infection: {from: S, to: E, rate: beta * mix(I / N) + abroad}
     onset: {from: E, to: I, rate: 365 / 8}
     recovery: {from: I, to: R, rate: 365 / 5}
     death: {from: [S, E, I, R], rate: mu}
@@ -30,6 +30,7 @@ parameters:
   gap: {value: 3, unit: year, description: time between campaigns}
 initial: endemic
 interventions:
+  travel: {set: {abroad: 1e-3}}  # a few infections from abroad, which R0 and the endemic start leave out
   holidays: {set: {school_open: 0}, from: 0.55, until: 0.7, every: 1}
   campaign: {move: {from: "S[child]", to: "R[child]", share: coverage}, at: 5, every: gap}
 sweep:

@@ -109,7 +109,10 @@ class CoursePlot:
             spans = [(first + scale * (start - self.days[0]), scale * (until - start)) for start, until, _ in windows]
             # An outline keeps a window of a few hours visible; between shares of draws it would make stripes.
             brief = [share == 1 and until - start < self.study.end / 200 for start, until, share in windows]
-            for heights, alpha in (((0, 1), 0.14), ((1 - STRIP * (row + 1), STRIP), 0.8)) if spans else ():
+            shade, strip = ((0, 1), 0.14), ((1 - STRIP * (row + 1), STRIP), 0.8)
+            always = list(windows) == [(0, self.study.end, 1)]  # its shade would only tint all the others
+            layers = [strip] if always else [shade, strip]
+            for heights, alpha in layers if spans else ():
                 axes.broken_barh(
                     spans,
                     heights,

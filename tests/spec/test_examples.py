@@ -78,6 +78,7 @@ def test_the_vaccination_page_has_the_study_s_numbers():
 
 def test_the_doses_example_has_the_study_s_numbers():
     run = epipipe.sweep(ROOT / "config/studies/doses.yaml", cores=1)
+    np.testing.assert_allclose(run.R0, 2.2, atol=0.01)
     for uptake, *stated in table("strata")[:3]:
         found = run[["infections", "elder_infections"]].sel(uptake=float(uptake)).to_dataarray()
         np.testing.assert_allclose(found.values.ravel(), list(map(float, stated)), rtol=1e-5, atol=0.6)
@@ -93,4 +94,4 @@ def test_the_regions_and_measles_examples_have_their_studies_numbers():
     for coverage, *stated in table("strata")[8:11]:
         found = measles[["cases", "peak_cases"]].sel(coverage=float(coverage)).to_dataarray()
         np.testing.assert_allclose(found, list(map(float, stated)), rtol=1e-5, atol=0.6)
-    np.testing.assert_allclose(measles.R_start, 1, atol=0.02)  # endemic, but for the infections from abroad
+    np.testing.assert_allclose(measles.R_start, 1, atol=1e-6)  # as at any endemic state
