@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
+from epipipe.engine.status import Status
 from epipipe.inference.decision.advice import Advice, Recommendation
+from epipipe.inference.decision.pareto import signs
 from epipipe.inference.decision.policy import Limit, Policy
-from epipipe.inference.draw_statistics import clear_difference, statistics
-from epipipe.inference.stored_results import result_names
+from epipipe.inference.draw_statistics import clear_difference, mean_of_present, statistics
+from epipipe.inference.stored_results import is_first_time, result_names
 from epipipe.plot import wording
 from epipipe.report import plain_words
 from epipipe.report.brief.levers import lever_sentence
@@ -76,6 +79,9 @@ def _rule(advice: Advice, chosen: Recommendation) -> str:
         each = ", each" if len(decision.subject_to) > 1 else ""
         limits += f"{each} in at least {100 * decision.probability:g}% of simulations"
     tried = f"{wording.count(verdict.policies, 'policy', 'policies')} tried"
+    if verdict.policies == 1:
+        keeps = "does not keep" if chosen.rule == "nearest" else "keeps"
+        return f"It is the only policy tried, and it {keeps} {limits}." if limits else "It is the only policy tried."
     if chosen.rule == "nearest":
         return f"None of the {tried} keeps {limits}. This one misses by the smallest share."
     aims = wording.listed(
@@ -129,14 +135,37 @@ def _comparison(policies: dict[str, Policy], about_baseline: str) -> Table:
         rows.append([plain_words.label_of(study, name), *cells, *(_change(policy, each, name) for each in others)])
     columns = ["", *reversed(policies), "Change"] if others else ["", *policies]
     ranges = about_ranges(study.uncertainty.samples if study.uncertainty else 0)
-    return Table("brief", wording.sentences(ranges, about_baseline), columns, rows, saved=False)
+    caption = wording.sentences(ranges, *_about_never(policies), about_baseline)
+    return Table("brief", caption, columns, rows, saved=False)
+
+
+def _about_never(policies: dict[str, Policy]) -> Iterator[str]:
+    study = next(iter(policies.values())).study
+    assert study.decision
+    for name in study.decision.objectives:
+        if is_first_time(study, name) and any(_is_absent(each, name) for each in policies.values()):
+            last = f"{study.time_unit.name} {wording.number(study.end, 6)}"
+            yield f"Where “{name_of(study, name)}” never happens, it counts as the last, {last}."
+
+
+def _failed(policy: Policy) -> NDArray[np.bool_]:
+    return np.asarray(policy.draws["status"] != Status.SOLVED)
+
+
+def _is_absent(policy: Policy, name: str) -> bool:
+    """Whether a result has no value in some draw that was solved."""
+    return bool((np.isnan(policy.draws[name]) & ~_failed(policy)).any())
 
 
 def _change(policy: Policy, baseline: Policy, name: str) -> str:
-    """Draw by draw, and only where both have a value in the same draws, so that it is the difference of the means."""
+    """The difference of the means. It has a range, draw by draw, where both have a value in the same draws."""
     new, old = judged_draws(policy, name), judged_draws(baseline, name)
-    if np.isnan(new).all() or (np.isnan(new) != np.isnan(old)).any():
+    if np.isnan(new).all():
         return wording.MISSING
+    if (unpaired := np.isnan(new) != np.isnan(old)).any():
+        if (unpaired & ~_failed(policy) & ~_failed(baseline)).any():  # such as days of an event that only one has
+            return wording.MISSING
+        return wording.signed(float(clear_difference(mean_of_present(new), mean_of_present(old))))
     change = statistics(clear_difference(new, old))
     mean, low, high = (wording.signed(float(value)) for value in (change.mean, change.low, change.high))
     return stacked(mean, "" if low == high == mean else wording.span(low, high))
@@ -144,7 +173,7 @@ def _change(policy: Policy, baseline: Policy, name: str) -> str:
 
 def _how_sure(study: Study, limit: Limit, baseline: Policy | None, row: int) -> str:
     words = capitalised(plain_words.condition(study, limit.constraint.expr))
-    before = baseline.limits[row] if baseline else None
+    before = baseline.limits[row] if baseline and not _failed(baseline).all() else None
     if not study.uncertainty:
         verdict = f"{words}: {'met' if limit.holds else 'not met'}."
         return verdict if before is None else f"{verdict} The baseline {'meets' if before.holds else 'breaks'} it."
@@ -177,6 +206,8 @@ def _value_for_money(advice: Advice, policy: Policy) -> str:
         parts.append(f"The {harm} that it averts cost {_rounded(study, names.cost, extra / averted)} {each}.")
     elif averted > 0:
         parts.append(f"It averts {harm} at no extra cost.")
+    elif averted < 0:
+        parts.append(f"It averts no {harm}: the baseline does better in that.")
     if step := next_step(advice, policy):
         more = step.mean(names.cost) - policy.mean(names.cost)
         fewer = policy.mean(names.averted) - step.mean(names.averted)
@@ -199,9 +230,30 @@ def _main_result(policy: Policy) -> str:
     return next(iter([*averted, *policy.reader.constrained_results(), *decision.objectives]))
 
 
+def _baseline_cautions(baseline: Policy, chosen: Recommendation) -> Iterator[str]:
+    decision, failed = baseline.study.decision, _failed(baseline)
+    assert decision
+    if failed.all():
+        yield "The baseline could not be solved, so there is nothing to compare with."
+        return
+    if failed.any():
+        yield f"{failed.sum():,} of the baseline's simulations failed. They count as breaking any limit."
+    if baseline.position is not None or not all(limit.holds for limit in baseline.limits):
+        return
+    # Off the grid, the baseline was no candidate.
+    old, new = (np.array([each.mean(name) for name in decision.objectives]) for each in (baseline, chosen.policy))
+    if chosen.rule == "nearest":
+        yield "The baseline is not among the policies tried, but it does meet the limits."
+    elif (clear_difference(old, new) * signs(decision) <= 0).all():
+        meets = "meets the limits and " if baseline.limits else ""
+        yield f"The baseline is not among the policies tried, but it {meets}does at least as well in every aim."
+
+
 def _cautions(advice: Advice, chosen: Recommendation, curves: PolicyCurves) -> Iterator[str]:
     study, verdict = advice.study, advice.verdict
     assert study.decision
+    if advice.baseline and advice.baseline.position != chosen.policy.position:
+        yield from _baseline_cautions(advice.baseline, chosen)
     for edge in chosen.edges:
         yield (
             f"“{capitalised(name_of(study, edge.axis))}” is at the {edge.side} value tried, "

@@ -61,6 +61,34 @@ def test_where_nothing_is_feasible_the_nearest_is_named_with_its_edge():
     assert "is at the highest value tried, 0.4 per day" in brief.cautions[0]
 
 
+def test_a_baseline_that_failed_is_not_said_to_break_the_limit():
+    results = results_of(100_000, report={"baseline": {"gamma": 0.25}})
+    results.dataset["status"][0] = 1
+    results.dataset["peak_ill"][0] = np.nan
+    text = text_of(brief_of(results))
+    assert "The baseline could not be solved" in text and "breaks" not in text
+
+
+@pytest.mark.parametrize(("limit", "words"), [(1e6, "does at least as well in every aim"), (1e4, "does meet the")])
+def test_a_baseline_off_the_grid_that_beats_the_sweep_is_warned_of(limit, words):
+    aims = {"minimise": ["cases"], "subject_to": [f"peak_ill < {limit}"]}
+    assert words in brief_of(results_of(None, decision=aims, report={"baseline": {"gamma": 0.45}})).cautions[0]
+
+
+def test_a_mean_day_says_how_never_counts_and_a_failed_draw_leaves_the_change():
+    results = results_of(
+        None,
+        uncertainty={"samples": 8, "parameters": {"beta": {"uniform": [0.45, 0.55]}}},
+        outcomes={"first": "first_time_above(I, 60000)", "cost": "gamma"},
+        decision={"maximise": ["first"], "subject_to": ["cost < 0.38"], "probability": 0.5},
+    )
+    results.dataset["status"][:, 0] = 1
+    results.dataset["cost"][:, 0] = results.dataset["first"][:, 0] = np.nan
+    (table,) = brief_of(results).tables
+    assert "never happens, it counts as the last, day 400" in table.caption
+    assert table.rows[0][1:] == ["0.2", "0.35", "+0.15"]
+
+
 def test_a_peak_that_is_only_put_off_is_warned_of():
     assert "still rising on the last day" in " ".join(brief_of(results_of(100_000, time={"end": 40})).cautions)
 
