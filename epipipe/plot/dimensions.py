@@ -33,6 +33,7 @@ class Dimension:
     unit: str = ""
     description: str = ""
     reference: int = 0  # where it is held in a chart that does not show it
+    words: str = ""  # the study's own description, which stands for the name in figures and sentences
 
     def __len__(self) -> int:
         return len(self.values)
@@ -43,7 +44,8 @@ class Dimension:
 
     @property
     def axis_title(self) -> str:
-        return f"{self.label}, log scale" if self.log else self.label
+        title = wording.label(self.words or self.name, self.unit)
+        return f"{title}, log scale" if self.log else title
 
     def texts(self, indices: Iterable[int] | None = None, digits: int = 3) -> list[str]:
         values = (self.values if indices is None else self.values[list(indices)]).tolist()
@@ -55,7 +57,7 @@ class Dimension:
         return self.settings(near)[near.index(index)]
 
     def settings(self, indices: Iterable[int]) -> list[str]:
-        return [f"{self.name} = {wording.with_unit(text, self.unit)}" for text in self.texts(indices)]
+        return [f"{self.words or self.name} = {wording.with_unit(text, self.unit)}" for text in self.texts(indices)]
 
     def spread(self, most: int) -> Indices:
         """Evenly spread positions with both ends, or the reference alone, in ascending order."""
@@ -134,7 +136,8 @@ def thinned_sizes(sizes: Sequence[int], limit: int) -> list[int]:
 
 def _dimension(study: Study, axis: Axis) -> Dimension:
     reference = 0 if axis.table else _nearest_to_base(study, axis)
-    return Dimension(axis.name, axis.coordinates, axis.table, axis.log, axis.unit, axis.description, reference)
+    words = "" if axis.table else wording.own_description(study, axis.name)
+    return Dimension(axis.name, axis.coordinates, axis.table, axis.log, axis.unit, axis.description, reference, words)
 
 
 def _nearest_to_base(study: Study, axis: Axis) -> int:

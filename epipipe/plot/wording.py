@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from epipipe.spec.clock import TIME_UNITS
@@ -134,6 +134,28 @@ def moves(study: Study, name: str, up: bool) -> str:
     return "raises" if up else "lowers"
 
 
+def own_description(study: Study, name: str) -> str:
+    """What the study itself, and not its model, calls an outcome or a parameter; empty if it does not say."""
+    part = study.document.get("outcomes" if name in study.outcomes else "parameters") or {}
+    written = part.get(name)
+    return written.get("description") or "" if isinstance(written, Mapping) else ""
+
+
+def called(study: Study, name: str) -> str:
+    """For a label: the study's own description, or else the name."""
+    return own_description(study, name) or name
+
+
+def mention(study: Study, name: str) -> str:
+    """For a sentence: as `called`, in quotation marks where it is a phrase."""
+    words = called(study, name)
+    return f"“{words}”" if words != name and " " in words else words
+
+
+def mentions(study: Study, names: Iterable[str]) -> str:
+    return listed(mention(study, name) for name in names)
+
+
 def label_of(study: Study, name: str) -> str:
     """The label of an outcome, an axis or a target."""
-    return label(name, unit_of(study, name))
+    return label(called(study, name), unit_of(study, name))

@@ -55,8 +55,7 @@ def label_of(study: Study, name: str) -> str:
 
 def is_described(study: Study, outcome: str) -> bool:
     """Whether the description is the user's own."""
-    written = study.document.get("outcomes", {}).get(outcome)
-    return isinstance(written, Mapping) and bool(written.get("description"))
+    return bool(wording.own_description(study, outcome))
 
 
 def _outcome_name(study: Study, name: str) -> str:

@@ -59,7 +59,7 @@ def _along_first_axis(results: Results, result: str) -> Chart:
         label=plain_words.label_of(study, result),
         values=spread.mean,
         r0=np.full_like(spread.mean, np.nan),
-        along=replace(x, name=plain_words.capitalised(lever)),
+        along=replace(x, words=plain_words.capitalised(lever)),
         shown=shown,
         names=lines,
         band=(spread.low, spread.high) if survey.draws else None,

@@ -101,7 +101,8 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
             yield each.name, f"{names} and {len(each) - 5:,} more" if len(each) > 5 else names
         else:
             ends = " to ".join(each.texts(dict.fromkeys([int(each.values.argmin()), int(each.values.argmax())])))
-            yield each.name, f"{wording.with_unit(ends, each.unit)} ({wording.count(len(each), 'value')})"
+            values = wording.count(len(each), "value")
+            yield each.words or each.name, f"{wording.with_unit(ends, each.unit)} ({values})"
 
 
 def _section(section: Section, folder: Path, places: Places) -> dict[str, Any]:

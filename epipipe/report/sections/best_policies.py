@@ -33,7 +33,7 @@ def section(results: Results) -> Section | None:
     part.findings = list(_findings(results, advice))
     if chosen:
         part.tables.append(_policy_table(results, advice, chosen))
-        plot = FrontPlot(study, verdict, _roles(chosen) if verdict.feasible else {})
+        plot = FrontPlot(study, verdict, _roles(study, chosen) if verdict.feasible else {})
         part.charts.append(Chart("pareto", plot.caption(), plot.draw, plot.size()))
     part.tables.append(frame_table("pareto", "Every policy that no other beats.", advice.table(), shown=0))
     if verdict.nearest.size:
@@ -47,7 +47,7 @@ def _method(study: Study) -> Iterator[str]:
     decision = study.decision
     assert decision
     aims = [
-        f"{verb} {wording.listed(names)}"
+        f"{verb} {wording.mentions(study, names)}"
         for verb, names in (("minimise", decision.minimise), ("maximise", decision.maximise))
         if names
     ]
@@ -64,7 +64,7 @@ def _method(study: Study) -> Iterator[str]:
     for name in decision.objectives:
         if is_first_time(study, name):
             last = f"the last {study.time_unit.name}, {wording.number(study.end)}"
-            yield f"Where {name} never happens, it counts as {last}."
+            yield f"Where {wording.mention(study, name)} never happens, it counts as {last}."
 
 
 def _constraints(study: Study) -> str:
@@ -103,7 +103,7 @@ def _findings(results: Results, advice: Advice) -> Iterator[str]:
     if chosen.rule == "nearest":
         yield f"No policy is feasible: none has {_constraints(study)}. The nearest is {described}."
         return
-    aims = wording.listed(study.decision.objectives)
+    aims = wording.mentions(study, study.decision.objectives)
     if chosen.ties:
         described += f", tied with {wording.count(chosen.ties, 'other')}"
     if chosen.rule == "best":
@@ -115,17 +115,17 @@ def _findings(results: Results, advice: Advice) -> Iterator[str]:
         f"{verdict.front.size:,} policies are best trade-offs between {aims}: no other improves on one aim without "
         f"giving way on another. The most even compromise is {described}."
     )
-    for row, roles in _roles(chosen).items():
+    for row, roles in _roles(study, chosen).items():
         if row != chosen.row:
             policy = policy_at(study, results.dataset, int(verdict.front.numbers[row]))
             yield f"The {roles} is {_described(results, policy)}."
 
 
-def _roles(chosen: Recommendation) -> dict[int, str]:
+def _roles(study: Study, chosen: Recommendation) -> dict[int, str]:
     """By row of the front, or of the nearest policies."""
     roles = {chosen.row: ["nearest" if chosen.rule == "nearest" else "recommended"]}
     for name, row in chosen.best_for.items() if chosen.rule == "compromise" else ():
-        roles.setdefault(row, []).append(f"best for {name}")
+        roles.setdefault(row, []).append(f"best for {wording.called(study, name)}")
     return {row: wording.listed(each) for row, each in roles.items()}
 
 
@@ -142,9 +142,10 @@ def _described(results: Results, policy: Policy) -> str:
 def _fact(policy: Policy, name: str) -> str:
     study, absent = policy.study, np.isnan(policy.draws[name])
     assert study.decision
+    words = wording.called(study, name)
     if absent.all():
-        return f"{name}: {mean_text(policy, name)}"
-    fact = f"{name}: {wording.with_unit(mean_text(policy, name), wording.unit_of(study, name))}"
+        return f"{words}: {mean_text(policy, name)}"
+    fact = f"{words}: {wording.with_unit(mean_text(policy, name), wording.unit_of(study, name))}"
     if absent.any() and is_first_time(study, name):
         fact += ", with never counted as the last day" if name in study.decision.objectives else " where it happens"
     return f"mean {fact}" if study.uncertainty else fact
@@ -155,7 +156,7 @@ def _policy_table(results: Results, advice: Advice, chosen: Recommendation) -> T
     study, verdict = results.study, advice.verdict
     assert study.decision
     listed = verdict.front if verdict.feasible else verdict.nearest
-    roles = _roles(chosen)
+    roles = _roles(study, chosen)
     rows = [*roles, *(row for row in evenly(listed.size, SHOWN).tolist() if row not in roles)]
     policies = [(roles.get(row, ""), policy_at(study, results.dataset, int(listed.numbers[row]))) for row in rows]
     beside = [("next step", next_step(advice, chosen.policy)), ("baseline", advice.baseline)]
@@ -204,12 +205,12 @@ def _add_cost_effectiveness(part: Section, results: Results, advice: Advice) -> 
         return
     assert study.decision and study.decision.cost_effectiveness
     names = study.decision.cost_effectiveness
+    cost, harm = (plain_words.name_of(study, name) for name in (names.cost, names.averted))
     part.paragraphs.append(
-        f"The cost-effectiveness frontier joins the policies that meet the limits and avert the most {names.averted} "
+        f"The cost-effectiveness frontier joins the policies that meet the limits and avert the most {harm} "
         "for their cost. The incremental ratio is the price of each further one averted, against the step before: "
         "go along the frontier for as long as that price is worth paying."
     )
-    cost, harm = (plain_words.name_of(study, name) for name in (names.cost, names.averted))
     money = wording.unit_of(study, names.cost)
     labels = wording.label(f"Extra {cost}", money), plain_words.capitalised(f"{harm} averted")
     chosen, baseline = advice.recommendation, advice.baseline

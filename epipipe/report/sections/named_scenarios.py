@@ -125,13 +125,14 @@ def _finding(study: Study, survey: Survey, named: Dimension, layers: list[Layer]
 
 
 def _effect(study: Study, layer: Layer, value: float, first: float) -> str:
+    subject = wording.mention(study, layer.name)
     if math.isnan(value) != math.isnan(first) or math.isinf(value - first):
         now, before = (layer.missing if math.isnan(each) else wording.number(each) for each in (value, first))
-        return f"changes {layer.name} from “{before}” to “{now}”"
+        return f"changes {subject} from “{before}” to “{now}”"
     change = float(clear_difference(value, first))
     if not change or not math.isfinite(change):
         return ""
     amount = wording.with_unit(wording.number(abs(change)), layer.unit)
     relative = first > 0 and value >= 0 and layer.unit not in TIME_UNITS  # a share of a date means nothing
     share = f" ({wording.number(100 * abs(change) / first)}%)" if relative and abs(change) < 10 * first else ""
-    return f"{wording.moves(study, layer.name, change > 0)} {layer.name} by {amount}{share}"
+    return f"{wording.moves(study, layer.name, change > 0)} {subject} by {amount}{share}"

@@ -106,7 +106,7 @@ def _overview(study: Study, survey: Survey) -> str:
         low, high = wording.number(extent.low), wording.number(extent.high)
         span = f"is {low}" if low == high else f"runs from {low} to {high}"
         where = " where it has a value" if extent.missing else ""
-        parts.append(f"{name} {wording.with_unit(span, unit)}{where}")
+        parts.append(f"{wording.mention(study, name)} {wording.with_unit(span, unit)}{where}")
     opening = "Over the sweep" if survey.points > 1 else f"Over {wording.number(study.end)} {study.time_unit.name}s"
     if survey.draws:
         opening += ", taking the mean of the draws"

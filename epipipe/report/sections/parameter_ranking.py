@@ -36,8 +36,9 @@ def sensitivity_section(study: Study, found: Sensitivity) -> Section:
     cut = f" Only the {MOST_PARAMETERS} that matter most are shown." if len(found.parameters) > MOST_PARAMETERS else ""
     for name, response in found.responses.items():
         if any(np.isfinite(estimate.value).any() for estimate in response.estimates.values()):
-            caption = f"How {name} responds to each parameter{_in_scenario(study)}. Whiskers are 95% intervals.{cut}"
-            draw = partial(draw_response, name + _in_scenario(study), found.parameters, response)
+            subject, where = wording.mention(study, name), _in_scenario(study)
+            caption = f"How {subject} responds to each parameter{where}. Whiskers are 95% intervals.{cut}"
+            draw = partial(draw_response, wording.called(study, name) + where, found.parameters, response)
             part.charts.append(Chart(f"sensitivity_{name}", caption, draw, response_size(len(found.parameters))))
     return part
 
@@ -66,7 +67,7 @@ def _findings(study: Study, found: Sensitivity) -> Iterator[str]:
     chosen.update(target for scenario in study.scenarios.values() for target in scenario.parameters)
     levers = [parameter for parameter in found.parameters if parameter in chosen]
     if (of_levers := _leaders(study, found, levers)) and of_levers != sentence:
-        yield f"Of the policy levers ({wording.listed(levers)}), {of_levers}"
+        yield f"Of the policy levers ({wording.mentions(study, levers)}), {of_levers}"
 
 
 def _leaders(study: Study, found: Sensitivity, among: Sequence[str]) -> str:
@@ -81,20 +82,21 @@ def _leaders(study: Study, found: Sensitivity, among: Sequence[str]) -> str:
             led.setdefault(tuple(sorted(i for i in order if not _apart(response, order[0], i))), []).append(name)
     if not led:
         return ""
-    sentence = "; ".join(_lead(found, first, names) for first, names in led.items())
+    sentence = "; ".join(_lead(study, found, first, names) for first, names in led.items())
     alone = (_direction(study, found, i, names) for (i, *tied), names in led.items() if not tied)
     directions = "; ".join(filter(None, alone))
     return f"{sentence}. By and large, {directions}." if directions else f"{sentence}."
 
 
-def _lead(found: Sensitivity, first: Sequence[int], names: Sequence[str]) -> str:
-    parameters = wording.listed(found.parameters[i] for i in first)
+def _lead(study: Study, found: Sensitivity, first: Sequence[int], names: Sequence[str]) -> str:
+    parameters = wording.mentions(study, (found.parameters[i] for i in first))
+    results = wording.mentions(study, names)
     if len(first) > 1:
-        return f"{parameters} matter most for {wording.listed(names)}, too close to rank"
+        return f"{parameters} matter most for {results}, too close to rank"
     totals = (found.responses[name].estimates["sobol_total"].value[first[0]] for name in names)
     shares = wording.listed(wording.percent(min(float(total), 1)) for total in totals)
     variance = f"{'its' if len(names) == 1 else 'their'} variance alone or with others"
-    return f"{parameters} matters most for {wording.listed(names)}, explaining {shares} of {variance}"
+    return f"{parameters} matters most for {results}, explaining {shares} of {variance}"
 
 
 def _direction(study: Study, found: Sensitivity, i: int, names: Sequence[str]) -> str:
@@ -103,8 +105,8 @@ def _direction(study: Study, found: Sensitivity, i: int, names: Sequence[str]) -
         _, low, high = found.responses[name].estimates["prcc"]
         if low[i] > CLEAR_DIRECTION or high[i] < -CLEAR_DIRECTION:
             moved.setdefault(wording.moves(study, name, bool(low[i] > 0)), []).append(name)
-    effects = [f"{verb} {wording.listed(results)}" for verb, results in moved.items()]
-    return f"more {found.parameters[i]} {', and '.join(effects)}" if effects else ""
+    effects = [f"{verb} {wording.mentions(study, results)}" for verb, results in moved.items()]
+    return f"more {wording.mention(study, found.parameters[i])} {', and '.join(effects)}" if effects else ""
 
 
 def _ranking(response: Response) -> list[int]:

@@ -148,7 +148,8 @@ def _stretch(subject: str, axis: Dimension, excerpt: Excerpt) -> str:
         ends = np.flatnonzero(np.diff(below, prepend=False, append=False)).reshape(-1, 2)
         parts = [texts[a] if a == b - 1 else f"from {texts[a]} to {texts[b - 1]}" for a, b in ends]
     where = wording.listed(parts if len(parts) <= 5 else [*parts[:4], "one of several others"], "or")
-    return f"{subject} is below 1 where {axis.name} is {wording.with_unit(where, axis.unit)}{excerpt.given()}."
+    lever = axis.words or axis.name
+    return f"{subject} is below 1 where {lever} is {wording.with_unit(where, axis.unit)}{excerpt.given()}."
 
 
 def _first_pivot(survey: Survey) -> Table:

@@ -179,7 +179,7 @@ def _mean_and_range(each: Statistics) -> tuple[str, str]:
 
 def _spread_finding(study: Study, values: Mapping[str, Array], place: str) -> list[str]:
     known = {name: draws for name, draws in values.items() if not np.isnan(draws).all()}
-    spreads = [f"{name} is {spread_in_words(study, name, draws)}" for name, draws in known.items()][:3]
+    spreads = [f"{wording.mention(study, name)} is {spread_in_words(study, name, known[name])}" for name in known][:3]
     lead = f"With {place}, in" if place else "In"
     return [f"{lead} the mean over the draws, {wording.listed(spreads)}."] if spreads else []
 
@@ -208,10 +208,11 @@ def changes_in_words(study: Study, pairs: Mapping[str, Array], solved: NDArray[n
 
 
 def _change(study: Study, name: str, first: Array, draws: Array) -> str:
+    subject = wording.mention(study, name)
     before, now = (np.count_nonzero(~np.isnan(each)) for each in (first, draws))
     if before != now and is_first_time(study, name):
         # That it is prevented counts for more than its day in the draws where both have it.
-        return f"changes the draws in which {name} happens from {before:,} to {now:,} of {len(draws):,}"
+        return f"changes the draws in which {subject} happens from {before:,} to {now:,} of {len(draws):,}"
     difference = clear_difference(draws, first)
     if not np.any(np.abs(difference) > 0):
         return ""
@@ -220,4 +221,4 @@ def _change(study: Study, name: str, first: Array, draws: Array) -> str:
     change = difference if up else -difference
     remark = f"in {wording.percent(float(share_above(change, 0)))} of draws"
     amount = spread_in_words(study, name, change, remark)
-    return f"{wording.moves(study, name, up)} {name} by a mean of {amount}"
+    return f"{wording.moves(study, name, up)} {subject} by a mean of {amount}"

@@ -37,10 +37,12 @@ class Layer:
     missing: str = "no value"  # what NaN means in a scenario that was solved
     marks: tuple[tuple[str, str], ...] = ()  # another layer, and what it means where that is above 0
     listed: bool = True  # False: it only marks others
+    words: str = ""  # what labels call it, if not by its name
 
     @property
     def label(self) -> str:
-        return wording.label(f"mean {self.name}" if self.averaged else self.name, self.unit)
+        words = self.words or self.name
+        return wording.label(f"mean {words}" if self.averaged else words, self.unit)
 
 
 def layers_of(study: Study) -> dict[str, Layer]:
@@ -79,18 +81,21 @@ def _outcomes(study: Study) -> Iterator[Layer]:
             marks.append((f"{name} in part", f"{missing} in some draws ({counted})"))
             yield Layer(marks[1][0], "", (name, "status"), partial(_partly_missing, name), listed=False)
         title = plain_words.capitalised(plain_words.name_of(study, name))
-        yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks))
+        words = wording.called(study, name)
+        yield _stored(study, name, title, unit=quantity.unit, missing=missing, marks=tuple(marks), words=words)
 
 
 def _constraints(study: Study) -> Iterator[Layer]:
     for constraint in study.decision.subject_to if study.decision and study.uncertainty else ():
+        words = f"chance of {plain_words.condition(study, constraint.expr)}"
         yield Layer(
             constraint_name(constraint),
-            f"Chance of {plain_words.condition(study, constraint.expr)}",
+            plain_words.capitalised(words),
             tuple(Reader(study).variables(constraint.expr)),
             partial(_probability_met, study, constraint),
             "probability",
             marks=((FAILED, "some draws failed (count as not met)"),),
+            words=words,
         )
 
 

@@ -8,7 +8,7 @@ from epipipe.plot.time_courses import Level
 from epipipe.report.brief.decision_brief import decision_brief
 from epipipe.report.brief.overview_brief import overview_brief
 from epipipe.report.brief.policy_curves import PolicyCurves
-from epipipe.report.sections import best_policies, named_scenarios, r0_overview
+from epipipe.report.sections import best_policies, named_scenarios, outcome_ranges, r0_overview
 from epipipe.report.study_results import Results
 from epipipe.report.writing.figure_files import drawn
 from tests.report.synthetic import sir_study
@@ -87,6 +87,21 @@ def test_a_mean_day_says_how_never_counts_and_a_failed_draw_leaves_the_change():
     (table,) = brief_of(results).tables
     assert "never happens, it counts as the last, day 400" in table.caption
     assert table.rows[0][1:] == ["0.2", "0.35", "+0.15"]
+
+
+def test_findings_and_axes_use_the_studys_own_descriptions():
+    results = results_of(
+        100_000,
+        parameters={"gamma": {"value": 0.2, "description": "speed of cure"}},
+        outcomes=STUDY["outcomes"] | {"peak_ill": {"value": "peak(I)", "description": "most ill at once"}},
+    )
+    outcomes = outcome_ranges.section(results)
+    with drawn(outcomes.charts[0]) as figure:
+        labels = [figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()]
+    assert labels == ["speed of cure (1/day)", "most ill at once (people)"]
+    text = " ".join([*best_policies.section(results).findings, *outcomes.findings])
+    assert "speed of cure = 0.3 per day" in text and "“most ill at once” runs from" in text
+    assert "peak_ill" not in text and "gamma" not in text
 
 
 def test_a_peak_that_is_only_put_off_is_warned_of():
