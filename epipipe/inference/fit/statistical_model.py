@@ -19,6 +19,7 @@ import numpy as np
 
 from epipipe.inference.fit import priors
 from epipipe.inference.fit.predictor import Predictor
+from epipipe.inference.fit.priors import Walk
 from epipipe.inference.fit.weekday_factors import Weekdays
 from epipipe.inference.likelihood import Noise
 from epipipe.runs.executors.batch_map import Executor
@@ -102,7 +103,7 @@ class StatisticalModel:
             ends[:, position] = prior.low, prior.high
         return ends
 
-    def drifts(self, walk: priors.Walk, rows: Array) -> Array:
+    def drifts(self, walk: Walk, rows: Array) -> Array:
         return np.full(len(rows), walk.drift) if walk.drift_position is None else rows[:, walk.drift_position]
 
     def column_spreads(self, rows: Array) -> Array:

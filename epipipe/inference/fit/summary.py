@@ -80,6 +80,7 @@ def _columns(model: StatisticalModel, rows: Array) -> Iterator[FittedColumn]:
     for i, curves in enumerate(model.by_column(cells, days, rows[shown])):
         observation, own = observations[i], model.columns[i]
         solved = np.isfinite(curves[:, 0]) & (shown > 0)
+        count_band: Array | None
         if model.fit.method == "bayes":
             count_band = _predictive_band(observation, curves[solved], spreads[shown[solved], i], random)
         else:

@@ -52,7 +52,7 @@ class WithDelays:
         self._plain = [each for each in dict.fromkeys([*request.outcomes, *measures]) if not has_delay(each)]
         self._curves = [sample for sample in request.samples if has_delay(sample) and len(request.times)]
         times, day = request.times, system.day
-        days_before = times[times >= day] - day if find(self._curves, "daily") else []
+        days_before = times[times >= day] - day if find(self._curves, "daily") else np.empty(0)
         self._wanted = np.unique(np.concatenate([[0, request.end], times, days_before]))
         spacing = np.median(np.diff(self._wanted))
         width = FIRST_WIDTH * day
