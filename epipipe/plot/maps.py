@@ -74,8 +74,8 @@ class Heatmap:
         titles = [_panel_title(title, across) for title in self.panel_titles]
         above = 0.1 + LINE * max(len(title.splitlines()) for title in titles)
         top = style.write_heading(figure, self.title, self.remarks) + above
-        keys = len(self.marks) + (2 if self.star else 1)
-        key_rows = keys if narrow else 1 + (len(self.marks) + 1) // 2
+        entries = len(self.marks) + (2 if self.star else 1)
+        key_rows = entries if narrow else 1 + (len(self.marks) + 1) // 2
         bottom = 0.65 + LINE * key_rows + (0.7 * _inches(self.x.ticks.values()) if slanted else 0)
         up = (height - top - bottom + above) / self._rows - above
         margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
