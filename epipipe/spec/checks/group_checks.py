@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from epipipe.spec.checks.grid_sample import Sample
@@ -9,6 +11,7 @@ from epipipe.spec.expressions.expr import ZERO, Expr, find, sum_of, walk
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.groups import Dimension, Groups, Mixing
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.read_groups import dimension_key
 from epipipe.spec.reading.reader import Reader, Role
 from epipipe.spec.rewrites.grouping import not_a_share, times_living
@@ -18,6 +21,7 @@ from epipipe.spec.variable import GROUP
 
 _NOTICEABLE_IMBALANCE = 0.05
 _CLEARLY_BETTER = 0.6
+_ABOUT_ALL = 1.05  # the first cases are often put on top of N
 
 
 def check_mixing(reader: Reader, study: Study) -> None:
@@ -52,6 +56,7 @@ def check_groups(reader: Reader, lowering: Lowering) -> None:
             _check_n_is_each_label_s_own(reader, lowering, groups, dimension)
     _warn_of_transposed_contacts(reader, lowering, groups)
     _warn_of_unsummed_people(reader, lowering.study)
+    _warn_of_everybody_in_each_n(reader, lowering)
 
 
 def _check_n_is_each_label_s_own(reader: Reader, lowering: Lowering, groups: Groups, dimension: Dimension) -> None:
@@ -77,12 +82,39 @@ def _warn_of_unsummed_people(reader: Reader, study: Study) -> None:
     ]
     starting = [node.value for node in find(values, "name")]
     counts = [name for name in starting if study.model.unit and study.parameters[name].unit == study.model.unit]
+    for key, name in _read_over_groups(reader):
+        if name in counts and name != "N":
+            message = f"'{name}' is one group's number here, but a compartment is the total. For everyone, use N."
+            reader.warn(key, message)
+
+
+def _warn_of_everybody_in_each_n(reader: Reader, lowering: Lowering) -> None:
+    """A model may state one N for everybody. But in `final(R / N)`, N is added up over the groups."""
+    keys = [key for key, name in _read_over_groups(reader) if name == "N"]
+    entry = reader.entries.get(("parameters", "N", str(lowering.groups[0])))
+    if not keys or (entry and entry.target.labels):
+        return
+    first, *others = (lowering.base.named("N", group) for group in lowering.groups)
+    if any(size is not first for size in others) or find([first], "time", "series"):
+        return
+    if not find([first], "state"):
+        size = Sample(lowering, on_grid=True).typical(first)
+        if not _group_sizes(lowering).sum() <= _ABOUT_ALL * size:
+            return  # each group has that many
+    for key in keys:
+        reader.warn(
+            key,
+            f"N is added up over the groups here, but each group's N is everybody, so it counts {len(others) + 1} "
+            f"times. Write N[{lowering.groups[0]}]; or, if N is each group's own, give it by label.",
+        )
+
+
+def _read_over_groups(reader: Reader) -> Iterator[tuple[Key, str]]:
+    """The names that outcomes, observations and triggers read without a label or `sum`, each with its place."""
     for written in reader.written if len(reader.labels) > 1 else ():
         if written.role in (Role.OUTCOME, Role.OBSERVATION) or written.key[-1] in ("when", "release"):
             unsummed = walk([written.expr], stop=lambda node: node.op in ("sum", "pick"))
-            for name in (node.value for node in unsummed if node.op == "name" and node.value in counts):
-                message = f"'{name}' is one group's number here, but a compartment is the total. For everyone, use N."
-                reader.warn(written.key, message)
+            yield from ((written.key, node.value) for node in unsummed if node.op == "name")
 
 
 def _warn_of_transposed_contacts(reader: Reader, lowering: Lowering, groups: Groups) -> None:

@@ -233,6 +233,22 @@ def test_proportional_mixing_does_not_count_a_stated_n_once_for_each_label():
     assert slopes["S_none_young"] == pytest.approx(-0.15 * 10)
 
 
+@pytest.mark.parametrize(
+    ("stated", "warnings"),
+    [
+        ({"parameters": {"beta": 0.15, "N": 1e5}}, 1),
+        ({"definitions": {"N": "sum(S + I + R)"}}, 1),
+        ({"parameters": {"beta": 0.15, "N": 5e4}}, 0),
+        ({}, 0),
+    ],
+)
+def test_an_n_that_is_everybody_is_not_added_up_in_silence(stated, warnings):
+    groups = {"labels": ["young", "old"], "contacts": "pooled"}
+    study = sir("beta * mix(I) / N", groups=groups, initial={"S": 5e4, "I": 5}, outcomes={"share": "final(R / N)"})
+    study["model"] |= stated
+    assert sum("counts 2 times" in warning for warning in epipipe.load_study(study).warnings) == warnings
+
+
 def test_the_store_has_each_dimension_and_sums_drop_theirs(tmp_path):
     dosed = {**DOSES, "moves": {"dosing": {"from": "none", "to": "one", "rate": 0.03}}}
     of = {"people": "N", "by_dose": "sum(N, age)", "everyone": "sum(N)", "part": "N / sum(N, dose)", "old": "N[old]"}
