@@ -8,14 +8,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from epipipe.spec.expressions.expr import INTERVALS, walk
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.names import normalised
 from epipipe.spec.study import Study
-from epipipe.spec.target import Target
+from epipipe.spec.target import Target, TargetIndex
 
 
 def as_fitted(study: Study) -> Study:
@@ -48,6 +48,25 @@ def _acting(study: Study) -> list[str]:
         ):
             acting.append(name)
     return list(dict.fromkeys(acting))
+
+
+def left_to_the_fit(study: Study, scenario: str, fitted: Iterable[str]) -> dict[str, str]:
+    """The inputs of a forecast under a named scenario, each with the fitted input whose values it takes.
+
+    What the scenario sets is no input. Where it sets some groups only, each of the others is one. Against a schedule's
+    values, a scenario's own wins anyway.
+    """
+    own = study.scenarios[scenario].parameters if study.scenarios else {}
+    targets = {name: study.target(name) for name in fitted}
+    by_scenario, by_fit, inputs = TargetIndex(own), TargetIndex(targets.values()), {}
+    for name, target in targets.items():
+        if not any(study.overlap(target, other) for other in own):
+            inputs[name] = name
+            continue
+        for group in study.groups.covered(target.labels) if study.groups else ():
+            if by_fit.narrowest(target.name, group) == target and not by_scenario.narrowest(target.name, group):
+                inputs[Target.in_group(target.name, group)] = name
+    return inputs
 
 
 def parts_fitted(study: Study, parts: Mapping[str, Any]) -> dict[str, Any]:

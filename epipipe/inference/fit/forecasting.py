@@ -21,6 +21,7 @@ from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.clock import weekdays_of
 from epipipe.spec.data.periods import whole_months
 from epipipe.spec.expressions.expr import RT
+from epipipe.spec.fit_scope import left_to_the_fit
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.schedules import date_of
 from epipipe.spec.study import Array, Observation, Study
@@ -32,6 +33,7 @@ QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])  # thos
 MOST_RUNS, SIMULATIONS = 2000, 8000
 NO_SCENARIO = "base"
 RT_RUNS, RT_POINTS = 400, 400
+SAME_PAST = 0.01  # of a column's largest value
 _ROUNDING = 1e-9
 
 
@@ -148,17 +150,22 @@ def forecast(study: Study, result: FitResult, executor: Executor | None = None) 
     since, days = zip(*(np.hstack(both) for both in zip(regular, held_out, strict=True)), strict=True)
     picks = _picks(result, MOST_RUNS)
     fitted, draws = result.continued(study, picks, end, np.random.default_rng([model.fit.seed, 3]))
-    by_scenario, warnings = {}, []
+    by_scenario, pasts, warnings = {}, {}, []
     for number, scenario in enumerate(study.scenarios or [NO_SCENARIO]):
-        inputs = _left_to_the_fit(fitted, scenario, list(draws))
-        predictor = Predictor(fitted, days, None, executor, Lowering(fitted, inputs, scenario=number), since)
-        cells = predictor(np.array([draws[name] for name in inputs]).reshape(len(inputs), len(picks)).T)
-        by_scenario[scenario] = _quantiles(model, cells, days, result.rows[picks])
+        inputs = left_to_the_fit(fitted, scenario, draws)
+        lowering = Lowering(fitted, list(inputs), scenario=number)
+        values = np.array([draws[name] for name in inputs.values()]).reshape(len(inputs), len(picks)).T
+        predictor = Predictor(fitted, days, None, executor, lowering, since)
+        by_scenario[scenario] = _quantiles(model, predictor(values), days, result.rows[picks])
+        if study.forecast and len(study.scenarios) > 1:
+            (pasts[scenario],) = Predictor(fitted, [each.days for each in observations], lowering=lowering)(values[:1])
         if failures := [(status, count) for status, count in predictor.statuses.most_common() if status]:
             warnings.append(
                 f"{sum(count for _, count in failures):,} of the forecast's {len(picks):,} runs failed in '{scenario}' "
                 f"({failures[0][0].meaning}). Its bands cover only the others, and may be biased."
             )
+    if pasts:
+        warnings += _departures(model, pasts)
     columns = []
     for i, observation in enumerate(observations):
         count, scores = regular[i].shape[1], None
@@ -202,10 +209,17 @@ def _held_out_rows(observation: Observation, end: float) -> Array:
     return np.array([rows.days if rows.since is None else rows.since, rows.days])[:, rows.days <= end + _ROUNDING]
 
 
-def _left_to_the_fit(study: Study, scenario: str, inputs: Sequence[str]) -> list[str]:
-    """Without those that the scenario sets itself. Against a schedule's values, a scenario's own wins anyway."""
-    own = study.scenarios[scenario].parameters if study.scenarios else {}
-    return [name for name in inputs if not any(study.overlap(study.target(name), target) for target in own)]
+def _departures(model: StatisticalModel, pasts: Mapping[str, Array]) -> Iterator[str]:
+    """A warning for each scenario whose fitted cells are not those of the first. The last row may see a new policy."""
+    (first, fitted), *others = pasts.items()
+    sizes = np.array([np.abs(fitted[cells]).max() for cells in model.columns])[model.noise.column_of]
+    for scenario, past in others:
+        if np.any((np.abs(past - fitted) > SAME_PAST * sizes) & (model.days < model.fit.last_day)):
+            yield (
+                f"The scenario '{scenario}' differs from '{first}' before the data end, so its forecast does not "
+                "continue from them. To change only the future, keep the first scenario's parameters and past "
+                "interventions, and add an intervention that begins after the data."
+            )
 
 
 def _quantiles(model: StatisticalModel, cells: Array, days: Sequence[Array], rows: Array) -> list[Array]:

@@ -12,6 +12,7 @@ from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.checks.placement import is_overall, surface
 from epipipe.spec.errors import StudyError
 from epipipe.spec.expressions.expr import Expr, find, leaf
+from epipipe.spec.fit_scope import left_to_the_fit
 from epipipe.spec.lowering import SCENARIO, Lowering
 from epipipe.spec.reading.document import Key
 from epipipe.spec.reading.reader import Reader, Role
@@ -42,7 +43,9 @@ def check_meaning(reader: Reader, study: Study) -> list[Run]:
     _check_analysis(reader, sweep.lowering)
     _warn_of_no_effect(reader, sweep)
     _check_baseline(reader, valued)
-    return [sweep, *_base_runs(reader, study, fitted)]
+    runs = [sweep, *_base_runs(reader, study, fitted)]
+    _check_forecasts(reader, study)
+    return runs
 
 
 def _run(reader: Reader, lowering: Lowering, roles: Sequence[Role], key: Key = (), prefix: str = "") -> Run:
@@ -116,6 +119,16 @@ def _base_runs(reader: Reader, study: Study, fitted: Sequence[str]) -> Iterator[
         yield run(("sensitivity",), list(study.sensitivity.parameters), [Role.OUTCOME])
     for target in study.analysis.bifurcation:
         yield run(("analysis", "bifurcation"), [target], [])
+
+
+def _check_forecasts(reader: Reader, study: Study) -> None:
+    """There is one for each named scenario. The first is lowered as the fit is."""
+    if not study.fit or not (study.forecast or any(each.held_out for each in study.fit.observations)):
+        return
+    prefix = "the forecast of this scenario works on the base parameters, not on the sweep. "
+    for name in unlike_scenarios(study)[1:]:
+        inputs, number = left_to_the_fit(study, name, study.fitted), list(study.scenarios).index(name)
+        _run(reader, Lowering(study, list(inputs), scenario=number), [Role.OBSERVATION], ("scenarios", name), prefix)
 
 
 def _check_baseline(reader: Reader, study: Study) -> None:

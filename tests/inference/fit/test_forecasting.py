@@ -7,7 +7,7 @@ import pandas
 import pytest
 from scipy import stats
 
-from epipipe import load_study
+from epipipe import StudyError, load_study
 from epipipe.inference.fit import forecasting
 from epipipe.inference.fit.estimates import Estimate, FitResult
 from epipipe.inference.fit.forecasting import QUANTILES, forecast
@@ -39,6 +39,7 @@ def test_a_point_fit_holds_its_last_value_in_each_scenario_and_is_scored():
         scenarios={"as is": {"interventions": []}, "act": {}, "other": {"parameters": {"beta": 0.11}}},
     )
     found = forecast(study, result_of("point", 100))
+    assert ["'other' differs from 'as is' before" in warning for warning in found.warnings] == [True]
     table = found.table().set_index(["scenario_id", "horizon"]).sort_index()
     assert len(table) == 3 * 3 * 23 and set(table["reference_date"]) == {"2021-01-31"}
     assert set(table.loc["act", 21]["target_end_date"]) == {"2021-02-21"}
@@ -64,6 +65,29 @@ def test_a_posterior_goes_on_drifting_in_the_forecast_and_in_the_sweep():
     np.testing.assert_allclose(np.log(betas / 0.1), 0.2 * stats.norm.ppf(QUANTILES), atol=0.04)
     late = np.log(sweep_in_memory(result.apply(study), 1)["late"].values / 0.1)
     assert stats.kstest(late, "norm", (0, 0.2 * 2**0.5)).pvalue > 0.001
+
+
+def test_a_scenario_that_sets_one_group_leaves_the_others_their_draws():
+    study = study_with(
+        {"loss": "poisson", "parameters": {"beta": {"from": 0.01, "to": 1}}},
+        groups={"labels": ["young", "old"]},
+        scenarios={"as is": {}, "shield": {"parameters": {"beta[old]": 0.1}}},
+    )
+    betas = stats.norm.ppf((np.arange(400) + 0.5) / 400, 0.12, 0.01)
+    result = FitResult({"beta": Estimate(0.12, 0.1, 0.14)}, betas[:, None], Estimate(1, 1, 1), [], 0, [])
+    (column,) = forecast(study, result).columns
+    young = np.exp(56 * (stats.norm.ppf(QUANTILES, 0.12, 0.01) - 0.1))
+    np.testing.assert_allclose(column.quantiles["shield"][:, -1], 1000 * (young + 1), rtol=0.03)
+
+
+def test_a_scenario_that_has_no_forecast_is_refused_before_the_fit():
+    with pytest.raises(StudyError, match=r"the forecast of this scenario .* 'cut' has no value"):
+        study_with(
+            {},
+            interventions={"act": {"multiply": {"beta": "1 - cut"}, "from": 30}},
+            scenarios={"as is": {"interventions": []}, "act": {}},
+            sweep={"cut": [0, 0.5]},
+        )
 
 
 def test_the_score_is_the_weighted_sum_of_interval_scores():
