@@ -138,7 +138,9 @@ class _Chains:
         return terms - np.logaddexp.reduce(terms, axis=1, keepdims=True)
 
     def _density(self, points: Array) -> Array:
-        return self._leg.power * self._log_density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+        """NaN counts as no density, since a jump would take it for the largest weight."""
+        values = self._log_density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+        return self._leg.power * np.where(np.isnan(values), -np.inf, values)
 
     def _choose(self, log_weights: Array) -> Array:
         """A column for each chain, in proportion to the weights (the Gumbel-max trick)."""

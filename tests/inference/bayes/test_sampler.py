@@ -43,6 +43,13 @@ def test_a_poor_guess_of_a_correlated_density_is_mended():
     assert_follows(np.sum(((draws - 1) @ inverse.T) ** 2, axis=1), stats.chi2(8))
 
 
+def test_no_chain_goes_where_the_density_is_not_a_number():
+    found = sample(lambda x: np.where(x[:, 0] > 2, np.nan, -(x[:, 0] ** 2) / 2), at([0]), 1)
+    draws = draws_of(found)[:, 0]
+    assert draws.max() <= 2
+    assert_follows(draws, stats.truncnorm(-np.inf, 2))
+
+
 def test_a_skewed_density():
     for column in draws_of(sample(skewed, at([0, 0, 0]), 1)).T:
         assert_follows(column, stats.loggamma(2))
