@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epipipe.inference.bayes.convergence import NOT_CONVERGED
 from epipipe.inference.draw_statistics import mean_of_present, statistics
 from epipipe.inference.sensitivity.indices import Estimate
 from epipipe.plot import style, wording
@@ -264,6 +265,8 @@ def fit(result: FitResult, column: str | None = None, ax: Axes | None = None) ->
     with _drawing_on(ax) as axes:
         draw_fitted_curve(axes, columns[column])
         axes.set_ylabel(column)
+        if not result.converged:
+            axes.set_title(NOT_CONVERGED)
         axes.legend()
     return axes
 

@@ -89,6 +89,9 @@ def test_a_fit_shows_the_data_and_the_curve(ax):
     column = FittedColumn("cases", days, seen, curve, seen - curve, 0, None, days, curve, band, None)
     plot.fit(FitResult({}, np.empty((0, 0)), Estimate(2, 1, 3), [column], 1, []), ax=ax)
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], [seen, curve])
+    assert not ax.get_title()
+    plot.fit(FitResult({}, np.empty((0, 0)), Estimate(2, 1, 3), [column], 1, [], converged=False), ax=ax)
+    assert any("did not converge" in ax.get_title(side) for side in ("left", "center"))
 
 
 @pytest.mark.parametrize("source", ["sir", sir_study(), sir_study().model])
