@@ -24,6 +24,7 @@ from epipipe.spec.schema import schema
 from epipipe.spec.study import Distribution, Drift, Fit, Observation, Quantity, Schedule, Span, Study
 
 _LEAST_REFITS = 20
+_LEAST_POWER = 0.1  # of a column's likelihood, below which its weight was more likely meant to even out sizes
 _FAR = 8  # standard deviations: a normal distribution has 1e-15 of its weight beyond
 
 
@@ -49,6 +50,7 @@ def with_fit(reader: Reader, raw: schema.Study, study: Study) -> Study:
         elif entry.drift is not None:
             raise reader.error((*key, "drift"), "`drift` ties the values of a schedule. Add `every`, as in every: 14.")
     fit = dataclasses.replace(fit, parameters=spans, priors=priors, drifts=drifts, method=cast(Any, raw.fit.method))
+    _check_weights(reader, fit)
     forecast = _forecast(reader, raw.forecast, fit) if raw.forecast else None
     return dataclasses.replace(study.with_schedules(schedules), fit=fit, forecast=forecast)
 
@@ -171,6 +173,24 @@ def _weight(reader: Reader, key: Key, raw: float | str) -> float:
     if (weight := reader.number(key, raw)) <= 0:
         raise reader.error(key, "a weight must be above 0. To leave a column out, remove it from `observe`.")
     return weight
+
+
+def _check_weights(reader: Reader, fit: Fit) -> None:
+    """Where each column has an estimated sd, weights that even out the columns' sizes would do so a second time."""
+    has_sds = (
+        fit.method == "bayes"
+        or any(drift != "none" for drift in fit.drifts.values())
+        or any(prior.kind not in ("uniform", "loguniform") for prior in fit.priors.values())
+        or any(each.weekday or each.loss != "least_squares" for each in fit.observations)
+    )
+    largest = max(each.weight for each in fit.observations)
+    for each in fit.observations:
+        if has_sds and each.loss == "least_squares" and (power := each.weight / largest) < _LEAST_POWER:
+            reader.warn(
+                ("fit", "weights"),
+                f"this fit estimates the noise of each column, so their sizes need no weights. With these, a row of "
+                f"'{each.column}' counts as {power:.2g} of a row. Unless that is meant, remove `weights`.",
+            )
 
 
 def _forecast(reader: Reader, raw: schema.Forecast, fit: Fit) -> float:

@@ -86,3 +86,13 @@ def test_an_optimum_beyond_the_opposite_bound(tmp_path):
     (tmp_path / "study.yaml").write_text((CASES / "tiny-rate.yaml").read_text().replace("from: 0,", "from: 1e-6,"))
     result = fit(load_study(tmp_path / "study.yaml"))
     assert warned(result, "upper bound, 1. But the fit is better beyond its lower bound, 1e-06. Widen that one.")
+
+
+def test_weights_that_even_out_sizes_are_questioned_where_each_column_has_its_own_sd(tmp_path):
+    def questioned(**fit):
+        return [each for each in study(tmp_path, DATA, **fit).warnings if "weights" in str(each)]
+
+    walk = {"beta": {"from": 0.05, "to": 5, "every": 14}}
+    (warning,) = questioned(weights={"ill": 1e-4, "new": 1e-2}, parameters=walk)
+    assert "'ill' counts as 0.01 of a row" in str(warning)
+    assert not questioned(weights={"ill": 1e-4, "new": 1e-2}) and not questioned(weights={"ill": 0.5}, parameters=walk)
