@@ -24,7 +24,8 @@ def wants_log(draws: Array) -> bool:
 
 def draw_prior_and_posterior(axes: Axes, prior: Array, posterior: Array) -> None:
     """As densities on one scale, so a prior that is far wider than its posterior lies flat along the axis."""
-    log = wants_log(posterior) and prior.min() > 0
+    is_skewed = np.quantile(prior, 0.95) > 5 * np.median(prior)
+    log = min(prior.min(), posterior.min()) > 0 and (wants_log(posterior) or is_skewed)
     forward, back = (np.log, np.exp) if log else (np.asarray, np.asarray)
     (low, high), (prior_low, prior_high) = (np.quantile(forward(each), [0.002, 0.998]) for each in (posterior, prior))
     reach = WIDEST_VIEW * (high - low)

@@ -12,7 +12,7 @@ import numpy as np
 from epipipe.inference.bayes.arviz_file import POSTERIOR
 from epipipe.inference.bayes.convergence import LEAST_ESS, MOST_R_HAT, NOT_CONVERGED, TAIL_SHARE
 from epipipe.inference.bayes.sampler import CHAINS
-from epipipe.inference.fit.estimates import ENDS, FitResult
+from epipipe.inference.fit.estimates import FitResult, interval
 from epipipe.plot import style
 from epipipe.plot.posterior_plots import draw_chains, draw_pair, draw_prior_and_posterior
 from epipipe.plot.wording import count, listed
@@ -79,7 +79,7 @@ def _paragraphs(result: FitResult) -> Iterator[str]:
 
 def _uninformed(prior: Draws, posterior: Draws, names: list[str]) -> Iterator[str]:
     def overlap(name: str) -> float:
-        low, high = np.quantile(posterior[name], ENDS)
+        low, high = interval(posterior[name])
         return float(np.mean((low <= prior[name]) & (prior[name] <= high))) / 0.95
 
     if vague := [name for name in names if overlap(name) > UNINFORMED]:
@@ -87,8 +87,10 @@ def _uninformed(prior: Draws, posterior: Draws, names: list[str]) -> Iterator[st
 
 
 def _table(prior: Draws, posterior: Draws, names: list[str]) -> Table:
-    shares = (0.5, *ENDS)
-    rows = [(name, *np.quantile(prior[name], shares), *np.quantile(posterior[name], shares)) for name in names]
+    def stated(draws: Array) -> list[float]:
+        return [float(np.median(draws)), *interval(draws)]
+
+    rows = [(name, *stated(prior[name]), *stated(posterior[name])) for name in names]
     columns = ("parameter", "prior_median", "prior_low", "prior_high", "median", "low", "high")
     caption = "Medians and 95% intervals before and after the data, each from draws"
     return Table("prior_and_posterior", caption, columns, rows, shown=MOST_PANELS)
