@@ -19,6 +19,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epipipe.inference.bayes.gaussian_mixture import Mixture
 from epipipe.spec.study import Array
@@ -89,7 +90,7 @@ class _Chains:
             draws.append(self._points)
         return np.stack(draws, axis=1), sizes, np.stack(moved, axis=1)
 
-    def _jump(self, offers: Array, densities: Array, weights: Array) -> Array:
+    def _jump(self, offers: Array, densities: Array, weights: Array) -> NDArray[np.bool_]:
         """Move, and return whether each chain did."""
         here = self._points[:, None, :]
         own_weight = self._densities[:, None] - self._mixture.log_density(here)
@@ -142,7 +143,7 @@ class _Chains:
         values = self._log_density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
         return self._leg.power * np.where(np.isnan(values), -np.inf, values)
 
-    def _choose(self, log_weights: Array) -> Array:
+    def _choose(self, log_weights: Array) -> NDArray[np.intp]:
         """A column for each chain, in proportion to the weights (the Gumbel-max trick)."""
         return np.argmax(log_weights + self._each(lambda random: random.gumbel(size=log_weights.shape[1])), axis=1)
 
