@@ -118,8 +118,8 @@ class Sampler:
             states[i] = interpolate((attempt.y + i).broadcast(at.lane), terms, at.theta)
         held = [node for node in self._read if node not in self._position]
         own = frame.large_array(len(held))
-        for i, node in enumerate(held):
-            own[i] = frame.held(node).broadcast(at.lane)
+        for position, node in enumerate(held):
+            own[position] = frame.held(node).broadcast(at.lane)
         samples = frame.evaluate(
             problem.samples, [frame.single(TIME, at.times), (problem.symbols, states), (held, own)]
         )

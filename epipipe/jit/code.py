@@ -69,7 +69,7 @@ class Code(VectorWriter):
         """Read-only doubles that live as long as the compiled code."""
         return self._kept(np.array(numbers, dtype=np.float64, order="C"))
 
-    def integer_table(self, numbers: NDArray[Any] | Sequence[int]) -> Memory:
+    def integer_table(self, numbers: NDArray[Any] | Sequence[int] | Sequence[Sequence[int]]) -> Memory:
         """The same, of 64-bit integers."""
         return self._kept(np.array(numbers, dtype=np.int64, order="C"))
 

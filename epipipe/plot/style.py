@@ -120,7 +120,7 @@ def write_heading(figure: Figure, title: str, remarks: str) -> float:
 
     width = figure.get_figwidth()
     from_top: dict[str, Any] = {
-        "transform": figure.dpi_scale_trans + ScaledTranslation(0, 1, figure.transFigure),
+        "transform": figure.dpi_scale_trans + ScaledTranslation(0, 1, figure.transFigure),  # type: ignore[arg-type]
         "va": "top",
     }
     title, remarks = wrapped(title, int(width / 0.098)), wrapped(remarks, int(width / 0.063), 6)

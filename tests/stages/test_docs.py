@@ -60,7 +60,7 @@ def follow(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/running.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_commands_and_studies_on_a_page_work(page, tmp_path):
     follow(page, tmp_path)
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epipipe.spec.study import Array
 
@@ -24,7 +25,7 @@ _BESIDE = 1e-13  # inverse iteration needs a shift that is not quite the eigenva
 MOST_STEPS = _CHECKS[-1]
 
 
-def arnoldi_radius(multiply: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
+def arnoldi_radius(multiply: Callable[[Array], Array], size: int, count: int) -> tuple[Array, NDArray[np.bool_]]:
     """The radii, and which of them were found. `multiply` maps vectors of shape (count, size).
 
     A radius is NaN, and counts as found, where a product is not finite. One is found only if it is a simple, positive

@@ -19,7 +19,8 @@ class Product:
     """The matrix times `vector`, in terms of `entries`, which stand for all that does not depend on the vector."""
 
     def __init__(self, vector: Sequence[Expr], images: Sequence[Expr]) -> None:
-        varying, fixed = set(vector), {}
+        varying = set(vector)
+        fixed: dict[Expr, None] = {}
         for node in walk(images):
             if any(arg in varying for arg in node.args):
                 varying.add(node)

@@ -80,7 +80,7 @@ class LargeRadius:
             result[usable], found = arnoldi_radius(self._multiplier(entries[:, usable]), self._size, usable.size)
             for i in usable[~found]:
                 formed = self._multiplier(np.repeat(entries[:, [i]], self._size, axis=1))(np.eye(self._size))
-                result[[i]] = _of_dense(formed.T[:, :, None], np.isfinite(formed).all()[None], radius=True)
+                result[[i]] = _of_dense(formed.T[:, :, None], np.array([np.isfinite(formed).all()]), radius=True)
         return np.where(result > _UNBOUNDED, np.inf, result)
 
     def _multiplier(self, entries: Array) -> Callable[[Array], Array]:

@@ -142,9 +142,9 @@ class ShapeLoops:
         with code.count(0, len(products)) as number:
             own = offsets.skip(number * matrix.columns, "i64")
             matrix.multiply(lambda j: source.skip(own.integer(j))[0], room + first + number * matrix.rows)
-        for number, product in enumerate(products):
+        for position, product in enumerate(products):
             for row in self._rows[product]:
-                self._places[row] = Place(room, first + number * matrix.rows + row.value)
+                self._places[row] = Place(room, first + position * matrix.rows + row.value)
 
     def _in_one_memory(self, nodes: Sequence[Expr]) -> list[Place]:
         """Their places. They are copied, unless all lie in one memory already."""
