@@ -22,8 +22,8 @@ sweep:
   strength: {from: 0.4, to: 0.9, count: 21}
 outcomes:
   peak_beds: {value: peak(H), description: patients in hospital at the peak}
-  days_overloaded: time_above(H, capacity)
-  days_locked_down: active(lockdown)
+  days_overloaded: {value: "time_above(H, capacity)", description: days overloaded}
+  days_locked_down: {value: active(lockdown), description: days locked down}
   deaths: final(D)
 trajectories: {of: [H, Rt]}
 decision:

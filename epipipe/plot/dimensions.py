@@ -136,7 +136,7 @@ def thinned_sizes(sizes: Sequence[int], limit: int) -> list[int]:
 
 def _dimension(study: Study, axis: Axis) -> Dimension:
     reference = 0 if axis.table else _nearest_to_base(study, axis)
-    words = "" if axis.table else wording.own_description(study, axis.name)
+    words = "" if axis.table else wording.called(study, axis.name)
     return Dimension(axis.name, axis.coordinates, axis.table, axis.log, axis.unit, axis.description, reference, words)
 
 

@@ -14,6 +14,7 @@ from epipipe.spec.words import count as count
 from epipipe.spec.words import listed as listed
 
 MISSING = "–"
+LONGEST_LABEL = 50  # letters
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _PURE_NUMBER = ("", "1")
 
@@ -141,9 +142,10 @@ def own_description(study: Study, name: str) -> str:
     return written.get("description") or "" if isinstance(written, Mapping) else ""
 
 
-def called(study: Study, name: str) -> str:
-    """For a label: the study's own description, or else the name."""
-    return own_description(study, name) or name
+def called(study: Study, name: str, longest: int = LONGEST_LABEL) -> str:
+    """For a label: the study's own description if it fits, or else the name."""
+    words = own_description(study, name)
+    return words if 0 < len(words) <= longest else name
 
 
 def mention(study: Study, name: str) -> str:

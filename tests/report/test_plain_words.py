@@ -1,5 +1,6 @@
 import pytest
 
+from epipipe.plot import wording
 from epipipe.report import plain_words
 from tests.report.synthetic import sir_study
 
@@ -51,3 +52,9 @@ def test_a_daily_flow_has_a_title_that_reads():
 def test_the_population_is_given(swept, remark):
     words = plain_words.whom_and_when(sir_study(sweep={swept: [100, 200]}))
     assert words == [f"A population of 1 million people{remark}", "100 days"]
+
+
+def test_a_description_too_long_for_an_axis_gives_way_to_the_name():
+    described = {"short": "all cases", "long": "the number of people who have recovered by the end of the run"}
+    study = sir_study(outcomes={name: {"value": "final(R)", "description": text} for name, text in described.items()})
+    assert [wording.label_of(study, name) for name in described] == ["all cases (people)", "long (people)"]

@@ -56,6 +56,7 @@ function drawMap() {
     best: verdict?.best ?? null,
   });
   byId("map-title").textContent = layer.label + (differing ? ": difference from the baseline" : "");
+  if (differing) notes.push("Every cell is compared with the same baseline, whose settings are in the table.");
   if (state.difference && !differing) notes.push("This result cannot be shown as a difference from the baseline.");
   const average = layer.averaged ? `Colours are averages of ${drawCount} simulations, on` : "Colours are on";
   byId("key").textContent = [`${average} the same ${scale.log ? "log " : ""}scale at every setting.`, ...notes].join(" ");

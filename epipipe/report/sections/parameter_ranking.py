@@ -20,6 +20,7 @@ from epipipe.spec.study import Study
 NEGLIGIBLE = 0.01  # a total index below this is not worth ranking
 NO_EFFECT = 1e-10  # a total index that the solver's error alone would give
 MOST_RESULTS = 4  # in a finding
+LONGEST_ROW_LABEL = 20  # letters; more would crowd out the bars on a phone
 CLEAR_DIRECTION = 0.5  # the least PRCC that earns the words "raises" or "lowers"
 
 
@@ -34,11 +35,12 @@ def sensitivity_section(study: Study, found: Sensitivity) -> Section:
     part.paragraphs = [*_method(study, found), *_remarks(found)]
     part.tables.append(frame_table("sensitivity", "Every index, with its 95% interval.", found.table(), shown=0))
     cut = f" Only the {MOST_PARAMETERS} that matter most are shown." if len(found.parameters) > MOST_PARAMETERS else ""
+    labels = [wording.called(study, name, LONGEST_ROW_LABEL) for name in found.parameters]
     for name, response in found.responses.items():
         if any(np.isfinite(estimate.value).any() for estimate in response.estimates.values()):
             subject, where = wording.mention(study, name), _in_scenario(study)
             caption = f"How {subject} responds to each parameter{where}. Whiskers are 95% intervals.{cut}"
-            draw = partial(draw_response, wording.called(study, name) + where, found.parameters, response)
+            draw = partial(draw_response, wording.called(study, name) + where, labels, response)
             part.charts.append(Chart(f"sensitivity_{name}", caption, draw, response_size(len(found.parameters))))
     return part
 
