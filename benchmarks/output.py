@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from benchmarks.measurement import OF_ALLOWED, Measurement
 from benchmarks.timing import usable_cores
 from epipipe.jit.cpu import cpu_kind
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 from epipipe.report.content import Chart
 from epipipe.report.writing.figure_files import write_chart
 

@@ -15,8 +15,8 @@ from epipipe.runs.store.sweep_summary import SweepSummary
 from epipipe.runs.sweep.batch_solver import shared_solver
 from epipipe.runs.sweep.in_memory import sweep_in_memory
 from epipipe.runs.sweep.scenario_grid import Grid
-from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import StudyError
+from epipipe.spec.phrases.display import Card, Displayed
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

@@ -23,12 +23,12 @@ from epipipe.runs.sweep.coordinates import plain_attrs
 from epipipe.runs.sweep.run_warnings import run_warnings
 from epipipe.runs.sweep.scenario_grid import Grid
 from epipipe.spec import model as written
-from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, StudyError, suggestion
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
+from epipipe.spec.phrases.display import Card, Displayed
 from epipipe.spec.study import Array, Axis, Study
 from epipipe.spec.target import Target
 from epipipe.spec.variable import TIME

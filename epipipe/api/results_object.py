@@ -14,8 +14,8 @@ from epipipe.runs.executors.resources import Execution, SlurmProfile
 from epipipe.runs.run_error import RunError
 from epipipe.runs.store.export import safe_cell
 from epipipe.runs.store.store_reader import finished_store, open_store
-from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import suggestion
+from epipipe.spec.phrases.display import Card, Displayed
 from epipipe.stages.launch import run_study
 from epipipe.stages.results_folder import MANIFEST, REPORT
 from epipipe.stages.terminal import user_path

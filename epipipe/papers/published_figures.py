@@ -11,7 +11,7 @@ import numpy as np
 
 from epipipe.papers.paper_file import Figure, Lines, Panel
 from epipipe.papers.solved_studies import Solved, Studies
-from epipipe.plot import style
+from epipipe.plot.look import style
 from epipipe.plot.phase_diagrams import draw_diagram
 from epipipe.report.content import Chart
 from epipipe.spec.errors import StudyError, suggestion

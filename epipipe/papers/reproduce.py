@@ -13,7 +13,7 @@ from epipipe.papers.paper_file import Paper, read_papers
 from epipipe.papers.published_figures import Plot, chart
 from epipipe.papers.published_numbers import RULE, Row, compare
 from epipipe.papers.solved_studies import NeedsData, Studies
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report.content import Chart, Table
 from epipipe.report.writing.csv_files import write_table
 from epipipe.report.writing.figure_files import chart_files, write_charts

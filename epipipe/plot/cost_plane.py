@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from epipipe.plot import style
-from epipipe.plot.dimensions import evenly
+from epipipe.plot.look import style
+from epipipe.plot.look.dimensions import evenly
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

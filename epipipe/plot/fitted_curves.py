@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epipipe.inference.fit.estimates import FittedColumn
-from epipipe.plot import style
+from epipipe.plot.look import style
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:

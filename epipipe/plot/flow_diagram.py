@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.dynamics.base_parameters import at_base
-from epipipe.plot.style import BLUE, INK, MUTED, NARROW, RED, is_narrow, wrapped
+from epipipe.plot.look.style import BLUE, INK, MUTED, NARROW, RED, is_narrow, wrapped
 from epipipe.spec.groups import Dimension
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model

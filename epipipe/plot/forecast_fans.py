@@ -8,7 +8,7 @@ import numpy as np
 
 from epipipe.inference.fit.estimates import FittedColumn
 from epipipe.inference.fit.forecasting import ColumnForecast, band
-from epipipe.plot import style
+from epipipe.plot.look import style
 from epipipe.spec.study import Observation, Study
 
 if TYPE_CHECKING:

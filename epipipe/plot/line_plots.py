@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.inference.draw_statistics import clear_difference
-from epipipe.plot import style
-from epipipe.plot.dimensions import Dimension, Indices
+from epipipe.plot.look import style
+from epipipe.plot.look.dimensions import Dimension, Indices
 from epipipe.plot.maps import Mask
 from epipipe.spec.study import Array
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.plot import style
-from epipipe.plot.colour_scale import NO_VALUE_COLOUR, Scale
-from epipipe.plot.map_edges import Edge
+from epipipe.plot.look import style
+from epipipe.plot.look.colour_scale import NO_VALUE_COLOUR, Scale
+from epipipe.plot.look.map_edges import Edge
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from epipipe.inference.decision.pareto import Policies, Verdict
 from epipipe.inference.stored_results import Reader, result_names
-from epipipe.plot import style, wording
-from epipipe.plot.dimensions import by_prominence, dimensions_of, named_scenarios, positions
+from epipipe.plot.look import style, wording
+from epipipe.plot.look.dimensions import by_prominence, dimensions_of, named_scenarios, positions
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

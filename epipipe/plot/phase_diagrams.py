@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.dynamics.bifurcation.findings import Bifurcation, Branch, Diagram, Evidence
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

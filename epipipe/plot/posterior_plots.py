@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.plot import style
+from epipipe.plot.look import style
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

@@ -14,12 +14,12 @@ import numpy as np
 from epipipe.inference.bayes.convergence import NOT_CONVERGED
 from epipipe.inference.draw_statistics import mean_of_present, statistics
 from epipipe.inference.sensitivity.indices import Estimate
-from epipipe.plot import style, wording
-from epipipe.plot.colour_scale import Kind, scale_for
-from epipipe.plot.dimensions import Dimension, by_prominence, dimensions_in, settings
 from epipipe.plot.fitted_curves import draw_fitted_curve
 from epipipe.plot.flow_diagram import MAX_ARROWS, MAX_COMPARTMENTS, flow_diagram
-from epipipe.plot.map_edges import edge_of
+from epipipe.plot.look import style, wording
+from epipipe.plot.look.colour_scale import Kind, scale_for
+from epipipe.plot.look.dimensions import Dimension, by_prominence, dimensions_in, settings
+from epipipe.plot.look.map_edges import edge_of
 from epipipe.plot.maps import Heatmap
 from epipipe.plot.time_courses import Course, draw_courses
 from epipipe.plot.tornadoes import METHOD_LABELS, MOST_PARAMETERS, draw_tornado

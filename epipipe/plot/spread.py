@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epipipe.inference.draw_statistics import HIGH, LOW
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:

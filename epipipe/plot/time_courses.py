@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipipe.inference.draw_statistics import statistics
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 from epipipe.spec.study import Array, Study
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epipipe.inference.sensitivity.indices import Estimate
 from epipipe.inference.sensitivity.responses import Response
-from epipipe.plot import style
+from epipipe.plot.look import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from epipipe.dynamics.base_parameters import at_base
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension
 from epipipe.spec.clock import TIME_UNITS
 from epipipe.spec.expressions import printing
 from epipipe.spec.expressions.expr import COMPARISONS, MEASURES, RT, Expr, leaf

@@ -9,7 +9,7 @@ from epipipe.inference.decision.advice import Advice
 from epipipe.inference.decision.policy import Policy, policy_in
 from epipipe.inference.draw_statistics import clear_difference, mean_of_present, statistics
 from epipipe.inference.stored_results import is_first_time
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.spec.lowering import SCENARIO
 from epipipe.spec.study import Array, Study
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epipipe.inference.decision.advice import Advice, advise
-from epipipe.plot.dimensions import Dimension, dimensions_of
+from epipipe.plot.look.dimensions import Dimension, dimensions_of
 from epipipe.report.survey.scan import Survey
 from epipipe.runs.store.store_reader import open_store
 from epipipe.spec.study import Study

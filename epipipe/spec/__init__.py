@@ -5,7 +5,7 @@
     schema/         the keys and the kinds of their values; `reference` writes the docs from them
     data/           the CSV and xlsx files that the sections name, opened by `input_files`
     checks/         what must hold beyond the schema and the `limits`
-    descriptions    units and descriptions that were left out
+    phrases/        units and descriptions that were left out; and the words for messages and notebooks
 
 `expressions/` holds the formulas that all of these are made of. A `target` is a name that can be given a value, in all
 `groups` or in some. `lowering` turns a study into its `system`, with its `schedules`; `rewrites/` gives it each
@@ -14,6 +14,4 @@ way to write a model as plain flows.
 What the later packages share:
     errors, names, clock              the one error, what may be a name, and the unit of time
     variable, baseline, fit_scope     a result before it is computed, the policy to compare with, and what a fit sees
-    words, intervention_words         lists, counts and interventions in sentences
-    display                           how an object shows itself in a notebook
 """

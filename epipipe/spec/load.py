@@ -13,38 +13,38 @@ from epipipe.spec import limits
 from epipipe.spec.checks.clashes import check_clashes
 from epipipe.spec.checks.delay_use import check_delays
 from epipipe.spec.checks.dependencies import check_dependencies, with_outcomes_written_out
-from epipipe.spec.checks.fitted_parameters import check_calibration
+from epipipe.spec.checks.doubts.fitted_parameters import check_calibration
+from epipipe.spec.checks.doubts.plausibility import check_model
+from epipipe.spec.checks.doubts.population_size import check_population
+from epipipe.spec.checks.doubts.running_totals import check_running_totals
 from epipipe.spec.checks.group_checks import check_groups, check_mixing
 from epipipe.spec.checks.head_counts import check_head_counts
 from epipipe.spec.checks.meaning import check_meaning
 from epipipe.spec.checks.name_resolution import check_names
 from epipipe.spec.checks.placement import check_placement
-from epipipe.spec.checks.plausibility import check_model
-from epipipe.spec.checks.population_size import check_population
 from epipipe.spec.checks.ranges import check_values
-from epipipe.spec.checks.running_totals import check_running_totals
 from epipipe.spec.checks.schedule_use import check_schedules
 from epipipe.spec.checks.searched import check_r0_is_reached, check_searches
 from epipipe.spec.checks.stated_units import check_time_unit
 from epipipe.spec.clock import TIME_UNITS
-from epipipe.spec.descriptions import described
 from epipipe.spec.errors import NOWHERE, Place, StudyError, suggestion
 from epipipe.spec.expressions.tokens import moment
 from epipipe.spec.input_files import read_bytes
+from epipipe.spec.phrases.descriptions import described
 from epipipe.spec.reading.builtin_models import builtin_document, builtin_files
 from epipipe.spec.reading.by_label import mark_labels_like_keys
 from epipipe.spec.reading.document import Document, checked_text, from_python
-from epipipe.spec.reading.read_fit import with_fit
-from epipipe.spec.reading.read_groups import check_moves, read_groups
-from epipipe.spec.reading.read_inference import read_analysis, read_decision, read_sampling
-from epipipe.spec.reading.read_interventions import read_interventions
-from epipipe.spec.reading.read_model import NEW_NAME, read_model, read_parameters, read_state
-from epipipe.spec.reading.read_policies import read_scenarios, read_series
-from epipipe.spec.reading.read_report import read_report
-from epipipe.spec.reading.read_results import read_outcomes, read_solver, read_trajectories
-from epipipe.spec.reading.read_stages import with_stages
-from epipipe.spec.reading.read_sweep import read_axes
 from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.sections.read_fit import with_fit
+from epipipe.spec.reading.sections.read_groups import check_moves, read_groups
+from epipipe.spec.reading.sections.read_inference import read_analysis, read_decision, read_sampling
+from epipipe.spec.reading.sections.read_interventions import read_interventions
+from epipipe.spec.reading.sections.read_model import NEW_NAME, read_model, read_parameters, read_state
+from epipipe.spec.reading.sections.read_policies import read_scenarios, read_series
+from epipipe.spec.reading.sections.read_report import read_report
+from epipipe.spec.reading.sections.read_results import read_outcomes, read_solver, read_trajectories
+from epipipe.spec.reading.sections.read_stages import with_stages
+from epipipe.spec.reading.sections.read_sweep import read_axes
 from epipipe.spec.reading.validation import validated
 from epipipe.spec.reading.yaml_file import read_yaml
 from epipipe.spec.schema import schema

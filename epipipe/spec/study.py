@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipipe.spec.clock import DAY, TimeUnit
-from epipipe.spec.display import Card, Displayed
 from epipipe.spec.errors import Place, nearest_place
 from epipipe.spec.expressions.expr import Expr, num
 from epipipe.spec.groups import Groups, Move
 from epipipe.spec.model import Model, Parameter, Value, with_groups_set
+from epipipe.spec.phrases.display import Card, Displayed
 from epipipe.spec.target import Labels, Target, widest_first
 
 Array = NDArray[np.float64]

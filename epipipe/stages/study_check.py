@@ -12,13 +12,13 @@ from epipipe.dynamics.symbolic.model_notes import fate_of, flows_found
 from epipipe.runs.capacity import size_text
 from epipipe.runs.sweep.layout import Layout, check_names
 from epipipe.spec.expressions.printing import text
-from epipipe.spec.intervention_words import effect, timing
 from epipipe.spec.load import load_study
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Model
+from epipipe.spec.phrases.intervention_words import effect, timing
+from epipipe.spec.phrases.words import count
 from epipipe.spec.study import Study
 from epipipe.spec.variable import GROUP
-from epipipe.spec.words import count
 from epipipe.stages.plan import stage_keys
 from epipipe.stages.study_inputs import study_file
 

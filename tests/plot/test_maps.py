@@ -4,10 +4,10 @@ import matplotlib
 import numpy as np
 import pytest
 
-from epipipe.plot.colour_scale import NO_VALUE, scale_for
-from epipipe.plot.dimensions import Dimension
 from epipipe.plot.line_plots import crossings
-from epipipe.plot.map_edges import edge_of
+from epipipe.plot.look.colour_scale import NO_VALUE, scale_for
+from epipipe.plot.look.dimensions import Dimension
+from epipipe.plot.look.map_edges import edge_of
 from epipipe.plot.maps import threshold_line
 from epipipe.report.content import Chart
 from epipipe.report.sections.layer_charts import heatmap, layer_charts, line_plot

@@ -23,9 +23,9 @@ from epipipe.dynamics.reproduction.reproduction_numbers import Reproduction
 from epipipe.spec.expressions.expr import ONE, TIME, ZERO, Expr, find, substitute
 from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.lowering import SCENARIO, Lowering
+from epipipe.spec.phrases.words import listed
 from epipipe.spec.study import Array, Study
 from epipipe.spec.system import System
-from epipipe.spec.words import listed
 
 _PROBES = 48
 _ROUNDING = 1e-7

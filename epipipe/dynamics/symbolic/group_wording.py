@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from epipipe.spec.expressions.expr import ONE
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.groups import Dimension, Groups, Mixing, Move
-from epipipe.spec.words import count
+from epipipe.spec.phrases.words import count
 
 _FACTORS = {
     Mixing.PROPORTIONAL: "j's share of the living",

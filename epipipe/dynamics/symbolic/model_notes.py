@@ -8,10 +8,10 @@ from epipipe.spec.expressions.expr import ZERO, sum_of
 from epipipe.spec.expressions.printing import text
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.model import Flow, Model, Unpaired
+from epipipe.spec.phrases.words import listed
 from epipipe.spec.rewrites.erlang import Chains
 from epipipe.spec.rewrites.searches import asked_for_r0
 from epipipe.spec.study import Study
-from epipipe.spec.words import listed
 
 
 def notes_on(study: Study) -> Iterator[str]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epipipe.inference.fit.multistart import descend
-from epipipe.inference.fit.objective import Candidates, Problem, sum_of_squares
+from epipipe.inference.fit.search.multistart import descend
+from epipipe.inference.fit.search.objective import Candidates, Problem, sum_of_squares
 from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 

@@ -8,14 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epipipe.engine.status import Status
-from epipipe.inference.fit import diagnostics, spreads
+from epipipe.inference.fit import diagnostics
 from epipipe.inference.fit.bootstrap import bootstrap
 from epipipe.inference.fit.estimates import FitResult
 from epipipe.inference.fit.identifiability import open_questions
-from epipipe.inference.fit.multistart import Search, descend, polish, ranked
-from epipipe.inference.fit.objective import Candidates, Problem
-from epipipe.inference.fit.scales import search_every_scale
-from epipipe.inference.fit.stagewise import search_in_stages
+from epipipe.inference.fit.search import spreads
+from epipipe.inference.fit.search.multistart import Search, descend, polish, ranked
+from epipipe.inference.fit.search.objective import Candidates, Problem
+from epipipe.inference.fit.search.scales import search_every_scale
+from epipipe.inference.fit.search.stagewise import search_in_stages
 from epipipe.inference.fit.statistical_model import StatisticalModel
 from epipipe.inference.fit.summary import fit_result
 from epipipe.runs.executors.batch_map import Executor

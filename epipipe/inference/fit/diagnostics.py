@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.inference.fit.search.objective import Candidates, Problem
 from epipipe.inference.fit.summary import autocorrelation
 from epipipe.spec.data.timeline import day_text
+from epipipe.spec.phrases.words import count
 from epipipe.spec.study import Array, Observation, Study
-from epipipe.spec.words import count
 
 STRONG_AUTOCORRELATION = 0.5
 ROUNDING = 1e-9  # what a spreadsheet's arithmetic may leave on a whole number

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.inference.fit.search.objective import Candidates, Problem
+from epipipe.spec.phrases.words import listed
 from epipipe.spec.study import Array
-from epipipe.spec.words import listed
 
 LOOSE = 0.5  # a standard error of half a parameter's size: its 95% interval is about ±100%
 UNINFORMED = 0.25  # a standard error of a quarter of the distance between its bounds

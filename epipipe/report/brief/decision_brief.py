@@ -13,7 +13,7 @@ from epipipe.inference.decision.pareto import signs
 from epipipe.inference.decision.policy import Limit, Policy
 from epipipe.inference.draw_statistics import clear_difference, mean_of_present, statistics
 from epipipe.inference.stored_results import is_first_time, result_names
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report import plain_words
 from epipipe.report.brief.levers import lever_sentence
 from epipipe.report.brief.policy_curves import PolicyCurves

@@ -9,8 +9,8 @@ import numpy as np
 
 from epipipe.engine.status import PROMISE
 from epipipe.inference.sensitivity.responses import Sensitivity
-from epipipe.plot import wording
-from epipipe.plot.dimensions import by_prominence
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import by_prominence
 from epipipe.report.plain_words import amount, name_of
 from epipipe.report.study_results import Results
 from epipipe.report.survey.scan import Survey

@@ -10,9 +10,9 @@ import numpy as np
 
 from epipipe.inference.decision.policy import policy_in
 from epipipe.inference.draw_statistics import clear_difference, statistics
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension, by_prominence
 from epipipe.plot.line_plots import LinePlot
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension, by_prominence
 from epipipe.report import plain_words
 from epipipe.report.brief.levers import lever_sentence
 from epipipe.report.brief.policy_curves import PolicyCurves

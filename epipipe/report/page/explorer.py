@@ -15,10 +15,10 @@ from epipipe.engine.status import PROMISE
 from epipipe.inference.decision.policy import Policy, baseline_of
 from epipipe.inference.draw_statistics import clear_difference, statistics
 from epipipe.inference.stored_results import is_first_time, result_names
-from epipipe.plot import style, wording
-from epipipe.plot.colour_scale import NO_VALUE, Scale, about_constant, scale_for
-from epipipe.plot.dimensions import Dimension
-from epipipe.plot.map_edges import edge_of
+from epipipe.plot.look import style, wording
+from epipipe.plot.look.colour_scale import NO_VALUE, Scale, about_constant, scale_for
+from epipipe.plot.look.dimensions import Dimension
+from epipipe.plot.look.map_edges import edge_of
 from epipipe.report import plain_words
 from epipipe.report.page.explorer_limits import Limits
 from epipipe.report.policy_results import is_set_in_baseline

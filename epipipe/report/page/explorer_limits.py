@@ -15,7 +15,7 @@ import numpy as np
 from epipipe.inference.decision.pareto import Judge, draws_needed
 from epipipe.inference.decision.policy import Policy
 from epipipe.inference.stored_results import Reader, gap
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report import plain_words
 from epipipe.report.survey.layers import constraint_name
 from epipipe.spec.expressions.expr import Expr, find

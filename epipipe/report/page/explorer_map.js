@@ -93,7 +93,7 @@ class Heatmap {
     }
   }
 
-  // As Scale.position in plot/colour_scale.py.
+  // As Scale.position in plot/look/colour_scale.py.
   colourOf(value) {
     if (Number.isNaN(value)) return `rgb(${sweep.noValue})`;
     const { scale } = this.scene, stops = scale.log ? scale.stops.map(Math.log10) : scale.stops;

@@ -31,7 +31,7 @@ function clearDifference(value, other) {
   return close || value === other ? 0 : value - other;
 }
 
-// As `number` in plot/wording.py.
+// As `number` in plot/look/wording.py.
 function numberText(value, digits = 3) {
   const size = Math.abs(Number(value.toPrecision(digits))), options = { maximumSignificantDigits: digits };
   if (size && (size < 1e-4 || size >= 1e12)) options.notation = "scientific";

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report import plain_words
 from epipipe.report.content import Brief, Section, Table
 from epipipe.report.page.explorer import explorer_data

@@ -9,9 +9,9 @@ import numpy as np
 from epipipe.inference.decision.advice import Advice, Recommendation
 from epipipe.inference.decision.policy import Policy, policy_at
 from epipipe.inference.stored_results import is_first_time, result_names
-from epipipe.plot import wording
 from epipipe.plot.cost_plane import CostPlane
-from epipipe.plot.dimensions import Dimension, evenly, policy_in_words
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension, evenly, policy_in_words
 from epipipe.plot.pareto_front import FrontPlot
 from epipipe.report import plain_words
 from epipipe.report.content import Chart, Section, Table

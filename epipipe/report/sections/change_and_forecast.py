@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from epipipe.inference.fit.estimates import FitResult
 from epipipe.inference.fit.forecasting import ColumnForecast, Forecast, band, forecast, forecast_end, rt_over_time
-from epipipe.plot import style
 from epipipe.plot.forecast_fans import draw_forecast, draw_rt, draw_schedule
-from epipipe.plot.wording import count, label_of, listed, number, percent
+from epipipe.plot.look import style
+from epipipe.plot.look.wording import count, label_of, listed, number, percent
 from epipipe.report.content import Chart, Section
 from epipipe.report.sections.fit_to_data import titled
 from epipipe.report.sections.intervention_rules import day_with_date

@@ -11,9 +11,9 @@ import numpy as np
 
 from epipipe.inference.bayes.convergence import NOT_CONVERGED
 from epipipe.inference.fit.estimates import Estimate, FitResult, FittedColumn
-from epipipe.plot import style
 from epipipe.plot.fitted_curves import draw_fitted_curve, draw_residuals
-from epipipe.plot.wording import count, distinct_numbers, listed, unit_of, with_unit
+from epipipe.plot.look import style
+from epipipe.plot.look.wording import count, distinct_numbers, listed, unit_of, with_unit
 from epipipe.report.content import Chart, Listing, Section, Table
 from epipipe.report.sections.intervention_rules import day_with_date
 from epipipe.report.study_results import Results

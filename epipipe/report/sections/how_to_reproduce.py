@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report.content import Listing, Section, Table
 from epipipe.report.study_results import Results
 from epipipe.spec.study import Study

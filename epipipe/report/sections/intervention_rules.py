@@ -5,11 +5,11 @@ from __future__ import annotations
 import datetime
 from functools import partial
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report.content import Section, Table
 from epipipe.report.sections.group_tables import contact_tables, move_tables
 from epipipe.report.study_results import Results
-from epipipe.spec.intervention_words import effect, timing
+from epipipe.spec.phrases.intervention_words import effect, timing
 from epipipe.spec.study import Study
 
 

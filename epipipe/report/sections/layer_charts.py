@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from epipipe.inference.draw_statistics import clear_difference, statistics
-from epipipe.plot import wording
-from epipipe.plot.colour_scale import about_constant, scale_for
-from epipipe.plot.dimensions import Dimension
 from epipipe.plot.line_plots import LinePlot
-from epipipe.plot.map_edges import edge_of
+from epipipe.plot.look import wording
+from epipipe.plot.look.colour_scale import about_constant, scale_for
+from epipipe.plot.look.dimensions import Dimension
+from epipipe.plot.look.map_edges import edge_of
 from epipipe.plot.maps import Heatmap, Star
 from epipipe.report.content import Chart
 from epipipe.report.study_results import Results

@@ -10,8 +10,8 @@ import numpy as np
 from epipipe.dynamics.bifurcation.behaviour import Behaviour
 from epipipe.dynamics.search_status import Found
 from epipipe.inference.draw_statistics import statistics
-from epipipe.plot import style, wording
-from epipipe.plot.dimensions import Dimension, by_prominence, named_scenarios
+from epipipe.plot.look import style, wording
+from epipipe.plot.look.dimensions import Dimension, by_prominence, named_scenarios
 from epipipe.report.content import Chart, Section
 from epipipe.report.sections.stable_states import add_bifurcations, add_evidence
 from epipipe.report.study_results import Results

@@ -8,8 +8,8 @@ from typing import Any
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.symbolic.formula import Block, Formulas, formulas, mathml
 from epipipe.dynamics.symbolic.model_notes import fate_of
-from epipipe.plot import wording
 from epipipe.plot.flow_diagram import flow_diagram, move_diagram
+from epipipe.plot.look import wording
 from epipipe.report.content import Chart, Equations, Section, Table
 from epipipe.report.plain_words import varied_by
 from epipipe.report.study_results import Results

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from epipipe.inference.draw_statistics import clear_difference
-from epipipe.plot import wording
 from epipipe.plot.bars import BarPanel, Bars
-from epipipe.plot.dimensions import Dimension
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension
 from epipipe.report.content import Chart, Section, Table
 from epipipe.report.sections.layer_charts import difference_maps
 from epipipe.report.study_results import Results

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epipipe.engine.status import Status
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report.content import Section, Table
 from epipipe.report.sections.layer_charts import layer_charts
 from epipipe.report.study_results import Results

@@ -10,7 +10,7 @@ import numpy as np
 
 from epipipe.engine.status import Status
 from epipipe.inference.sensitivity.responses import Response, Sensitivity
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.plot.tornadoes import MOST_PARAMETERS, draw_response, response_size
 from epipipe.report.content import Chart, Section
 from epipipe.report.study_results import Results

@@ -13,9 +13,9 @@ from epipipe.inference.bayes.arviz_file import POSTERIOR
 from epipipe.inference.bayes.convergence import LEAST_ESS, MOST_R_HAT, NOT_CONVERGED, TAIL_SHARE
 from epipipe.inference.bayes.sampler import CHAINS
 from epipipe.inference.fit.estimates import FitResult, interval
-from epipipe.plot import style
+from epipipe.plot.look import style
+from epipipe.plot.look.wording import count, listed
 from epipipe.plot.posterior_plots import draw_chains, draw_pair, draw_prior_and_posterior
-from epipipe.plot.wording import count, listed
 from epipipe.report.content import Chart, Section, Table
 from epipipe.report.study_results import Results
 from epipipe.spec.study import Array

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from epipipe.dynamics.reproduction.caveats import unseen_by_r0
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension
 from epipipe.report.content import Section, Table
 from epipipe.report.policy_results import mean_text
 from epipipe.report.sections.layer_charts import layer_charts

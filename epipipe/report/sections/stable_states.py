@@ -10,7 +10,7 @@ import numpy as np
 from epipipe.dynamics.base_parameters import at_base
 from epipipe.dynamics.bifurcation.findings import OFF_THRESHOLD, Diagram, Ending, Equilibrium, Evidence
 from epipipe.engine.status import PROMISE
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 from epipipe.plot.phase_diagrams import draw_diagram, draw_portrait, kind_name
 from epipipe.report.content import Chart, Section, Table
 from epipipe.spec.study import Study

@@ -10,8 +10,8 @@ import numpy as np
 
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import statistics
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Indices, evenly
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Indices, evenly
 from epipipe.plot.time_courses import Course, CoursePlot, Panel, Window
 from epipipe.report import plain_words
 from epipipe.report.content import Chart, Section

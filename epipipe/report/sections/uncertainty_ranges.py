@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import Statistics, Summary, clear_difference, share_above, statistics, summarise
 from epipipe.inference.stored_results import is_first_time, result_names
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension, named_scenarios, settings, thinned_sizes
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension, named_scenarios, settings, thinned_sizes
 from epipipe.plot.spread import MOST_PANELS, MOST_ROWS, draw_histograms, draw_intervals, spread_size
 from epipipe.report.content import Chart, Section, Table
 from epipipe.report.sections.named_scenarios import further_scenarios

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.plot import wording
-from epipipe.plot.dimensions import Dimension, Indices, by_prominence, named_scenarios, settings, thinned_sizes
+from epipipe.plot.look import wording
+from epipipe.plot.look.dimensions import Dimension, Indices, by_prominence, named_scenarios, settings, thinned_sizes
 from epipipe.spec.study import Array
 
 MAP_SIDE, LINE_POINTS = 400, 2000

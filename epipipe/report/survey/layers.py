@@ -13,8 +13,8 @@ from epipipe.dynamics.search_status import Found
 from epipipe.engine.status import Status
 from epipipe.inference.draw_statistics import mean_of_present, probability_met, share_above
 from epipipe.inference.stored_results import Reader, is_first_time
-from epipipe.plot import wording
-from epipipe.plot.colour_scale import Kind
+from epipipe.plot.look import wording
+from epipipe.plot.look.colour_scale import Kind
 from epipipe.report import plain_words
 from epipipe.report.survey.slabs import Slab
 from epipipe.spec.study import Array, Constraint, Study

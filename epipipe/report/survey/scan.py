@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipipe.plot.dimensions import Dimension, by_prominence, named_scenarios, settings
+from epipipe.plot.look.dimensions import Dimension, by_prominence, named_scenarios, settings
 from epipipe.report.survey.excerpts import EXPLORER_SIDE, EXPLORER_VALUES, LINE_POINTS, Excerpt, View, within
 from epipipe.report.survey.layers import ABOVE_ONE, FAILED, R0, R_START, layers_of
 from epipipe.report.survey.slabs import Slab, dataset_slabs

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.plot.dimensions import positions
+from epipipe.plot.look.dimensions import positions
 from epipipe.report.content import Table
 from epipipe.runs.store.export import safe_cell
 

@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epipipe.plot.style import NARROW, SETTINGS, plain_ticks
+from epipipe.plot.look.style import NARROW, SETTINGS, plain_ticks
 from epipipe.report.content import Chart
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from epipipe.runs.atomic_files import write_json
 from epipipe.runs.capacity import size_text
 from epipipe.runs.sweep.run_warnings import run_warnings
 from epipipe.runs.sweep.scenario_grid import Grid, point_in_words
-from epipipe.spec import words
+from epipipe.spec.phrases import words
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ group_checks, head_counts                   groups can mix as written, and no nu
 intervention_checks                         conditions and windows can be met
 searched                                    what `for_R0` and `initial: endemic` need
 stated_units                                no parameter is in another unit of time
-running_totals                              data that are used as a flow, but look like totals
 ranges, day_numbers                         values and times, on a `grid_sample`
-plausibility, population_size, fitted_parameters  what is legal, but unlikely to be meant
+doubts/                                     what is legal, but unlikely to be meant
 """

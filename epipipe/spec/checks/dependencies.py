@@ -12,8 +12,8 @@ from epipipe.spec.checks.placement import CLOSED, surface
 from epipipe.spec.expressions.expr import Expr, substitute, sum_of, walk
 from epipipe.spec.expressions.parser import depth
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_groups import dimension_key
 from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.sections.read_groups import dimension_key
 from epipipe.spec.study import Study
 from epipipe.spec.target import Target, widest_first
 

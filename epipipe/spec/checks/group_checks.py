@@ -12,8 +12,8 @@ from epipipe.spec.expressions.numeric import evaluate
 from epipipe.spec.groups import Dimension, Groups, Mixing
 from epipipe.spec.lowering import Lowering
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_groups import dimension_key
 from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.reading.sections.read_groups import dimension_key
 from epipipe.spec.rewrites.grouping import not_a_share, times_living
 from epipipe.spec.study import Array, Study
 from epipipe.spec.target import labels_of

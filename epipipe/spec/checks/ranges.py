@@ -17,8 +17,8 @@ from epipipe.spec.checks.name_resolution import reached
 from epipipe.spec.expressions.expr import find
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_inference import support
 from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.sections.read_inference import support
 from epipipe.spec.study import Array, Study
 from epipipe.spec.system import Bound
 from epipipe.spec.target import Target

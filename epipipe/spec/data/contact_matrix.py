@@ -12,7 +12,7 @@ from epipipe.spec.data.data_table import FOOTNOTE, TOTALS, read_grid
 from epipipe.spec.data.written_numbers import is_number, read_numbers
 from epipipe.spec.errors import suggestion
 from epipipe.spec.groups import Matrix
-from epipipe.spec.words import count
+from epipipe.spec.phrases.words import count
 
 Rows = dict[int, list[str]]
 _SPARE_CELLS = 100_000  # for titles and footnotes

@@ -21,7 +21,7 @@ from epipipe.spec.data.data_file import (
 from epipipe.spec.data.written_dates import written
 from epipipe.spec.data.written_numbers import Cells, is_missing, is_number, number, read_numbers
 from epipipe.spec.limits import DATA_FILE_BYTES
-from epipipe.spec.words import count
+from epipipe.spec.phrases.words import count
 
 CONTEXT_ROWS = 5000  # of each other column, looked at to settle the decimal mark
 TOTALS = ("total", "totals", "sum")

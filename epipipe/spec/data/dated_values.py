@@ -14,7 +14,7 @@ from epipipe.spec.data.data_table import TOTALS, Table
 from epipipe.spec.data.periods import whole_months
 from epipipe.spec.data.timeline import VALUE, Timeline, day_text
 from epipipe.spec.limits import DATA_ROWS
-from epipipe.spec.words import count
+from epipipe.spec.phrases.words import count
 
 COUNT = "count"  # the column that `combine: count` makes
 _WHOLES = (*TOTALS, "grand total", "all", "all ages", "overall")

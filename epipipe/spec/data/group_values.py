@@ -15,8 +15,8 @@ from epipipe.spec.data.data_table import TOTALS, Table
 from epipipe.spec.data.written_numbers import is_number
 from epipipe.spec.expressions.tokens import DASH
 from epipipe.spec.groups import Dimension
+from epipipe.spec.phrases.words import count
 from epipipe.spec.target import Labels
-from epipipe.spec.words import count
 
 _ROW_NUMBERS = re.compile(r"|#|unnamed: \d+|index|row")
 

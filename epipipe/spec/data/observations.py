@@ -28,8 +28,8 @@ from epipipe.spec.data.periods import whole_months
 from epipipe.spec.data.timeline import DateKey, Timeline, dated_table, day_text, read_timeline
 from epipipe.spec.errors import StudyError, suggestion
 from epipipe.spec.expressions.expr import find
+from epipipe.spec.phrases.words import count
 from epipipe.spec.study import Loss, Observation, Quantity
-from epipipe.spec.words import count
 
 GAP = 1.5  # usual steps; a longer step lacks a row
 ALIKE = 0.15  # steps count as equal within this share, as those of months and of rounded decimal years must

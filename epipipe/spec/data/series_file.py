@@ -22,8 +22,8 @@ from epipipe.spec.data.dated_values import (
 from epipipe.spec.data.periods import whole_months
 from epipipe.spec.data.timeline import VALUE, DateKey, Timeline, dated_table, day_text, read_timeline
 from epipipe.spec.data.written_numbers import is_missing
+from epipipe.spec.phrases.words import count
 from epipipe.spec.study import Series
-from epipipe.spec.words import count
 
 
 def read_series(

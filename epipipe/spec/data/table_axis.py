@@ -16,9 +16,9 @@ from epipipe.spec.data.timeline import days_of_dates
 from epipipe.spec.data.written_dates import written
 from epipipe.spec.data.written_numbers import is_missing, is_number
 from epipipe.spec.errors import suggestion
+from epipipe.spec.phrases.words import count
 from epipipe.spec.study import Array, Axis
 from epipipe.spec.target import Target
-from epipipe.spec.words import count
 
 # Row numbers, and what samplers such as Stan and PyMC write beside their draws.
 _BOOKKEEPING = re.compile(r"|#|unnamed: \d+|index|row|id|\.?(?:chain|draw|iter|iteration|sample)|.*__")

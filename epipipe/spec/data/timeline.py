@@ -13,7 +13,7 @@ from epipipe.spec.data.periods import PartOfYear, last_day_of_month, last_day_of
 from epipipe.spec.data.time_units import SERIALS, YEARS, days_of_numbers, required_start, unit_in_name, year_column
 from epipipe.spec.data.written_dates import has_time_of_day, read_dates, written
 from epipipe.spec.data.written_numbers import MARKS, is_missing, is_number, number
-from epipipe.spec.words import count
+from epipipe.spec.phrases.words import count
 
 TIME_NAMES = ("date", "day", "time", "t", "days")
 VALUE = "value"  # what the cells are called in a file with one column for each date

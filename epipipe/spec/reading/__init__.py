@@ -5,6 +5,6 @@ data_frames            a pandas DataFrame in place of a data file
 validation             that data against the schema
 reader                 what every section shares: expressions, names, targets, files and messages
 by_label               values by group: mappings by label, and files
-read_*                 one group of sections each
+sections/              a reader for each section
 builtin_models         the models that come with the package
 """

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from epipipe.spec.model import Model
 from epipipe.spec.reading.document import Document
-from epipipe.spec.reading.read_model import read_model
 from epipipe.spec.reading.reader import Reader
+from epipipe.spec.reading.sections.read_model import read_model
 from epipipe.spec.reading.validation import validated
 from epipipe.spec.reading.yaml_file import read_yaml
 from epipipe.spec.schema import schema

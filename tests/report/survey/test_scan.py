@@ -7,7 +7,7 @@ import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epipipe.plot.dimensions import thinned_sizes
+from epipipe.plot.look.dimensions import thinned_sizes
 from epipipe.report.sections import named_scenarios, r0_overview
 from epipipe.report.survey import slabs
 from epipipe.report.survey.layers import ABOVE_ONE, PREVALENCE, UNSTABLE

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from epipipe.inference.fit.multistart import Search, descend, polish, ranked
-from epipipe.inference.fit.objective import Candidates, Problem, sum_of_squares
 from epipipe.inference.fit.priors import schedule_positions
-from epipipe.inference.fit.spreads import settled
+from epipipe.inference.fit.search.multistart import Search, descend, polish, ranked
+from epipipe.inference.fit.search.objective import Candidates, Problem, sum_of_squares
+from epipipe.inference.fit.search.spreads import settled
 from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 

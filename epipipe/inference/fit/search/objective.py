@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from epipipe.inference import likelihood
-from epipipe.inference.fit.penalties import Penalties
-from epipipe.inference.fit.search_box import Box
+from epipipe.inference.fit.search.penalties import Penalties
+from epipipe.inference.fit.search.search_box import Box
 from epipipe.inference.fit.statistical_model import StatisticalModel
 from epipipe.runs.executors.batch_map import Executor
 from epipipe.spec.study import Array, Observation, Study

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from epipipe.spec.clock import TIME_UNITS
+from epipipe.spec.phrases.words import count as count
+from epipipe.spec.phrases.words import listed as listed
 from epipipe.spec.study import Study
 from epipipe.spec.target import Target
-from epipipe.spec.words import count as count
-from epipipe.spec.words import listed as listed
 
 MISSING = "–"
 LONGEST_LABEL = 50  # letters

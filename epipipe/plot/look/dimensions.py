@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.runs.sweep.scenario_grid import DRAW
 from epipipe.spec.errors import StudyError
 from epipipe.spec.lowering import SCENARIO, Lowering

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipipe.plot import style, wording
-from epipipe.plot.dimensions import Dimension, Indices
+from epipipe.plot.look import style, wording
+from epipipe.plot.look.dimensions import Dimension, Indices
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

@@ -14,9 +14,9 @@ from epipipe.spec.model import UNNAMED, Flow, Model, Parameter, Value, with_grou
 from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.by_label import read_by_label, refuse_crossing
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_equations import compartment_names, read_equations
-from epipipe.spec.reading.read_stages import with_stages
 from epipipe.spec.reading.reader import Entry, Reader, Role
+from epipipe.spec.reading.sections.read_equations import compartment_names, read_equations
+from epipipe.spec.reading.sections.read_stages import with_stages
 from epipipe.spec.schema import schema
 from epipipe.spec.target import Target, widest_first
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from epipipe.inference.evaluator import Advance
-from epipipe.inference.fit.objective import Candidates, Problem, sum_of_squares
+from epipipe.inference.fit.search.objective import Candidates, Problem, sum_of_squares
 from epipipe.runs.progress import progress
 from epipipe.spec.study import Array
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epipipe.inference.fit import priors
-from epipipe.inference.fit.multistart import descend
-from epipipe.inference.fit.objective import Candidates, Problem
+from epipipe.inference.fit.search.multistart import descend
+from epipipe.inference.fit.search.objective import Candidates, Problem
 from epipipe.inference.likelihood import DISPERSIONS, LEAST_MEAN, Noise
 from epipipe.spec.study import Array
 

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from epipipe.inference.fit.multistart import Search, polish, search
-from epipipe.inference.fit.objective import Problem
-from epipipe.inference.fit.search_box import Box
+from epipipe.inference.fit.search.multistart import Search, polish, search
+from epipipe.inference.fit.search.objective import Problem
+from epipipe.inference.fit.search.search_box import Box
 from epipipe.spec.study import Array
 
 NEAR = 1e-3  # in a parameter's own sizes: within a hundred of the steps that finite differences take

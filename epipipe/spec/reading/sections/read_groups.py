@@ -14,8 +14,8 @@ from epipipe.spec.model import Model
 from epipipe.spec.names import near_match, normalised
 from epipipe.spec.reading.by_label import not_a_label
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_matrices import read_matrix
 from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.reading.sections.read_matrices import read_matrix
 from epipipe.spec.rewrites.grouping import moved_compartments
 from epipipe.spec.schema import schema
 from epipipe.spec.variable import GROUP

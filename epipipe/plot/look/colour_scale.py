@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epipipe.plot import style, wording
+from epipipe.plot.look import style, wording
 from epipipe.spec.study import Array
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epipipe.plot.wording import distinct_numbers, number
+from epipipe.plot.look.wording import distinct_numbers, number
 from epipipe.spec.study import Study
 
 if TYPE_CHECKING:

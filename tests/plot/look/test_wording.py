@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report.writing.filenames import FileNames
 
 quick = settings(derandomize=True, max_examples=100, deadline=None)

@@ -11,8 +11,8 @@ from epipipe.spec import limits
 from epipipe.spec.expressions.printing import number
 from epipipe.spec.names import normalised
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_sweep import evenly_spaced, whole_steps
 from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.reading.sections.read_sweep import evenly_spaced, whole_steps
 from epipipe.spec.schema import schema
 from epipipe.spec.study import Array, Quantity, SolverSettings, Trajectories
 

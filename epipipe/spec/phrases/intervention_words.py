@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 from epipipe.spec.expressions.expr import ONE, Expr
 from epipipe.spec.expressions.printing import text
+from epipipe.spec.phrases.words import listed
 from epipipe.spec.study import InstantMove, Intervention, Study
-from epipipe.spec.words import listed
 
 
 def effect(study: Study, intervention: Intervention) -> str:

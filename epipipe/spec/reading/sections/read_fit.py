@@ -16,10 +16,10 @@ from epipipe.spec.errors import suggestion
 from epipipe.spec.expressions.expr import INTERVALS, find
 from epipipe.spec.model import Parameter
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_inference import read_distribution, read_span, support
-from epipipe.spec.reading.read_model import NEW_NAME
-from epipipe.spec.reading.read_results import read_quantity
 from epipipe.spec.reading.reader import Raw, Reader, Role
+from epipipe.spec.reading.sections.read_inference import read_distribution, read_span, support
+from epipipe.spec.reading.sections.read_model import NEW_NAME
+from epipipe.spec.reading.sections.read_results import read_quantity
 from epipipe.spec.schema import schema
 from epipipe.spec.study import Distribution, Drift, Fit, Observation, Quantity, Schedule, Span, Study
 

@@ -1,7 +1,7 @@
 import pytest
 
-from epipipe.spec.intervention_words import effect, timing
 from epipipe.spec.load import load_study
+from epipipe.spec.phrases.intervention_words import effect, timing
 
 CASES = [
     (

@@ -12,8 +12,8 @@ from epipipe.spec.expressions.printing import number
 from epipipe.spec.model import Parameter
 from epipipe.spec.names import normalised
 from epipipe.spec.reading.document import Key
-from epipipe.spec.reading.read_model import NEW_NAME
 from epipipe.spec.reading.reader import Reader, Role
+from epipipe.spec.reading.sections.read_model import NEW_NAME
 from epipipe.spec.schema import schema
 from epipipe.spec.study import (
     Analysis,
