@@ -1,6 +1,6 @@
 import pytest
 
-from epipipe.plot import wording
+from epipipe.plot.look import wording
 from epipipe.report import plain_words
 from tests.report.synthetic import sir_study
 
