@@ -140,7 +140,9 @@ class _Chains:
 
     def _density(self, points: Array) -> Array:
         """NaN counts as no density, since a jump would take it for the largest weight."""
-        values = self._log_density(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+        # The layout in memory decides the order of sums, and must not depend on how many chains share a task.
+        rows = np.ascontiguousarray(points).reshape(-1, points.shape[-1])
+        values = self._log_density(rows).reshape(points.shape[:-1])
         return self._leg.power * np.where(np.isnan(values), -np.inf, values)
 
     def _choose(self, log_weights: Array) -> NDArray[np.intp]:

@@ -82,7 +82,8 @@ class Unbounded:
         possible = np.isfinite(values)
         if possible.any():
             rows = rows[possible]
-            values[possible] += self.model.log_likelihood(rows, self.model.expected(rows))
+            cells = self.model.cell_log_likelihoods(rows, self.model.expected(rows))
+            values[possible] += np.ascontiguousarray(cells).sum(axis=1)  # so a row adds up alike, alone or among others
         return np.where(np.isfinite(values), values, -np.inf)
 
     def _quantiles(self, position: int, shares: list[float]) -> Array:
