@@ -24,18 +24,19 @@ def wants_log(draws: Array) -> bool:
 
 def draw_prior_and_posterior(axes: Axes, prior: Array, posterior: Array) -> None:
     """As densities on one scale, so a prior that is far wider than its posterior lies flat along the axis."""
-    is_skewed = np.quantile(prior, 0.95) > 5 * np.median(prior)
-    log = min(prior.min(), posterior.min()) > 0 and (wants_log(posterior) or is_skewed)
+    is_skewed = bool(np.quantile(prior, 0.95) > 5 * np.median(prior))
+    log = bool(min(prior.min(), posterior.min()) > 0) and (wants_log(posterior) or is_skewed)
     forward, back = (np.log, np.exp) if log else (np.asarray, np.asarray)
     (low, high), (prior_low, prior_high) = (np.quantile(forward(each), [0.002, 0.998]) for each in (posterior, prior))
     reach = WIDEST_VIEW * (high - low)
     view = np.clip([prior_low, prior_high], [low - reach, high], [low, high + reach])
-    for draws, ends, look in (
-        (prior, view, {"label": "prior", "color": style.MUTED, "alpha": 0.3}),
-        (posterior, (low, high), {"label": "posterior", "color": style.BLUE, "alpha": 0.7}),
+    for draws, ends, label, colour, alpha in (
+        (prior, view, "prior", style.MUTED, 0.3),
+        (posterior, (low, high), "posterior", style.BLUE, 0.7),
     ):
         counts, edges = np.histogram(forward(draws), BINS, tuple(ends))
-        axes.stairs(counts / len(draws) / np.diff(edges), back(edges), fill=True, linewidth=0, **look)
+        heights = counts / len(draws) / np.diff(edges)
+        axes.stairs(heights, back(edges), fill=True, linewidth=0, label=label, color=colour, alpha=alpha)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     _scale(axes, "x", log)

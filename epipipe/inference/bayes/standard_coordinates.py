@@ -49,7 +49,7 @@ class Unbounded:
         self._origin = np.where(np.isfinite(model.low), model.low, np.where(np.isfinite(model.high), model.high, 0))
         self._scale = np.where(np.isfinite(model.low), 1.0, -1.0)
         self._scale[self._between] = (model.high - model.low)[self._between]
-        for i in np.flatnonzero(np.isinf(model.low) & np.isinf(model.high)):
+        for i in np.flatnonzero(np.isinf(model.low) & np.isinf(model.high)).tolist():
             self._scale[i] = np.diff(self._quantiles(i, [0.16, 0.84]))[0] / 2
 
     def rows(self, u: Array) -> Array:
@@ -62,7 +62,7 @@ class Unbounded:
         """A value that lies on a bound is moved a little inside."""
         row = row.copy()
         for bound, share in ((self.model.low, 0.001), (self.model.high, 0.999)):
-            for i in np.flatnonzero(np.isclose(row, bound, rtol=1e-9, atol=0)):
+            for i in np.flatnonzero(np.isclose(row, bound, rtol=1e-9, atol=0)).tolist():
                 row[i] = self._quantiles(i, [share])[0]
         u = (row - self._origin) / self._scale
         u[self._between] = np.log(u[self._between] / (1 - u[self._between]))
