@@ -125,3 +125,12 @@ def doublings(log_ratio: Bits) -> Vector:
 def rough_ratio(log_ratio: Bits) -> Vector:
     """a / b within 13%, from the difference of their bits, and kept within 2 ** -1000 and 2 ** 1000."""
     return (log_ratio.rough_max(-1000 * OCTAVE).rough_min(1000 * OCTAVE) + _ONE).vector()
+
+
+def floor(x: Vector) -> Vector:
+    """Exact. LLVM's own calls the C library on a processor without SSE4.1, and a kernel is linked to nothing."""
+    x = x.rounded()
+    whole_from = 2.0**52  # every larger double is a whole number, so adding this rounds to one
+    size = (abs(x) + whole_from) - whole_from
+    nearest = (x < 0).choose(-size, size)
+    return (abs(x) < whole_from).choose((nearest > x).choose(nearest - 1, nearest), x)

@@ -12,7 +12,7 @@ from epipipe.spec.expressions.expr import ARITHMETIC, ONE, leaf, make, num, wher
 from epipipe.spec.expressions.numeric import evaluate
 
 X, Y = leaf("input", "x"), leaf("input", "y")
-UNARY = ["neg", "exp", "log", "expm1", "log1p", "sqrt", "sin", "cos", "tanh", "abs", "not"]
+UNARY = ["neg", "exp", "log", "expm1", "log1p", "sqrt", "sin", "cos", "tanh", "abs", "not", "floor", "ceil"]
 EVERY_OPERATION = [make(op, X) if op in UNARY else make(op, X, Y) for op in ARITHMETIC]
 
 

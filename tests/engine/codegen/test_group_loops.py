@@ -116,7 +116,8 @@ def code_of_an_outbreak(groups, with_total=False):
 
 
 def test_like_groups_add_no_code():
-    assert code_of_an_outbreak(9).size == code_of_an_outbreak(40).size
+    # Both fill whole blocks of the matrix product, whose code follows the height of a block.
+    assert code_of_an_outbreak(12).size == code_of_an_outbreak(48).size
 
 
 def test_a_value_is_worked_out_once_for_the_mixture_the_flow_and_the_total():
