@@ -99,6 +99,7 @@ def test_code_grows_no_faster_than_the_groups(method, monkeypatch):
     assert sizes[1] < 4 * sizes[0]
 
 
+@pytest.mark.slow
 def test_the_contact_matrix_of_india_agrees_with_scipy():
     path = shared_file("benchmarks/ages.yaml")
     document = YAML(typ="safe").load(path)

@@ -76,6 +76,7 @@ def test_warnings_come_before_the_figures_and_are_saved(report):
     assert json.loads((report[0] / WARNINGS).read_text())[0] == "2 scenarios failed."
 
 
+@pytest.mark.slow
 def test_two_processes_write_the_same_bytes(report, tmp_path, monkeypatch):
     monkeypatch.setattr(figure_files, "CHARTS_PER_PROCESS", 1)
     folder, written = report

@@ -111,6 +111,7 @@ def test_hopf_points_are_where_a_complex_pair_crosses():
         assert stable != (crossings[0] < beta < crossings[1]) or np.isclose(beta, crossings).any()
 
 
+@pytest.mark.slow
 def test_limited_treatment_has_a_fold_at_its_corner():
     found = diagram(sis(treatment={"from": "I", "to": "S", "total": "min(0.5 * I, 20)"}), "beta", 0.05, 1)
     smooth_fold = 0.14 + np.sqrt(0.14**2 - 0.01)  # where beta I (1 - I / 1000) = 0.1 I + 20 has a double root
@@ -172,6 +173,7 @@ def test_behaviour_is_saved_as_plain_json(tmp_path):
     assert json.loads((tmp_path / "behaviour.json").read_text())["evidence"]["starts"] == 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "fate"), [(0.5, "equilibrium"), (2, "dies out")])
 def test_the_theorems_of_darti_et_al(sigma, fate):
     found = evidence("seiqrd", parameters={"sigma": sigma})
@@ -231,6 +233,7 @@ def test_starts_fill_the_feasible_region():
     assert 35000 < living.max() <= 35200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flows", "start"),
     [

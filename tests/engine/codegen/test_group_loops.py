@@ -79,6 +79,7 @@ def random_results(rows, rng):
     return [*(node for row in [*chosen[1:], rows[-1]] for node in row), sum_of(chosen[0]), num(7), COMMON]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_random_formulas(seed):
     rng = np.random.default_rng(seed)

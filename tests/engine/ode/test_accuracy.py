@@ -57,7 +57,7 @@ def check_random_model(seed, method):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2, 3, 4, 5))])
 def test_random_models_agree_with_scipy(seed):
     check_random_model(seed, METHODS[seed % 3])
 

@@ -27,6 +27,7 @@ each_method = pytest.mark.parametrize("method", ["auto", "rodas"])
 each_grouping = pytest.mark.parametrize("groups", [{}, two_groups(2)], ids=["whole", "grouped"])
 
 
+@pytest.mark.slow
 @each_method
 @each_grouping
 @pytest.mark.parametrize("onset", ONSETS)
@@ -56,6 +57,7 @@ def test_a_strain_that_is_absent_does_not_shorten_the_steps(groups, method):
     np.testing.assert_allclose(stored.x[1], stored.x[0], rtol=PROMISE)
 
 
+@pytest.mark.slow
 @each_method
 @each_grouping
 @pytest.mark.parametrize("onset", [name for name in ONSETS if name != "imported"])

@@ -51,6 +51,7 @@ def test_a_strain_that_lingers_at_its_threshold_after_another_has_gone(point):
     assert integrator(study, names)(np.array(point)[:, None]).measures.item() == pytest.approx(true, abs=allowed / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", [1.000001, 1.00003, 1.001, 1.3])
 def test_a_switch_between_long_steps_starts_a_transient(strength):
     assert_promise_kept(
@@ -75,6 +76,7 @@ def test_no_term_underflows_whatever_the_unit_of_time(pace, seed):
     assert float(found.x) == pytest.approx(seed * math.exp(30), rel=PROMISE, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("total", ["S + I + R", "S + I", "S + weight * I + R / 2 + 100", "S + I + R * S / 1e6"])
 @pytest.mark.parametrize("turnover", [0, 0.01])
 def test_any_n_in_an_open_or_closed_population(total, turnover):
@@ -89,6 +91,7 @@ def test_a_long_run_does_not_follow_an_infection_down_to_nothing():
     assert integrator(study, ["beta"])([[0.3, 1, 3]]).steps.max() < 100
 
 
+@pytest.mark.slow
 def test_a_long_run_whose_infection_returns_from_far_below_what_was_expected():
     model = sir({"wane": {"from": "R", "to": "S", "rate": "waning"}}, {"beta": 0.75, "gamma": 0.25, "waning": 0})
     assert_promise_kept(

@@ -58,6 +58,7 @@ def test_sobol_indices_ignore_units(offset, scale):
     assert np.array(moved) == pytest.approx(np.array(estimated(ratio, 256, 1)), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "exact"), EXACT)
 def test_intervals_cover_at_about_their_stated_rate(function, exact):
     assert 0.92 < coverage(function, exact, 1024, 120).mean() < 0.98
@@ -97,6 +98,7 @@ def test_prcc_is_undefined_with_fewer_runs_than_parameters():
     assert np.isnan(partial_rank_correlations(a, a.sum(axis=0), scramble).value).all()
 
 
+@pytest.mark.slow
 def test_prcc_intervals_cover_at_about_their_stated_rate():
     many = design(3, 2**17, 0).a
     exact = np.array(list(textbook_prcc(many, ratio(many))))
