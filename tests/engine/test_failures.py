@@ -18,6 +18,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("solver", [{"method": "auto"}, {"method": "rodas"}, {"method": "rk4", "step": 0.05}], ids=str)
 def test_a_failure_stays_in_its_lane(fault, solver):

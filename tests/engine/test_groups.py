@@ -25,6 +25,7 @@ def uniform(count):
     return {"groups": groups, "parameters": {"population": 1e6 / count, "seeded": 100 / count}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "method"), [(2, "auto"), (2, "rodas"), (11, "auto"), (5, "dopri5"), (5, "rodas")])
 def test_identical_groups_give_the_ungrouped_result(count, method):
     plain = sweep("sveiqhrd", 365, outcomes=OUTCOMES)
@@ -46,6 +47,7 @@ def test_reordering_the_labels_changes_only_the_order():
         np.testing.assert_allclose(second.sel(group=first.group)[name], first[name], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_stiff_groups_with_two_mixtures_and_a_trigger():
     rng = np.random.default_rng(1)
     model = {

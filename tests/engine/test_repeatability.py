@@ -31,12 +31,14 @@ def test_order_and_batches_change_no_bit(solved):
     np.testing.assert_array_equal(apart, numbers(together)[:, order])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(host().extension not in ("AVX2", "AVX-512"), reason="this processor cannot run AVX2")
 def test_code_for_avx2_gives_the_same_bits(solved):
     study, inputs, values, _, here = solved
     np.testing.assert_array_equal(numbers(integrator(study, inputs, cpu=AVX2)(values)), numbers(here))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(host().extension != "AVX2", reason="only an AVX2 processor needs the stand-in")
 def test_code_written_for_avx512_gives_the_same_bits(solved):
     """LLVM splits its vectors, so that this processor can run it."""
@@ -45,6 +47,7 @@ def test_code_written_for_avx512_gives_the_same_bits(solved):
     np.testing.assert_array_equal(numbers(integrator(study, inputs, cpu=wider)(values)), numbers(here))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86 processor")
 def test_code_for_a_processor_without_fma_agrees(solved):
     study, inputs, values, _, here = solved

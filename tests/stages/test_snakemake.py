@@ -26,6 +26,7 @@ def jobs(output):
     return set(re.findall(r"rule (\w+):\n(?:    .*\n)*?    wildcards: folder=([^,\n]+)", output))
 
 
+@pytest.mark.slow
 def test_lint_is_clean():
     call(SNAKEMAKE, "--lint", cwd=ROOT)
 

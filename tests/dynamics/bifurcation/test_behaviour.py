@@ -157,6 +157,7 @@ def bistable():
     return study_behaviour(study_of(LEAKY_VACCINE, {"equilibria": True, "bifurcation": {"beta": {"from": 1, "to": 4}}}))
 
 
+@pytest.mark.slow
 def test_bistability_shows_up():
     found = bistable().evidence
     assert found.r0 < 1

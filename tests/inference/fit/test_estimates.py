@@ -29,6 +29,7 @@ def textbook_loss(loss, data, beta, gamma, *dispersions):
     return -np.sum(WEIGHTS * stats.nbinom.logpmf(data, k, k / (k + means)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["least_squares", "poisson", "negative_binomial"])
 def test_each_loss_recovers_the_truth_at_the_optimum_that_scipy_finds(tmp_path, loss):
     data = noisy(curves(), loss, seed=1)
